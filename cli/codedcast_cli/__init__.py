@@ -1,0 +1,1 @@
+"""The `codedcast` command. Internal: programs use its flags and its JSON output."""

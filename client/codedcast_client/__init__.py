@@ -1,0 +1,1 @@
+"""The codedcast client. Internal: programs use the `codedcast client` command."""

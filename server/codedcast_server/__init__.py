@@ -1,0 +1,1 @@
+"""The codedcast server. Internal: programs use its HTTP routes."""

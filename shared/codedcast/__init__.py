@@ -1,0 +1,1 @@
+"""Coded caching for clients with unequal caches."""

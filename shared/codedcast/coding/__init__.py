@@ -1,0 +1,1 @@
+"""From a scheme to bytes: layout, placement, delivery, encoding and decoding."""

@@ -1,0 +1,33 @@
+"""The one tree of errors that codedcast raises on purpose."""
+
+
+class CodedcastError(Exception):
+    """Something failed for a reason that the message gives in one line."""
+
+
+class InputError(CodedcastError, ValueError):
+    """An argument or a file is not acceptable. The command line exits with status 2."""
+
+
+class LimitError(InputError):
+    """The system or the scheme is larger than a stated limit."""
+
+
+class NotApplicableError(InputError):
+    """The chosen scheme does not exist for this system."""
+
+
+class SchemeError(InputError):
+    """A scheme breaks a rule. `where` leads to the part at fault, as in ("pieces", 3, "size")."""
+
+    def __init__(self, message: str, where: tuple[str | int, ...] = ()) -> None:
+        super().__init__(message)
+        self.where = where
+
+
+class DecodeError(CodedcastError):
+    """A cache and a broadcast do not give the file that was asked for."""
+
+
+class WireError(CodedcastError):
+    """A frame is damaged or malformed, or comes at the wrong moment."""

@@ -1,0 +1,22 @@
+"""How large a system and a scheme may be."""
+
+from codedcast.errors import LimitError
+
+MAX_CLIENTS = 256
+MAX_FILES = 10_000
+MAX_PIECES = 20_000
+MAX_SIGNALS = 50_000
+# Every mention of a piece in a lane is one step of the encoder, for each stripe.
+MAX_LANE_PIECES = 500_000
+
+
+def require_within(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        shown = f"{count:,}" if count < 10**15 else f"over 10^{len(str(count)) - 1}"
+        raise LimitError(f"{shown} {what} are too many: the limit is {limit:,} {what}")
+
+
+def require_buildable(pieces: int, signals: int, lane_pieces: int) -> None:
+    require_within(pieces, MAX_PIECES, "pieces")
+    require_within(signals, MAX_SIGNALS, "signals")
+    require_within(lane_pieces, MAX_LANE_PIECES, "pieces in lanes")

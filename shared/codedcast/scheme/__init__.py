@@ -1,0 +1,1 @@
+"""A scheme as data, and the exact checks that every scheme passes."""

@@ -1,0 +1,153 @@
+"""The decoder's reasoning, without bytes: who learns which cell from what.
+
+A set of clients is an integer with one bit for each, so one pass reasons for all of them.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+# One piece of one file: (file, piece).
+Cell = tuple[int, int]
+Lanes = Sequence[Sequence[Cell]]
+
+
+@dataclass(frozen=True)
+class Holders:
+    """Who holds each piece: the set of plain holders, and the holes of each coded one."""
+
+    plain: Mapping[int, int]
+    coded: Mapping[int, Mapping[int, int]]
+
+    @classmethod
+    def of(cls, holdings: Iterable[tuple[int, Mapping[int, int]]]) -> "Holders":
+        """From (piece, holes by client) pairs. Client k is bit k."""
+        plain, coded = {}, {}
+        for piece, holes in holdings:
+            plain[piece] = sum(1 << client for client, h in holes.items() if not h)
+            if any(holes.values()):
+                coded[piece] = {1 << client: h for client, h in holes.items() if h}
+        return cls(plain, coded)
+
+
+@dataclass(frozen=True, slots=True)
+class Cancel:
+    """Cancel a signal's other lanes. `learners` has, for each cell of `lane`, who gains it."""
+
+    signal: int
+    lane: int
+    learners: tuple[int, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Unlock:
+    """`client` fills its holes at `piece` with `files`, and so has that piece of `targets`."""
+
+    piece: int
+    client: int
+    files: tuple[int, ...]
+    targets: tuple[int, ...] = ()
+
+
+Step = Cancel | Unlock
+
+
+def bits(clients: int) -> Iterator[int]:
+    """The numbers of the clients in a set."""
+    while clients:
+        lowest = clients & -clients
+        yield lowest.bit_length() - 1
+        clients ^= lowest
+
+
+class Inference:
+    """All that `clients` can learn from `signals`, and the steps in the order they are taken."""
+
+    def __init__(self, signals: Sequence[Lanes], holders: Holders, clients: int) -> None:
+        self._signals = signals
+        self._holders = holders
+        self._clients = clients
+        self._whole = defaultdict(int, holders.plain)
+        self._heard: dict[int, dict[int, int]] = defaultdict(dict)
+        self._steps: list[Step] = []
+        # Unicasts go first, so that a multicast is used only for what they do not give.
+        waiting = sorted(range(len(signals)), key=lambda index: len(signals[index]))
+        while True:
+            before = len(self._steps)
+            waiting = [index for index in waiting if self._hear(index)]
+            self._fill_holes()
+            if len(self._steps) == before:
+                break
+
+    def knowers(self, cell: Cell) -> int:
+        file, piece = cell
+        return self._whole[piece] | self._heard[piece].get(file, 0)
+
+    def steps_for(self, wanted: Mapping[Cell, int]) -> list[Step]:
+        """Only the steps, and within them the cells, that lead clients to what they want."""
+        needs: dict[int, dict[int, int]] = defaultdict(lambda: defaultdict(int))
+        for (file, piece), clients in wanted.items():
+            needs[piece][file] |= clients
+        kept: list[Step] = []
+        for step in reversed(self._steps):
+            if isinstance(step, Unlock):
+                need, heard = needs[step.piece], self._heard[step.piece]
+                targets = tuple(
+                    file for file, who in need.items() if who & step.client & ~heard.get(file, 0)
+                )
+                if targets:
+                    kept.append(Unlock(step.piece, step.client, step.files, targets))
+                    for file in step.files:
+                        need[file] |= step.client
+                continue
+            lanes = self._signals[step.signal]
+            learners = tuple(
+                new & needs[piece].get(file, 0)
+                for (file, piece), new in zip(lanes[step.lane], step.learners, strict=True)
+            )
+            if users := union(learners):
+                kept.append(Cancel(step.signal, step.lane, learners))
+                for place, lane in enumerate(lanes):
+                    if place != step.lane:
+                        for file, piece in lane:
+                            needs[piece][file] |= users
+        return kept[::-1]
+
+    def _hear(self, index: int) -> bool:
+        """Take what a signal gives now, and say whether it may give more later."""
+        lanes = self._signals[index]
+        lacking, once, twice = [], 0, 0
+        for lane in lanes:
+            know = self._clients
+            for cell in lane:
+                know &= self.knowers(cell)
+            lack = self._clients ^ know
+            lacking.append(lack)
+            twice |= once & lack
+            once |= lack
+        for place, lack in enumerate(lacking):
+            if learn := lack & ~twice:
+                learners = []
+                for file, piece in lanes[place]:
+                    new = learn & ~self.knowers((file, piece))
+                    learners.append(new)
+                    if new:
+                        self._heard[piece][file] = self._heard[piece].get(file, 0) | new
+                self._steps.append(Cancel(index, place, tuple(learners)))
+        return bool(twice)
+
+    def _fill_holes(self) -> None:
+        for piece, coded in self._holders.coded.items():
+            for client, holes in coded.items():
+                if client & self._clients & ~self._whole[piece]:
+                    files = [file for file, who in self._heard[piece].items() if who & client]
+                    if len(files) >= holes:
+                        self._whole[piece] |= client
+                        self._steps.append(Unlock(piece, client, tuple(files[:holes])))
+
+
+def union(sets: Iterable[int]) -> int:
+    total = 0
+    for clients in sets:
+        total |= clients
+    return total

@@ -1,0 +1,142 @@
+"""The rules of form, without which a scheme means nothing."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
+from codedcast import limits
+from codedcast.errors import SchemeError
+
+if TYPE_CHECKING:
+    from codedcast.scheme.model import Scheme
+
+
+def check_structure(scheme: Scheme) -> None:
+    _check_system(scheme)
+    limits.require_buildable(
+        len(scheme.pieces),
+        len(scheme.signals),
+        sum(len(lane.pieces) for signal in scheme.signals for lane in signal.lanes),
+    )
+    _check_pieces(scheme)
+    _check_signals(scheme)
+    assign_groups(scheme)
+
+
+def assign_groups(scheme: Scheme) -> tuple[int, ...]:
+    """A client belongs to the group of the pieces that it holds or is sent."""
+    groups: dict[int, int] = {}
+
+    def join(client: int, group: int, where: tuple[str | int, ...]) -> None:
+        if groups.setdefault(client, group) != group:
+            raise SchemeError(
+                f"client {client} has pieces of groups {groups[client]} and {group}, "
+                "but a client belongs to one group",
+                where,
+            )
+
+    for index, piece in enumerate(scheme.pieces):
+        for client in piece.holdings:
+            join(client, piece.group, ("pieces", index, "holdings"))
+    for index, signal in enumerate(scheme.signals):
+        for place, lane in enumerate(signal.lanes):
+            group = scheme.pieces[scheme.piece_index[lane.pieces[0]]].group
+            join(lane.client, group, ("signals", index, "lanes", place))
+    return tuple(groups.get(k, scheme.pieces[0].group) for k in range(1, scheme.clients + 1))
+
+
+def _whole(value: object, low: int, high: float) -> bool:
+    return isinstance(value, int) and not isinstance(value, bool) and low <= value <= high
+
+
+def _check_system(scheme: Scheme) -> None:
+    if not _whole(scheme.files, 1, float("inf")):
+        raise SchemeError(
+            f"files is {scheme.files!r}, but it must be a whole number from 1", ("files",)
+        )
+    limits.require_within(scheme.files, limits.MAX_FILES, "files")
+    limits.require_within(scheme.clients, limits.MAX_CLIENTS, "clients")
+    if not scheme.caches:
+        raise SchemeError("there are no caches, but a scheme needs one client", ("caches",))
+    for index, share in enumerate(scheme.caches):
+        if not 0 <= share <= 1:
+            raise SchemeError(
+                f"cache {index + 1} is {share}, but a share lies between 0 and 1", ("caches", index)
+            )
+    if scheme.effective_files is not None and scheme.effective_files < scheme.files:
+        raise SchemeError(
+            f"effective_files is {scheme.effective_files}, but it cannot be below files "
+            f"({scheme.files})",
+            ("effective_files",),
+        )
+
+
+def _check_client(scheme: Scheme, client: int, where: tuple[str | int, ...], what: str) -> None:
+    if not _whole(client, 1, scheme.clients):
+        raise SchemeError(
+            f"{what} client {client!r}, but the clients are 1 to {scheme.clients}", where
+        )
+
+
+def _check_pieces(scheme: Scheme) -> None:
+    if not scheme.pieces:
+        raise SchemeError("there are no pieces, but a file is at least one piece", ("pieces",))
+    names: set[str] = set()
+    totals: dict[int, Fraction] = defaultdict(Fraction)
+    for index, piece in enumerate(scheme.pieces):
+        where, what = ("pieces", index), f"piece {piece.name!r}"
+        if not isinstance(piece.name, str) or not piece.name:
+            raise SchemeError(f"{what} needs a text as its name", (*where, "name"))
+        if piece.name in names:
+            raise SchemeError(f"two pieces are named {piece.name!r}", (*where, "name"))
+        names.add(piece.name)
+        if not 0 <= piece.size <= 1:
+            raise SchemeError(
+                f"{what} has size {piece.size}, but a size lies between 0 and 1", (*where, "size")
+            )
+        if not _whole(piece.group, 1, limits.MAX_CLIENTS):
+            raise SchemeError(
+                f"{what} is in group {piece.group!r}, but groups are 1 to {limits.MAX_CLIENTS}",
+                (*where, "group"),
+            )
+        totals[piece.group] += piece.size
+        for client, holes in piece.holdings.items():
+            _check_client(scheme, client, (*where, "holdings"), f"{what} is held by")
+            if not _whole(holes, 0, scheme.files):
+                raise SchemeError(
+                    f"client {client} holds {what} with {holes!r} holes, but with "
+                    f"{scheme.files} files a holding has 0 to {scheme.files}",
+                    (*where, "holdings"),
+                )
+    for group, total in totals.items():
+        if total != 1:
+            whose = f"group {group}'s pieces" if len(totals) > 1 else "the pieces"
+            raise SchemeError(f"the sizes of {whose} add up to {total}, not to 1", ("pieces",))
+
+
+def _check_signals(scheme: Scheme) -> None:
+    for index, signal in enumerate(scheme.signals):
+        what = f"signal {index + 1}"
+        if not signal.lanes:
+            raise SchemeError(f"{what} has no lanes", ("signals", index))
+        groups = set()
+        for place, lane in enumerate(signal.lanes):
+            where = ("signals", index, "lanes", place)
+            _check_client(scheme, lane.client, (*where, "client"), f"{what} has a lane for")
+            if not lane.pieces:
+                raise SchemeError(f"{what} has a lane with no pieces", (*where, "pieces"))
+            for position, name in enumerate(lane.pieces):
+                if name not in scheme.piece_index:
+                    raise SchemeError(
+                        f"{what} carries {name!r}, but no piece has that name",
+                        (*where, "pieces", position),
+                    )
+                groups.add(scheme.pieces[scheme.piece_index[name]].group)
+        if len(groups) > 1:
+            raise SchemeError(
+                f"{what} mixes pieces of groups {min(groups)} and {max(groups)}, "
+                "but a signal stays within one group",
+                ("signals", index),
+            )
