@@ -1,0 +1,58 @@
+"""Bulk arithmetic in GF(2^8) and GF(2^16): one call runs a whole list of steps.
+
+A step is seven integers in an `array("q")`:
+
+    mode, dst buffer, dst offset, src buffer, src offset, length in bytes, weight
+
+SET stores weight·src in dst, and ADD adds it. With weight 0 the source is ignored. Symbols of 16
+bits are little-endian at any alignment, and only weights 0 and 1 allow them an odd length.
+
+A path is one implementation: an instruction set of the C extension, or numpy.
+"""
+
+import os
+from functools import cache
+
+from codedcast.coding.kernel.steps import ADD, SET, STEP_FIELDS, Buffers, Steps
+from codedcast.errors import InputError
+
+try:
+    import codedcast.coding.kernel._native as _native
+except ImportError:
+    _NATIVE_PATHS: tuple[str, ...] = ()
+else:
+    _NATIVE_PATHS = _native.paths()
+
+__all__ = ["ADD", "SET", "STEP_FIELDS", "Buffers", "Steps", "available", "execute", "name"]
+
+_VARIABLE = "CODEDCAST_KERNEL"
+
+
+def available() -> list[str]:
+    """The paths that this installation can run on this processor, fastest first."""
+    return [*_NATIVE_PATHS, "numpy"]
+
+
+@cache
+def name() -> str:
+    """The path in use: the fastest, unless CODEDCAST_KERNEL names another."""
+    forced = os.environ.get(_VARIABLE)
+    return _runnable(forced, _VARIABLE) if forced else available()[0]
+
+
+def execute(steps: Steps, buffers: Buffers, bits: int, path: str | None = None) -> None:
+    """Runs the steps in order. If any is faulty, raises ValueError before a byte is written."""
+    path = name() if path is None else _runnable(path, "the path")
+    if path == "numpy":
+        from codedcast.coding.kernel import fallback
+
+        fallback.execute(steps, buffers, bits)
+    else:
+        _native.execute(steps, buffers, bits, path)
+
+
+def _runnable(path: str, origin: str) -> str:
+    if path not in available():
+        choices = ", ".join(available())
+        raise InputError(f"{origin} is {path!r}, but the kernels that run here are: {choices}")
+    return path
