@@ -1,0 +1,1 @@
+"""From caches and a number of files to a scheme. `planner` is the way in."""

@@ -1,0 +1,97 @@
+"""Every scheme by its name, and `auto`, which takes the best of them."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from fractions import Fraction
+
+from codedcast.coding.layout import Layout
+from codedcast.errors import LimitError, NotApplicableError
+from codedcast.planning.baselines import decentralized, local, none
+from codedcast.planning.draft import assemble
+from codedcast.planning.man import man
+from codedcast.planning.names import check_scheme_name
+from codedcast.planning.offer import Offer, Progress, silent
+from codedcast.planning.optimised import coded, uncoded
+from codedcast.planning.paper import paper
+from codedcast.planning.system import System
+from codedcast.scheme.check import check_scheme
+from codedcast.scheme.model import Scheme
+
+# On a tie `auto` takes the earlier one. `man` is ahead of the programmes because it also saves
+# signals when demands repeat.
+PLANNERS: dict[str, Callable[[System, Progress], Offer]] = {
+    "paper": paper,
+    "man": man,
+    "local": local,
+    "none": none,
+    "uncoded": uncoded,
+    "coded": coded,
+    "decentralized": decentralized,
+}
+
+# Broadcasts that differ by less than this part are a tie, so that a few bytes of rounding do not
+# unseat the scheme with the lowest load.
+_SAME_BYTES = Fraction(1, 10_000)
+
+
+def plan_scheme(system: System, name: str = "auto", progress: Progress | None = None) -> Scheme:
+    """The named scheme, exactly checked. The same arguments give the same scheme."""
+    if check_scheme_name(name) == "auto":
+        return check_scheme(_auto(system, progress or silent))
+    offer = scheme_offer(system, name, progress)
+    if offer.obstacle:
+        raise LimitError(
+            f"the scheme {name!r} cannot be run here, as {offer.obstacle}; the scheme 'auto' can"
+        )
+    return check_scheme(_build(system, name, offer))
+
+
+def scheme_offer(system: System, name: str, progress: Progress | None = None) -> Offer:
+    """What one of `PLANNERS` can do for this system, without building the scheme."""
+    return PLANNERS[name](system, progress or silent)
+
+
+def scheme_load(system: System, name: str, progress: Progress | None = None) -> Fraction | None:
+    """The scheme's load even if it is too large to build, or None where it does not apply."""
+    if check_scheme_name(name) == "auto":
+        if system.sizes is None:
+            return _ranked(system, progress or silent)[0][1].load
+        return _auto(system, progress or silent).load
+    try:
+        return scheme_offer(system, name, progress).load
+    except NotApplicableError:
+        return None
+
+
+def uncoded_load(system: System, progress: Progress | None = None) -> Fraction:
+    return scheme_offer(system, "uncoded", progress).load
+
+
+def _build(system: System, name: str, offer: Offer) -> Scheme:
+    return assemble(system, offer.drafts(), name, offer.construction)
+
+
+def _offers(system: System, progress: Progress) -> Iterator[tuple[str, Offer]]:
+    for name, planner in PLANNERS.items():
+        with suppress(NotApplicableError):
+            yield name, planner(system, progress)
+
+
+def _ranked(system: System, progress: Progress) -> list[tuple[str, Offer]]:
+    runnable = [(name, offer) for name, offer in _offers(system, progress) if not offer.obstacle]
+    return sorted(runnable, key=lambda named: named[1].load)
+
+
+def _auto(system: System, progress: Progress) -> Scheme:
+    first, *others = _ranked(system, progress)
+    best = _build(system, *first)
+    if not system.sizes or not (largest := max(system.sizes)):
+        return best
+    to_beat = Layout(best, system.sizes).worst_bytes() * (1 - _SAME_BYTES)
+    for name, offer in others:
+        # Rounding adds to a broadcast, so a load that is too high settles it.
+        if offer.load * largest < to_beat:
+            scheme = _build(system, name, offer)
+            if (length := Layout(scheme, system.sizes).worst_bytes()) < to_beat:
+                best, to_beat = scheme, length * (1 - _SAME_BYTES)
+    return best

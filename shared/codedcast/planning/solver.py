@@ -1,0 +1,60 @@
+"""A thin way into HiGHS: minimise over variables ≥ 0, and stop at Ctrl-C."""
+
+from collections.abc import Iterable
+from math import inf
+from typing import Literal
+
+from codedcast.errors import CodedcastError
+
+Method = Literal["ipm", "simplex"]
+
+
+class LinearProgramme:
+    """Collects variables and rows. Only `solve` needs the solver, so only it imports it."""
+
+    def __init__(self) -> None:
+        self.costs: list[float] = []
+        self._caps: list[float] = []
+        self._lows: list[float] = []
+        self._highs: list[float] = []
+        self._starts = [0]
+        self._variables: list[int] = []
+        self._weights: list[float] = []
+
+    def variable(self, cost: float = 0.0, cap: float = inf) -> int:
+        self.costs.append(cost)
+        self._caps.append(cap)
+        return len(self.costs) - 1
+
+    def row(self, terms: Iterable[tuple[int, float]], low: float = -inf, high: float = inf) -> None:
+        """Require low ≤ Σ weight·variable ≤ high. A variable appears once in a row."""
+        for variable, weight in terms:
+            self._variables.append(variable)
+            self._weights.append(weight)
+        self._starts.append(len(self._variables))
+        self._lows.append(low)
+        self._highs.append(high)
+
+    def solve(self, method: Method, **options: object) -> tuple[float, list[float]]:
+        """The least cost, and the variables at a vertex that has it."""
+        import highspy
+
+        model = highspy.HighsLp()
+        model.num_col_, model.num_row_ = len(self.costs), len(self._lows)
+        model.col_cost_ = self.costs
+        model.col_lower_, model.col_upper_ = [0.0] * len(self.costs), self._caps
+        model.row_lower_, model.row_upper_ = self._lows, self._highs
+        model.a_matrix_.format_ = highspy.MatrixFormat.kRowwise
+        model.a_matrix_.start_ = self._starts
+        model.a_matrix_.index_ = self._variables
+        model.a_matrix_.value_ = self._weights
+        highs = highspy.Highs()
+        for option, value in (
+            {"output_flag": False, "solver": method, "threads": 1} | options
+        ).items():
+            highs.setOptionValue(option, value)
+        highs.passModel(model)
+        highs.run()
+        if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+            raise CodedcastError(f"HiGHS found no optimum: {highs.modelStatusToString(status)}")
+        return highs.getObjectiveValue(), highs.getSolution().col_value
