@@ -1,0 +1,1 @@
+"""An experiment as data: its library, clients, link and demands, and the files that state it."""
