@@ -1,0 +1,192 @@
+"""A scheme as JSON values, and back. `scheme.schema.json` describes the same format."""
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from math import lcm
+from typing import Any
+
+from codedcast import limits
+from codedcast.errors import LimitError, SchemeError
+from codedcast.formats.json_text import Where
+from codedcast.formats.json_values import (
+    MAX_DIGITS,
+    KeyMistake,
+    as_flag,
+    as_fraction,
+    as_list,
+    as_object,
+    as_text,
+    as_whole,
+    check_keys,
+    shown,
+    wrong,
+)
+from codedcast.scheme.model import Lane, Piece, Scheme, Signal
+
+VERSION = 1
+
+# The keys that each kind of object must have, and all that it may have.
+_SCHEME = {"version", "files", "caches", "pieces", "signals"}
+_SCHEME_KEYS = _SCHEME, _SCHEME | {"$schema", "name", "construction", "effective_files", "load"}
+_PIECE_KEYS = {"name", "size"}, {"name", "size", "holdings", "group"}
+_SIGNAL_KEYS = {"lanes"}, {"lanes"}
+_LANE_KEYS = {"client", "pieces"}, {"client", "pieces", "revealing"}
+
+_CLIENTS = {str(client): client for client in range(1, limits.MAX_CLIENTS + 1)}
+
+
+class SchemeLimitError(LimitError, SchemeError):
+    """A limit is passed at a known place in the document."""
+
+
+def scheme_to_document(scheme: Scheme) -> dict[str, Any]:
+    """Plain lists, dicts, texts and whole numbers. A key at its default is left out."""
+    document: dict[str, Any] = {"version": VERSION, "name": scheme.name}
+    if scheme.construction:
+        document["construction"] = scheme.construction
+    document["files"] = scheme.files
+    if scheme.effective_files is not None:
+        document["effective_files"] = str(scheme.effective_files)
+    document["caches"] = [str(share) for share in scheme.caches]
+    document["pieces"] = [_write_piece(piece) for piece in scheme.pieces]
+    document["signals"] = [
+        {"lanes": [_write_lane(lane) for lane in signal.lanes]} for signal in scheme.signals
+    ]
+    return document
+
+
+def _write_piece(piece: Piece) -> dict[str, Any]:
+    holdings = {str(client): holes for client, holes in piece.holdings.items()}
+    written = {"name": piece.name, "size": str(piece.size), "holdings": holdings}
+    return written if piece.group == 1 else {**written, "group": piece.group}
+
+
+def _write_lane(lane: Lane) -> dict[str, Any]:
+    written = {"client": lane.client, "pieces": list(lane.pieces)}
+    return {**written, "revealing": True} if lane.revealing else written
+
+
+def scheme_from_document(document: object) -> Scheme:
+    """The scheme, or a SchemeError whose `where` leads to the mistake in the document."""
+    top = as_object(document, (), '{"version": 1, "files": 4, …}')
+    # A later version may have other keys, so the version is judged first.
+    if "version" in top:
+        _check_version(top["version"])
+    check_keys(top, (), "a scheme", *_SCHEME_KEYS)
+    as_text(top.get("$schema", ""), ("$schema",))
+    stated_load(top)
+    files = as_whole(top["files"], ("files",))
+    caches, pieces, signals = (as_list(top[key], (key,)) for key in ("caches", "pieces", "signals"))
+    _within(files, limits.MAX_FILES, "files", "files")
+    _within(len(caches), limits.MAX_CLIENTS, "clients", "caches")
+    _within(len(pieces), limits.MAX_PIECES, "pieces", "pieces")
+    _within(len(signals), limits.MAX_SIGNALS, "signals", "signals")
+    effective = None
+    if "effective_files" in top:
+        effective = as_fraction(top["effective_files"], ("effective_files",))
+    return Scheme(
+        name=as_text(top.get("name", "custom"), ("name",)),
+        construction=as_text(top.get("construction", ""), ("construction",)),
+        files=files,
+        effective_files=effective,
+        caches=[as_fraction(share, ("caches", index)) for index, share in enumerate(caches)],
+        pieces=_read_pieces(pieces),
+        signals=_read_signals(signals),
+    )
+
+
+def stated_load(document: Mapping[str, object]) -> Fraction | None:
+    """The load that the document claims, if it makes a claim."""
+    if "load" not in document:
+        return None
+    load = as_fraction(document["load"], ("load",))
+    if not 0 <= load <= limits.MAX_FILES:
+        raise wrong(document["load"], ("load",), f"from 0 to {limits.MAX_FILES:,} files")
+    return load
+
+
+def _check_version(value: object) -> None:
+    version = as_whole(value, ("version",))
+    if version > VERSION:
+        raise SchemeError(
+            f"the scheme is in format version {version}, but this codedcast reads version "
+            f"{VERSION}; upgrade codedcast",
+            ("version",),
+        )
+    if version < 1:
+        raise wrong(value, ("version",), str(VERSION))
+
+
+def _within(count: int, limit: int, what: str, key: str) -> None:
+    try:
+        limits.require_within(count, limit, what)
+    except LimitError as error:
+        raise SchemeLimitError(str(error), (key,)) from None
+
+
+def _read_pieces(values: Sequence[object]) -> list[Piece]:
+    pieces = [_read_piece(value, ("pieces", index)) for index, value in enumerate(values)]
+    # Adding fractions with unrelated denominators takes time without bound.
+    common, largest = 1, 10**MAX_DIGITS
+    for index, piece in enumerate(pieces):
+        common = lcm(common, piece.size.denominator)
+        if common >= largest:
+            raise SchemeLimitError(
+                f"the sizes up to here have a common denominator of over {MAX_DIGITS:,} digits, "
+                "which is the limit; use simpler fractions",
+                ("pieces", index, "size"),
+            )
+    return pieces
+
+
+def _read_piece(value: object, where: Where) -> Piece:
+    record = as_object(value, where, '{"name": "a", "size": "1/2", "holdings": {"1": 0}}')
+    check_keys(record, where, "a piece", *_PIECE_KEYS)
+    return Piece(
+        as_text(record["name"], (*where, "name")),
+        as_fraction(record["size"], (*where, "size")),
+        _read_holdings(record.get("holdings", {}), (*where, "holdings")),
+        as_whole(record.get("group", 1), (*where, "group")),
+    )
+
+
+def _read_holdings(value: object, where: Where) -> dict[int, int]:
+    holdings = {}
+    for key, holes in as_object(value, where, '{"1": 0, "3": 1}, the holes by client').items():
+        if key not in _CLIENTS:
+            raise KeyMistake(
+                f'a holder is {shown(key)}, but it must be a client\'s number from "1" to '
+                f'"{limits.MAX_CLIENTS}"',
+                (*where, key),
+            )
+        holdings[_CLIENTS[key]] = as_whole(holes, (*where, key))
+    return holdings
+
+
+def _read_signals(values: Sequence[object]) -> list[Signal]:
+    signals, mentions = [], 0
+    for index, value in enumerate(values):
+        where = ("signals", index)
+        record = as_object(value, where, '{"lanes": [{"client": 1, "pieces": ["a"]}]}')
+        check_keys(record, where, "a signal", *_SIGNAL_KEYS)
+        lanes = [
+            _read_lane(lane, ("signals", index, "lanes", place))
+            for place, lane in enumerate(as_list(record["lanes"], (*where, "lanes")))
+        ]
+        mentions += sum(len(lane.pieces) for lane in lanes)
+        signals.append(Signal(lanes))
+    _within(mentions, limits.MAX_LANE_PIECES, "pieces in lanes", "signals")
+    return signals
+
+
+def _read_lane(value: object, where: Where) -> Lane:
+    record = as_object(value, where, '{"client": 1, "pieces": ["a"]}')
+    check_keys(record, where, "a lane", *_LANE_KEYS)
+    at = (*where, "pieces")
+    # A name that is no piece's is refused later, so only the type matters here.
+    names = [
+        name if isinstance(name, str) else as_text(name, (*at, place))
+        for place, name in enumerate(as_list(record["pieces"], at))
+    ]
+    revealing = "revealing" in record and as_flag(record["revealing"], (*where, "revealing"))
+    return Lane(as_whole(record["client"], (*where, "client")), names, revealing)
