@@ -62,17 +62,19 @@ clean: ## remove .venv and everything that was built
 	find shared server client cli tests -name __pycache__ -prune -exec rm -rf {} +
 
 # Debian's Python lacks ensurepip unless python3-venv is installed; its own pip does as well.
-$(STAMP)/pip:
+# The pinned pip resolves several times faster than the one that comes with Python 3.11.
+$(STAMP)/pip: requirements-dev.txt
 	@test -n '$(PYTHON)' || { \
 		echo 'error: found no Python 3.11 or later; name one with PYTHON=/path/to/python' >&2; \
 		exit 1; }
-	$(PYTHON) -m venv --without-pip $(VENV)
+	test -x $(BIN)/python || $(PYTHON) -m venv --without-pip $(VENV)
 	@$(BIN)/python -m pip --version >/dev/null 2>&1 \
 		|| $(BIN)/python -m ensurepip >/dev/null 2>&1 \
 		|| { $(PYTHON) -m pip --version >/dev/null 2>&1 \
 			&& $(PYTHON) -m pip --python $(BIN)/python install --quiet pip; } \
 		|| { echo 'error: cannot put pip into $(VENV); on Debian or Ubuntu, install python3-venv' >&2; \
 			exit 1; }
+	$(PIP) --upgrade --constraint requirements-dev.txt pip setuptools
 	@mkdir -p $(STAMP) && touch $@
 
 $(STAMP)/demo: $(STAMP)/pip requirements.txt pyproject.toml
@@ -91,7 +93,6 @@ $(STAMP)/dev: $(STAMP)/pip requirements-dev.txt
 # The old extension goes first, or a build that fails would leave it in use.
 $(STAMP)/project: $(STAMP)/pip pyproject.toml setup.py $(wildcard $(KERNEL)/c/*)
 	@rm -f $(KERNEL)/*.so
-	$(PIP) --constraint requirements-dev.txt setuptools
 	$(PIP) --no-deps --no-build-isolation --editable .
-	@$(BIN)/codedcast --version
+	@$(BIN)/python -c 'from codedcast.coding import kernel; print("field kernel:", kernel.name())'
 	@touch $@
