@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 import typer
 
 from codedcast.errors import InputError
+from codedcast_cli.output import note
 
 if TYPE_CHECKING:
     from codedcast.scenario.model import Demands, Scenario
@@ -133,6 +134,8 @@ def resolve_scenario(
         from codedcast.scenario.reader import read_scenario
 
         base = read_scenario(source)
+        for line in base.notes:
+            note(line)
     if library is not None:
         base = replace(base, library=library, files=None, file_size=None)
     elif files is not None or file_size is not None:

@@ -8,10 +8,9 @@ from random import Random
 
 from codedcast.errors import InputError
 from codedcast.names import FileNames
-from codedcast.scenario.model import IDLE, ListedRound, Pattern, Scenario
+from codedcast.scenario.model import IDLE, ListedRound, Pattern, Round, Scenario
+from codedcast.scenario.trace import read_trace
 from codedcast.units import parse_cache
-
-Round = tuple[int | None, ...]
 
 
 def parse_round(text: str, origin: str) -> ListedRound:
@@ -23,7 +22,8 @@ def parse_round(text: str, origin: str) -> ListedRound:
             f"{origin}: cannot tell the files apart; put a name with a comma in double quotes, "
             'as in 1,"a,b.txt",-'
         ) from None
-    return ListedRound(tuple(None if cell.strip() == IDLE else cell for cell in cells), origin)
+    files = tuple(None if cell.strip() == IDLE else cell for cell in cells)
+    return ListedRound(files, lambda: origin)
 
 
 def draw_rounds(scenario: Scenario, names: Sequence[str], sizes: Sequence[int]) -> list[Round]:
@@ -34,8 +34,6 @@ def draw_rounds(scenario: Scenario, names: Sequence[str], sizes: Sequence[int]) 
     demands, files = scenario.demands, FileNames(names)
     rounds = [_resolve(listed, files, len(scenario.clients)) for listed in demands.listed]
     if demands.trace is not None:
-        from codedcast.scenario.trace import read_trace
-
         rounds += read_trace(demands.trace, [client.name for client in scenario.clients], names)
     if rounds and demands.pattern is None and demands.rounds is None:
         return rounds
@@ -56,13 +54,13 @@ def draw_rounds(scenario: Scenario, names: Sequence[str], sizes: Sequence[int]) 
 def _resolve(listed: ListedRound, files: FileNames, clients: int) -> Round:
     if len(listed.files) != clients:
         raise InputError(
-            f"{listed.origin}: the number of demands is {len(listed.files)} and the number of "
+            f"{listed.origin()}: the number of demands is {len(listed.files)} and the number of "
             f"clients {clients}; give one file for each client, or {IDLE} for an idle one"
         )
     try:
         return tuple(None if wanted is None else _find(files, wanted) for wanted in listed.files)
     except InputError as error:
-        raise InputError(f"{listed.origin}: {error}") from None
+        raise InputError(f"{listed.origin()}: {error}") from None
 
 
 def _find(files: FileNames, wanted: str | int) -> int:

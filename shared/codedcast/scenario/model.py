@@ -1,7 +1,8 @@
 """What an experiment consists of. Whatever nobody stated is empty or None."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from fractions import Fraction
 from pathlib import Path
 from typing import Literal
 
@@ -13,6 +14,9 @@ from codedcast.units import Number, parse_bytes, parse_cache, parse_fraction
 MAX_ROUNDS = 100_000
 MAX_ZIPF_EXPONENT = 10
 IDLE = "-"
+
+# For each client its file's place from 0, or None when it is idle.
+Round = tuple[int | None, ...]
 
 
 @dataclass(frozen=True)
@@ -37,8 +41,8 @@ class Pattern:
 class ListedRound:
     files: tuple[str | int | None, ...]
     """For each client a path, a number from 1, or None when it is idle."""
-    origin: str = "the demand"
-    """Where it was written, for messages."""
+    origin: Callable[[], str] = field(default=lambda: "the demand", compare=False, repr=False)
+    """Says where it was written. Finding a line is slow, so it is asked only for a message."""
 
 
 @dataclass(frozen=True)
@@ -52,10 +56,16 @@ class Demands:
 
 
 @dataclass(frozen=True)
-class SweepSpec:
-    """What `sweep` varies, as (name, values) in the user's words, and for which schemes."""
+class Axis:
+    """A quantity that a sweep varies. Sizes are in bytes and rates in bytes per second."""
 
-    vary: tuple[tuple[str, str], ...] = ()
+    name: str
+    values: tuple[Fraction, ...]
+
+
+@dataclass(frozen=True)
+class SweepSpec:
+    vary: tuple[Axis, ...] = ()
     schemes: tuple[str, ...] = ()
 
 
@@ -75,6 +85,8 @@ class Scenario:
     placement_rate: float | None = None
     demands: Demands = Demands()
     sweep: SweepSpec = SweepSpec()
+    notes: tuple[str, ...] = field(default=(), compare=False)
+    """What the user should know about how the file was read."""
 
     @property
     def caches(self) -> tuple[str, ...]:

@@ -1,0 +1,80 @@
+"""The quantities that a sweep can vary, and how their values are written."""
+
+import re
+from collections.abc import Callable
+from fractions import Fraction
+
+from codedcast.errors import InputError
+from codedcast.limits import MAX_CLIENTS, require_within
+from codedcast.names import suggestion
+from codedcast.scenario.model import Axis, check_count, check_files, parse_file_size
+from codedcast.units import parse_cache, parse_fraction, parse_rate
+
+MAX_AXIS_VALUES = 1000
+
+
+def _share(text: str, what: str) -> Fraction:
+    cache = parse_cache(text, what)
+    if cache.unit != "share":
+        raise InputError(f"{what} is {text}, but a sweep takes it as a share such as 0.25 or 25%")
+    return cache.amount
+
+
+def _ratio(text: str, what: str) -> Fraction:
+    if not 0 <= (ratio := parse_fraction(text, what)) <= 1:
+        raise InputError(f"{what} is {text}, but it lies between 0 and 1")
+    return ratio
+
+
+def _whole(text: str, what: str) -> int:
+    if not re.fullmatch(r"[0-9]{1,18}", text):
+        raise InputError(f"{what} is {text!r}, but it must be a whole number")
+    return int(text)
+
+
+_PARSERS: dict[str, Callable[[str, str], Fraction | int | float]] = {
+    "cache": _share,
+    "alpha": _ratio,
+    "files": lambda text, what: check_files(_whole(text, what), what),
+    "clients": lambda text, what: check_count(_whole(text, what), what, MAX_CLIENTS, "clients"),
+    "file-size": parse_file_size,
+    "link-rate": parse_rate,
+}
+_LETTERS = {"m": "cache", "α": "alpha", "n": "files", "k": "clients"}
+_COUNTED = ("files", "clients")
+
+
+def parse_value(name: str, text: str, what: str) -> Fraction:
+    return Fraction(_PARSERS[name](text.strip(), what))
+
+
+def parse_axis(text: str) -> Axis:
+    """`NAME=VALUES`, with commas between values. A value may be a range, FROM:TO:STEP."""
+    written, equals, listed = text.partition("=")
+    name = written.strip().lower().replace("_", "-")
+    name = _LETTERS.get(name, name)
+    if name not in _PARSERS:
+        hint = suggestion(name, _PARSERS) or f"; it can vary {', '.join(_PARSERS)}"
+        raise InputError(f"a sweep cannot vary {written[:80]!r}{hint}")
+    if not equals:
+        raise InputError(f"{name} has no values; write {name}=A,B,C or {name}=FROM:TO:STEP")
+    values: set[Fraction] = set()
+    for item in listed.split(","):
+        values.update(_range(name, item) if ":" in item else [parse_value(name, item, name)])
+        require_within(len(values), MAX_AXIS_VALUES, f"values of {name}")
+    return Axis(name, tuple(sorted(values)))
+
+
+def _range(name: str, text: str) -> list[Fraction]:
+    parts = text.split(":")
+    if len(parts) == 2 and name in _COUNTED:
+        parts.append("1")
+    if len(parts) != 3:
+        raise InputError(f"the range {text[:80]!r} of {name} must be written FROM:TO:STEP")
+    first, last = (parse_value(name, part, name) for part in parts[:2])
+    step = parse_value(name, parts[2], f"the step of {name}")
+    if step == 0 or last < first:
+        raise InputError(f"the range {text} of {name} must go upwards, in steps above 0")
+    count = (last - first) // step + 1
+    require_within(count, MAX_AXIS_VALUES, f"values of {name}")
+    return [first + step * index for index in range(count)]
