@@ -20,7 +20,13 @@ _PREFIXES = {"": 1} | {
     for suffix, base in (("", 1000), ("i", 1024))
 }
 _BYTES = {prefix + "b": scale for prefix, scale in _PREFIXES.items()}
-_SECONDS = {"": 1, "s": 1, "ms": Fraction(1, 10**3), "us": Fraction(1, 10**6), "min": 60}
+_SECONDS: dict[str, Fraction | int] = {
+    "": 1,
+    "s": 1,
+    "ms": Fraction(1, 10**3),
+    "us": Fraction(1, 10**6),
+    "min": 60,
+}
 
 
 def _split(value: Number) -> tuple[Fraction, str] | None:

@@ -1,0 +1,143 @@
+"""What a client's cache holds, and where.
+
+A cache is its stripes in order. A stripe has one record for each file, in the library's order. A
+record is the file's held pieces in order, each plain or as its parity; a pivot has no parity.
+"""
+
+from array import array
+from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
+from itertools import accumulate
+
+from codedcast.coding import kernel
+from codedcast.coding.field import field
+from codedcast.coding.layout import Cut
+from codedcast.coding.parity import parity_weights
+from codedcast.coding.program import READ_GAP, Gather, Place, ProgramBuilder, Reader, Term
+
+_BATCH_BYTES = 1 << 20
+_BATCH_FILES = 256
+_RECORDS, _FILES, _PIVOTS = range(3)
+
+
+class CacheMap:
+    """`holdings` gives the holes in each piece of `cut` that the client holds."""
+
+    def __init__(self, cut: Cut, holdings: Mapping[int, int]) -> None:
+        self.cut = cut
+        self.striping = cut.striping
+        self.holdings = dict(sorted(holdings.items()))
+        self.most_holes = max(holdings.values(), default=0)
+        self._record = lru_cache(maxsize=512)(self._lay_out)
+        # Files of one size that are no pivots have the same record, so the first stands for all.
+        self._like: dict[int, int] = {}
+        files = range(len(self.striping.sizes))
+        self._starts = list(accumulate((self._shape(file)[1] for file in files), initial=0))
+        self.stripe_bytes = self._starts[-1]
+        self.total_bytes = self.stripe_bytes * self.striping.stripes
+
+    def record(self, stripe: int, file: int) -> tuple[int, int]:
+        """The start and length of a record in the cache."""
+        start = self._starts[file]
+        return stripe * self.stripe_bytes + start, self._starts[file + 1] - start
+
+    def offsets(self, file: int) -> Mapping[int, int]:
+        """Where each piece lies in the file's record."""
+        return self._shape(file)[0]
+
+    def _shape(self, file: int) -> tuple[dict[int, int], int]:
+        if self.striping.rank.get(file, 0) >= self.most_holes:
+            file = self._like.setdefault(self.striping.sizes[file], file)
+        return self._record(file)
+
+    def _lay_out(self, file: int) -> tuple[dict[int, int], int]:
+        rank = self.striping.rank.get(file, -1)
+        offsets, length = {}, 0
+        for piece, holes in self.holdings.items():
+            if rank >= holes:
+                offsets[piece] = length
+                length += self.cut.length(file, piece)
+        return offsets, length
+
+
+class CacheEncoder:
+    """Makes any part of one client's cache from the library."""
+
+    def __init__(self, cache: CacheMap, read: Reader) -> None:
+        self._cache = cache
+        self._read = read
+        self._pivots = Gather(
+            (pivot, *cache.cut.span(pivot, piece))
+            for piece, holes in cache.holdings.items()
+            for pivot in cache.striping.by_size[:holes]
+        )
+        self._pivot_bytes = bytearray(self._pivots.size)
+        self._pivot_stripe = -1
+        self._file_bytes = bytearray()
+        self._record_bytes = bytearray()
+        self._program = lru_cache(maxsize=64)(self._compile)
+
+    def stream(self, position: int = 0) -> Iterator[tuple[int, memoryview]]:
+        """The cache from `position` on, in bounded parts, each with its own position."""
+        cache = self._cache
+        if position >= cache.total_bytes:
+            return
+        batches = list(self._batches())
+        for stripe in range(position // cache.stripe_bytes, cache.striping.stripes):
+            for files in batches:
+                if sum(cache.record(stripe, files[-1])) > position:
+                    start = cache.record(stripe, files[0])[0]
+                    skip = max(0, position - start)
+                    yield start + skip, self.records(stripe, files)[skip:]
+
+    def records(self, stripe: int, files: Sequence[int]) -> memoryview:
+        """These files' records end to end, valid until the next call."""
+        striping = self._cache.striping
+
+        def base(file: int) -> int:
+            return striping.extent(file, stripe)[0]
+
+        steps, gather, length = self._program(tuple(files))
+        if stripe != self._pivot_stripe:
+            self._pivot_stripe = -1
+            self._pivots.fill(self._pivot_bytes, self._read, base)
+            self._pivot_stripe = stripe
+        if len(self._file_bytes) < gather.size:
+            self._file_bytes = bytearray(gather.size)
+        if len(self._record_bytes) < length:
+            self._record_bytes = bytearray(length)
+        gather.fill(self._file_bytes, self._read, base)
+        buffers = (self._record_bytes, self._file_bytes, self._pivot_bytes)
+        kernel.execute(steps, buffers, striping.field_bits)
+        return memoryview(self._record_bytes)[:length]
+
+    def _batches(self) -> Iterator[tuple[int, ...]]:
+        files: list[int] = []
+        size = 0
+        for file in range(len(self._cache.striping.sizes)):
+            if length := self._cache.record(0, file)[1]:
+                files.append(file)
+                size += length
+            if size >= _BATCH_BYTES or len(files) == _BATCH_FILES:
+                yield tuple(files)
+                files, size = [], 0
+        if files:
+            yield tuple(files)
+
+    def _compile(self, files: tuple[int, ...]) -> tuple["array[int]", Gather, int]:
+        cache, cut, striping = self._cache, self._cache.cut, self._cache.striping
+        builder, at = ProgramBuilder(), 0
+        for file in files:
+            rank = striping.rank.get(file, 0)
+            weights = parity_weights(field(striping.field_bits), rank, min(rank, cache.most_holes))
+            for piece in cache.offsets(file):
+                start, length = cut.span(file, piece)
+                terms = [Term(Place(_FILES, start, file), length)]
+                pivots = striping.by_size[: cache.holdings[piece]]
+                for pivot, weight in zip(pivots, weights, strict=False):
+                    start, shorter = cut.span(pivot, piece)
+                    terms.append(Term(Place(_PIVOTS, start, pivot), shorter, weight=weight))
+                builder.sum(Place(_RECORDS, at), length, terms)
+                at += length
+        gather = builder.gather(_FILES, READ_GAP)
+        return builder.steps({_FILES: gather, _PIVOTS: self._pivots}), gather, at

@@ -1,0 +1,31 @@
+"""Carry a scheme over to a real library, which may differ from the one it was planned for."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+from codedcast.errors import InputError, SchemeError
+from codedcast.scheme.check import check_scheme
+from codedcast.scheme.model import Scheme
+
+
+def fit_scheme(
+    scheme: Scheme, sizes: Sequence[int], caches: Sequence[Fraction] | None = None
+) -> Scheme:
+    """The checked scheme for files of these sizes, and for other caches if they are given."""
+    if caches is not None and len(caches) != scheme.clients:
+        raise InputError(f"the scheme is for {scheme.clients} clients, but there are {len(caches)}")
+    filled = [size for size in sizes if size] or [1]
+    files, effective = len(filled), Fraction(sum(filled), min(filled))
+    try:
+        return check_scheme(
+            replace(scheme, files=files, effective_files=effective, caches=caches or scheme.caches)
+        )
+    except SchemeError as error:
+        if (files, effective) == (scheme.files, scheme.effective_files or scheme.files):
+            raise
+        kind = "equal" if effective == files else "unequal"
+        raise InputError(
+            f"the scheme was made for {scheme.files} files, and does not suit this library of "
+            f"{files} {kind} ones: {error}"
+        ) from None

@@ -1,0 +1,107 @@
+"""Frames: one binary websocket message each, with a header and a checksum.
+
+The checksum covers the body too, except a signal's. Damage to a signal shows in the hash of the
+decoded stripe and costs only that stripe, where any other damage costs the connection.
+"""
+
+import struct
+from collections.abc import Iterator
+
+import msgspec
+from xxhash import xxh3_64_intdigest
+
+from codedcast.coding.program import Buffer
+from codedcast.errors import WireError
+from codedcast.wire.messages import CacheData, Control, Incoming, SignalData
+
+# Below the 1 MiB at which websocket libraries and proxies give up by default.
+MAX_BODY = 512 << 10
+MAX_FRAME = MAX_BODY + 64
+MAX_SERVER_MESSAGE = 64 << 20
+
+_CONTROL, _CONTROL_PART, _SIGNAL, _CACHE = range(1, 5)
+_FIELDS = struct.Struct("<BIQ")
+_CHECKSUM_BYTES = 4
+HEADER_BYTES = _FIELDS.size + _CHECKSUM_BYTES
+
+_decoder: msgspec.msgpack.Decoder[Control] = msgspec.msgpack.Decoder(Control)
+
+
+def _checksum(fields: Buffer, body: Buffer) -> bytes:
+    seed = xxh3_64_intdigest(fields)
+    value = seed if fields[0] == _SIGNAL else xxh3_64_intdigest(body, seed)
+    return (value & 0xFFFFFFFF).to_bytes(_CHECKSUM_BYTES, "little")
+
+
+def _frame(kind: int, stripe: int, offset: int, body: Buffer) -> bytes:
+    fields = _FIELDS.pack(kind, stripe, offset)
+    return b"".join((fields, _checksum(fields, body), body))
+
+
+def _slices(data: Buffer, size: int) -> Iterator[tuple[int, memoryview]]:
+    view = memoryview(data)
+    return ((start, view[start : start + size]) for start in range(0, len(view), size))
+
+
+def control_frames(message: Control) -> list[bytes]:
+    data = msgspec.msgpack.encode(message)
+    return [
+        _frame(_CONTROL if start + len(body) == len(data) else _CONTROL_PART, 0, start, body)
+        for start, body in _slices(data, MAX_BODY)
+    ]
+
+
+def signal_frames(stripe: int, data: Buffer, size: int = MAX_BODY) -> list[bytes]:
+    """One stripe's broadcast. An empty one still has a frame, which sets the decoder going."""
+    frames = [_frame(_SIGNAL, stripe, start, body) for start, body in _slices(data, size)]
+    return frames or [_frame(_SIGNAL, stripe, 0, b"")]
+
+
+def cache_frames(offset: int, data: Buffer, size: int = MAX_BODY) -> list[bytes]:
+    return [_frame(_CACHE, 0, offset + start, body) for start, body in _slices(data, size)]
+
+
+def payload_bytes(frame: bytes) -> int:
+    return len(frame) - HEADER_BYTES
+
+
+class Parser:
+    """Turns one peer's frames into messages. Any bytes give a message, None or a WireError."""
+
+    def __init__(self, longest_message: int) -> None:
+        self._longest = longest_message
+        self._parts = bytearray()
+
+    def parse(self, frame: bytes | str) -> Incoming | None:
+        """None means that more parts of a long message must come."""
+        if isinstance(frame, str):
+            raise WireError("a frame must be binary, not text")
+        if not HEADER_BYTES <= len(frame) <= MAX_FRAME:
+            raise WireError(f"a frame has {HEADER_BYTES} to {MAX_FRAME} bytes, not {len(frame)}")
+        body = memoryview(frame)[HEADER_BYTES:]
+        if _checksum(frame[: _FIELDS.size], body) != frame[_FIELDS.size : HEADER_BYTES]:
+            raise WireError("a frame has the wrong checksum")
+        kind, stripe, offset = _FIELDS.unpack_from(frame)
+        if kind in (_CONTROL, _CONTROL_PART):
+            return self._control(offset, body, last=kind == _CONTROL)
+        if self._parts:
+            raise WireError("data came in the middle of a message")
+        if kind == _SIGNAL:
+            return SignalData(stripe, offset, body)
+        if kind == _CACHE:
+            return CacheData(offset, body)
+        raise WireError(f"a frame is of the unknown kind {kind}")
+
+    def _control(self, offset: int, body: memoryview, last: bool) -> Control | None:
+        if offset != len(self._parts):
+            raise WireError("a part of a message is out of order")
+        if offset + len(body) > self._longest:
+            raise WireError(f"a message is longer than the limit of {self._longest:,} bytes")
+        self._parts += body
+        if not last:
+            return None
+        data, self._parts = self._parts, bytearray()
+        try:
+            return _decoder.decode(data)
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+            raise WireError(f"a message is malformed: {error}") from None
