@@ -49,7 +49,7 @@ class Node:
         return [Node(self.value[s], (*self.route, s), self.source, self.text) for s in steps]
 
     def table(self, name: str, known: Mapping[str, Sequence[str]]) -> dict[str, "Node"]:
-        """The entries of the table `name`. Letter case, and - for _, make no difference in a key."""
+        """The entries of the table `name`. A key may be in any letter case, with - for _."""
         if not isinstance(self.value, dict):
             raise self.error(f"{self.key} must be a table with the keys {', '.join(known[name])}")
         entries: dict[str, Node] = {}
@@ -118,7 +118,7 @@ def _syntax_advice(reason: str, line: str) -> str:
         return "write a number with a decimal point and no comma, as in 0.25, or a list as [1, 2]"
     if reason.startswith(("Cannot overwrite", "Cannot declare")):
         return "this key or table is given twice; keep one (each client's heading is [[clients]])"
-    if reason.startswith("Expected '='"):
+    if reason.startswith(("Expected '='", "Invalid statement")):
         return "this is not TOML: write key = value, and begin a title or a comment with #"
     if reason.startswith(("Invalid value", "Expected newline", "Unclosed array")):
         return (

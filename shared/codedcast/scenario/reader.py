@@ -6,12 +6,13 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from codedcast.errors import InputError
 from codedcast.limits import MAX_CLIENTS, require_within
 from codedcast.names import check_client_name, printable
 from codedcast.planning.names import check_scheme_name
 from codedcast.scenario import model
-from codedcast.scenario.codepages import WESTERN, readings
 from codedcast.scenario.axes import parse_axis
+from codedcast.scenario.codepages import WESTERN, readings
 from codedcast.scenario.document import Node, parse_document
 from codedcast.scenario.model import ClientSpec, Demands, ListedRound, Scenario, SweepSpec
 from codedcast.units import parse_cache, parse_rate, parse_seconds
@@ -62,6 +63,8 @@ def _open(path: Path) -> tuple[Node, tuple[str, ...]]:
     """A code page is taken for the Western one only where the values read as Western words."""
     reading = readings(path, "the scenario file")[0]
     root = parse_document(reading.text, f"the scenario file {path}")
+    if not root.value:
+        raise InputError(f"{root.source} is empty; begin with a line such as caches = [0.1, 0.3]")
     if reading.code_page is None:
         return root, ()
     doubtful = [leaf for leaf in root.leaves() if not str(leaf.value).isascii()]
@@ -107,7 +110,7 @@ def _refuse_both(entries: Entries, first: str, second: str) -> None:
 
 
 def _scheme(name: str, _what: str) -> str:
-    return check_scheme_name(name)
+    return check_scheme_name(name.lower())
 
 
 def _cache(text: str, _what: str) -> str:

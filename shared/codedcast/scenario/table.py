@@ -4,13 +4,15 @@ import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from contextlib import suppress
+from itertools import chain, islice
 
 from codedcast.errors import InputError
 from codedcast.names import suggestion
 
 _SEPARATORS = ",;\t|"
 _LINES_BEFORE_THE_HEADER = 100
+_END = "\0"
 
 
 def read_columns(text: str, columns: Sequence[str]) -> Iterator[tuple[int, list[str]]]:
@@ -41,14 +43,18 @@ def read_columns(text: str, columns: Sequence[str]) -> Iterator[tuple[int, list[
 
 
 def _rows(lines: Iterator[str], separator: str, start: int) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    # A quote that is never closed would swallow the rest of the file, and this last line with it.
+    reader = csv.reader(chain(lines, [_END]), delimiter=separator, skipinitialspace=True)
     line = start + 1
-    try:
+    with suppress(csv.Error):
         for cells in reader:
+            if cells == [_END]:
+                return
+            if cells and cells[-1].endswith(_END):
+                break
             yield line, cells
             line = start + reader.line_num + 1
-    except csv.Error:
-        raise InputError(f"line {line}: a cell has no end; close its double quote") from None
+    raise InputError(f"line {line}: a cell has no end; close its double quote")
 
 
 def _find_header(lines: Iterator[str], columns: Sequence[str]) -> tuple[int, str, list[str]]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from functools import cache
 from pathlib import Path
 from unicodedata import normalize
@@ -12,8 +13,9 @@ from codedcast.scenario.codepages import readings
 from codedcast.scenario.model import IDLE, MAX_ROUNDS, Round
 from codedcast.scenario.table import read_columns
 
-# A spreadsheet may show 7 as 7.00 or 7,0, and 1234 as 1,234 or 1.234.
-_WHOLE = re.compile(r"\+?([0-9]{1,18}|[0-9]{1,3}(?:[,.' \xa0\u202f][0-9]{3}){1,5})([.,]0{1,2})?")
+# A spreadsheet may show 7 as 7.00 or 7,0, and 1200 as 1,200 or 1.200 or 1.2E+03.
+_WHOLE = re.compile(r"\+?([0-9]{1,18}|[0-9]{1,3}(?:[,.' ][0-9]{3}){1,5})([.,]0{1,2})?")
+_SCIENTIFIC = re.compile(r"[0-9]([.,][0-9]{1,18})?[eE]\+?[0-9]{1,2}")
 
 # For each line: the round's number, the client's place, and the file's place or None.
 _Requests = dict[int, tuple[int, int, int | None]]
@@ -34,9 +36,12 @@ def read_trace(path: Path, clients: Sequence[str], files: Sequence[str]) -> list
         if not found:
             raise InputError(max(errors, key=_line_of))
         _require_agreement(found)
-        return _rounds(found[0], clients)
+        rounds = _rounds(found[0], clients)
     except InputError as error:
         raise InputError(f"the trace {path}, {error}") from None
+    if all(file is None for demand in rounds for file in demand):
+        raise InputError(f"the trace {path} asks for no file; add a row such as 1,1,2")
+    return rounds
 
 
 def _line_of(message: str) -> int:
@@ -79,8 +84,6 @@ def _rounds(requests: _Requests, clients: Sequence[str]) -> list[Round]:
             )
         if len(rounds) > MAX_ROUNDS:
             raise InputError(f"line {line}: too many rounds; the limit is {MAX_ROUNDS:,} rounds")
-    if not rounds:
-        raise InputError("has no rows under its header; add one such as 1,client-1,2")
     return [
         tuple(asked[client][1] if client in asked else None for client in range(len(clients)))
         for _, asked in sorted(rounds.items())
@@ -88,7 +91,13 @@ def _rounds(requests: _Requests, clients: Sequence[str]) -> list[Round]:
 
 
 def _whole(cell: str) -> int | None:
-    match = _WHOLE.fullmatch(cell.strip())
+    text = normalize("NFKC", cell).strip()
+    if (
+        _SCIENTIFIC.fullmatch(text)
+        and (number := Fraction(text.replace(",", "."))).denominator == 1
+    ):
+        return int(number)
+    match = _WHOLE.fullmatch(text)
     return int(re.sub(r"\D", "", match[1])) if match else None
 
 

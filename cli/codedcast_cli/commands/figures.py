@@ -1,0 +1,26 @@
+"""`codedcast figures`: the paper's figures with bounds and measurements, and the map of regions."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from codedcast_cli import output
+
+EXAMPLE = "codedcast figures --out figures"
+
+
+def command(
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder for the SVG, PNG and CSV files.")
+    ] = Path("figures"),
+) -> None:
+    """Draw the paper's figures, with lower bounds and real deliveries, and a map of its regions."""
+    from codedcast.names import printable
+    from codedcast_cli.plots import load_by_cache, load_by_files, region_map
+
+    for figure in (region_map, load_by_cache, load_by_files):
+        with output.progress() as progress:
+            progress(f"drawing {figure.NAME}")
+            figure.write(out, progress)
+        print(printable(f"Wrote {out / figure.NAME}.svg, .png and .csv"), flush=True)

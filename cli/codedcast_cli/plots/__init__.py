@@ -1,0 +1,1 @@
+"""Pictures: the figures that `figures` draws, and the plot of a sweep."""

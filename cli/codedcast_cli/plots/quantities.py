@@ -1,0 +1,43 @@
+"""How each quantity of a sweep is named and shown."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+from codedcast.units import format_bytes
+
+
+@dataclass(frozen=True)
+class Quantity:
+    column: str
+    label: str
+    short: str
+    show: Callable[[float], str] = "{:.6g}".format
+
+
+def _size(count: float) -> str:
+    number, unit = format_bytes(count).split()
+    return f"{float(number):g} {unit}"
+
+
+def _rate(bytes_per_second: float) -> str:
+    bits = 8 * bytes_per_second
+    for prefix, scale in (("G", 1e9), ("M", 1e6), ("k", 1e3)):
+        if bits >= scale:
+            return f"{bits / scale:.4g} {prefix}bit/s"
+    return f"{bits:.4g} bit/s"
+
+
+QUANTITIES = {
+    "cache": Quantity("cache", "largest cache (share of the library)", "largest cache"),
+    "alpha": Quantity("alpha", "α (each cache over the next larger one)", "α"),
+    "files": Quantity("files", "files in the library, N", "N"),
+    "clients": Quantity("clients", "clients, K", "K"),
+    "file-size": Quantity("file_bytes", "file size", "file size", _size),
+    "link-rate": Quantity("link_bytes_per_second", "link rate", "link", _rate),
+}
+
+
+def shows_time(varied: Sequence[str], rows: Sequence[Mapping[str, object]]) -> bool:
+    """The link rate leaves the load as it is, and the file size nearly so: they change the time."""
+    limited = rows[0][QUANTITIES["link-rate"].column] is not None
+    return limited and ("link-rate" in varied or "file-size" in varied)

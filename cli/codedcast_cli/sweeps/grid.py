@@ -1,0 +1,148 @@
+"""The systems that a sweep visits: a scenario, changed by one value from each axis."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import cycle, islice, product
+from math import prod
+
+from codedcast.errors import InputError
+from codedcast.library import Listing, generated_names
+from codedcast.limits import require_within
+from codedcast.planning.names import check_scheme_name
+from codedcast.planning.system import System
+from codedcast.scenario.demands import draw_rounds
+from codedcast.scenario.model import Axis, Round, Scenario, numbered_clients
+from codedcast.units import parse_shares
+
+MAX_POINTS = 10_000
+DEFAULT_CACHES = "1/8,1/4,1/2"
+DEFAULT_SCHEMES = ("auto", "uncoded", "local")
+DEFAULT_FILE_SIZE = 1 << 20
+# Powers of α soon have hundreds of digits. No library has enough bytes to notice this rounding.
+_FINEST_SHARE = 10**15
+
+
+@dataclass(frozen=True)
+class Point:
+    values: Mapping[str, Fraction]
+    scenario: Scenario
+    system: System
+    listing: Listing | None
+    """None where the files have no size: the plan is then for files too large for rounding."""
+
+    def rounds(self) -> list[Round]:
+        assert self.listing is not None
+        return draw_rounds(self.scenario, self.listing.names, self.listing.sizes)
+
+
+@dataclass(frozen=True)
+class Grid:
+    base: Scenario
+    axes: tuple[Axis, ...]
+    schemes: tuple[str, ...]
+    measure: bool
+    library: Listing | None
+
+    @property
+    def size(self) -> int:
+        return prod(len(axis.values) for axis in self.axes) * len(self.schemes)
+
+    @property
+    def varied(self) -> tuple[Axis, ...]:
+        """An axis with one value only sets that quantity."""
+        return tuple(axis for axis in self.axes if len(axis.values) > 1) or self.axes[:1]
+
+    def points(self) -> Iterator[Point]:
+        for values in product(*(axis.values for axis in self.axes)):
+            yield point_at(
+                self.base,
+                {axis.name: value for axis, value in zip(self.axes, values, strict=True)},
+                self.library,
+            )
+
+
+def make_grid(base: Scenario, measure: bool, library: Listing | None) -> Grid:
+    """Fill in the defaults, and refuse now whatever would fail at some later point."""
+    axes = base.sweep.vary
+    values = {axis.name: axis.values for axis in axes}
+    _check_axes(axes, library)
+    if base.scheme_file is not None:
+        raise InputError("a scheme file fits one system, so it cannot be swept: give --schemes")
+    named = () if base.scheme == "auto" else (base.scheme,)
+    schemes = tuple(dict.fromkeys(base.sweep.schemes or named or DEFAULT_SCHEMES))
+    base = replace(base, clients=base.clients or numbered_clients(DEFAULT_CACHES))
+    if library is None:
+        clients = int(max(values.get("clients", [len(base.clients)])))
+        needs_size = measure or base.link_rate is not None or "link-rate" in values
+        base = replace(
+            base,
+            files=base.files or max(4, clients + 1),
+            file_size=base.file_size or (DEFAULT_FILE_SIZE if needs_size else None),
+        )
+    grid = Grid(base, axes, tuple(map(check_scheme_name, schemes)), measure, library)
+    require_within(grid.size, MAX_POINTS, "results in one sweep")
+    for point in grid.points():
+        if measure:
+            point.rounds()
+    return grid
+
+
+def _check_axes(axes: tuple[Axis, ...], library: Listing | None) -> None:
+    names = [axis.name for axis in axes]
+    if not axes:
+        raise InputError("nothing is varied: add an option such as --vary cache=0:1:0.1")
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"{name} is varied twice: list all its values once, as {name}=A,B,C")
+        if library is not None and name in ("files", "file-size"):
+            raise InputError(
+                f"{name} cannot vary in a library of real files: give --files N for generated ones"
+            )
+    if len(many := [axis.name for axis in axes if len(axis.values) > 1]) > 2:
+        raise InputError(
+            f"a sweep varies one or two quantities, not {', '.join(many)}: "
+            "give the others a single value"
+        )
+
+
+def point_at(base: Scenario, values: Mapping[str, Fraction], library: Listing | None) -> Point:
+    scenario = replace(
+        base,
+        files=int(values["files"]) if "files" in values else base.files,
+        file_size=int(values["file-size"]) if "file-size" in values else base.file_size,
+        link_rate=float(values["link-rate"]) if "link-rate" in values else base.link_rate,
+    )
+    listing, files = library, len(library.names) if library else scenario.files or 0
+    if listing is None and scenario.file_size is not None:
+        listing = Listing(generated_names(files), (scenario.file_size,) * files)
+    written = parse_shares(base.caches, files, sum(listing.sizes) if listing else None)
+    shares = _reshape(written, values)
+    if shares != written:
+        clients = numbered_clients(shares)
+        if len(shares) == len(written):
+            pairs = zip(base.clients, clients, strict=True)
+            clients = tuple(replace(old, cache=new.cache) for old, new in pairs)
+        scenario = replace(scenario, clients=clients)
+    system = System.for_library(shares, listing.sizes) if listing else System.of(shares, files)
+    return Point(values, scenario, system, listing)
+
+
+def _reshape(shares: tuple[Fraction, ...], values: Mapping[str, Fraction]) -> tuple[Fraction, ...]:
+    """`clients` repeats the list, `cache` scales it, and `alpha` makes it a geometric series."""
+    largest = max(shares)
+    target = values.get("cache", largest)
+    count = int(values.get("clients", len(shares)))
+    if "alpha" in values:
+        return tuple(_rounded(target * values["alpha"] ** k) for k in reversed(range(count)))
+    if target != largest:
+        shares = tuple(
+            _rounded(target * share / largest) if largest else target for share in shares
+        )
+    return tuple(islice(cycle(shares), count))
+
+
+def _rounded(share: Fraction) -> Fraction:
+    if share.denominator <= _FINEST_SHARE:
+        return share
+    return Fraction(int(share * _FINEST_SHARE), _FINEST_SHARE)
