@@ -1,14 +1,21 @@
 """The better of the two lower bounds, for equal files or real ones."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
 from codedcast.bounds.chain import chain_bound
+from codedcast.bounds.entropy import entropy_bound
 from codedcast.planning.offer import Progress
 from codedcast.planning.system import System
 
 # The solver's precision. A gap below it is no gap.
 _MEET = 1e-8
+_DIGITS = 12
+# The entropy programme takes four times as long with each further client.
+_ENTROPY_CLIENTS = 7
+_QUICK_CLIENTS = 5
+_MOST_CHOICES = 200
 
 
 @dataclass(frozen=True)
@@ -28,8 +35,36 @@ class Bound:
 
 
 def lower_bound(system: System, quick: bool = False, progress: Progress | None = None) -> Bound:
-    rooms = [float(share * system.effective_files) for share in system.sorted_caches]
-    scale = 1.0
-    if system.sizes and max(system.sizes):
-        scale = min(size for size in system.sizes if size) / max(system.sizes)
-    return Bound(scale * chain_bound(rooms, system.files), "chain")
+    """The better of the chain bound and the entropy bound. `quick` takes a fraction of a second."""
+    chain, scale, rooms, files = max(
+        (scale * chain_bound(rooms, files), scale, rooms, files)
+        for scale, rooms, files in _equal_libraries(system)
+    )
+    # A bound for some of the clients holds for all, and the smallest caches give the highest.
+    rooms = rooms[: _QUICK_CLIENTS if quick else _ENTROPY_CLIENTS]
+    # No bound exceeds what local caching achieves.
+    reachable = scale * sum(max(0, 1 - room / files) for room in rooms[:files])
+    if chain + _MEET < reachable:
+        if progress and len(rooms) > _QUICK_CLIENTS:
+            progress("Finding the lower bound")
+        if (entropy := scale * entropy_bound(rooms, files)) > chain + _MEET:
+            part = f" of the {len(rooms)} smallest caches" if len(rooms) < system.clients else ""
+            return Bound(round(entropy, _DIGITS), f"entropy{part}")
+    return Bound(round(chain, _DIGITS), "chain")
+
+
+def _equal_libraries(system: System) -> Iterator[tuple[float, tuple[float, ...], int]]:
+    """Easier systems with equal files: their size in largest files, the caches in them, and N.
+
+    A scheme for the real library also serves its n largest files, each cut to the least of them.
+    """
+    sizes = sorted((size for size in system.sizes or () if size), reverse=True)
+    if not sizes:
+        yield 1.0, tuple(float(m * system.files) for m in system.sorted_caches), system.files
+        return
+    total = sum(sizes)
+    budgets = [float(m * total) for m in system.sorted_caches]
+    # Among files of one size, more is always harder.
+    choices = list({size: count for count, size in enumerate(sizes, 1)}.items())
+    for size, count in choices[:: -(1 + len(choices) // _MOST_CHOICES)]:
+        yield size / sizes[0], tuple(budget / size for budget in budgets), count

@@ -1,8 +1,8 @@
 """Every scheme by its name, and `auto`, which takes the best of them."""
 
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 
 from codedcast.coding.layout import Layout
 from codedcast.errors import LimitError, NotApplicableError
@@ -11,9 +11,10 @@ from codedcast.planning.draft import assemble
 from codedcast.planning.man import man
 from codedcast.planning.names import check_scheme_name
 from codedcast.planning.offer import Offer, Progress, silent
-from codedcast.planning.optimised import coded, uncoded
+from codedcast.planning.optimised import coded, few_pieces, uncoded
 from codedcast.planning.paper import paper
 from codedcast.planning.system import System
+from codedcast.planning.workers import together
 from codedcast.scheme.check import check_scheme
 from codedcast.scheme.model import Scheme
 
@@ -32,13 +33,18 @@ PLANNERS: dict[str, Callable[[System, Progress], Offer]] = {
 # Broadcasts that differ by less than this part are a tie, so that a few bytes of rounding do not
 # unseat the scheme with the lowest load.
 _SAME_BYTES = Fraction(1, 10_000)
+# Beyond this part, it is worth looking for a scheme with fewer pieces.
+_MUCH_ROUNDING = Fraction(1, 500)
 
 
 def plan_scheme(system: System, name: str = "auto", progress: Progress | None = None) -> Scheme:
-    """The named scheme, exactly checked. The same arguments give the same scheme."""
+    """The named scheme, exactly checked. The same arguments give the same scheme.
+
+    `progress` may be called from other threads, but not after this returns.
+    """
     if check_scheme_name(name) == "auto":
         return check_scheme(_auto(system, progress or silent))
-    offer = scheme_offer(system, name, progress)
+    offer = PLANNERS[name](system, progress or silent)
     if offer.obstacle:
         raise LimitError(
             f"the scheme {name!r} cannot be run here, as {offer.obstacle}; the scheme 'auto' can"
@@ -46,9 +52,18 @@ def plan_scheme(system: System, name: str = "auto", progress: Progress | None = 
     return check_scheme(_build(system, name, offer))
 
 
-def scheme_offer(system: System, name: str, progress: Progress | None = None) -> Offer:
-    """What one of `PLANNERS` can do for this system, without building the scheme."""
-    return PLANNERS[name](system, progress or silent)
+def scheme_offers(
+    system: System, progress: Progress | None = None
+) -> dict[str, Offer | NotApplicableError]:
+    """What each of `PLANNERS` can do for this system, or why it does not apply."""
+
+    def ask(name: str) -> Offer | NotApplicableError:
+        try:
+            return PLANNERS[name](system, progress or silent)
+        except NotApplicableError as refusal:
+            return refusal
+
+    return dict(zip(PLANNERS, together([partial(ask, name) for name in PLANNERS]), strict=True))
 
 
 def scheme_load(system: System, name: str, progress: Progress | None = None) -> Fraction | None:
@@ -58,27 +73,23 @@ def scheme_load(system: System, name: str, progress: Progress | None = None) -> 
             return _ranked(system, progress or silent)[0][1].load
         return _auto(system, progress or silent).load
     try:
-        return scheme_offer(system, name, progress).load
+        return PLANNERS[name](system, progress or silent).load
     except NotApplicableError:
         return None
 
 
 def uncoded_load(system: System, progress: Progress | None = None) -> Fraction:
-    return scheme_offer(system, "uncoded", progress).load
+    return uncoded(system, progress or silent).load
 
 
 def _build(system: System, name: str, offer: Offer) -> Scheme:
     return assemble(system, offer.drafts(), name, offer.construction)
 
 
-def _offers(system: System, progress: Progress) -> Iterator[tuple[str, Offer]]:
-    for name, planner in PLANNERS.items():
-        with suppress(NotApplicableError):
-            yield name, planner(system, progress)
-
-
 def _ranked(system: System, progress: Progress) -> list[tuple[str, Offer]]:
-    runnable = [(name, offer) for name, offer in _offers(system, progress) if not offer.obstacle]
+    """The schemes that can be run, from the lowest load."""
+    offers = scheme_offers(system, progress).items()
+    runnable = [(name, o) for name, o in offers if isinstance(o, Offer) and not o.obstacle]
     return sorted(runnable, key=lambda named: named[1].load)
 
 
@@ -87,11 +98,16 @@ def _auto(system: System, progress: Progress) -> Scheme:
     best = _build(system, *first)
     if not system.sizes or not (largest := max(system.sizes)):
         return best
-    to_beat = Layout(best, system.sizes).worst_bytes() * (1 - _SAME_BYTES)
+    layout = Layout(best, system.sizes)
+    shortest = layout.worst_bytes()
+    if shortest > best.load * largest * (1 + _MUCH_ROUNDING):
+        # On average a piece leaves half a symbol of each stripe to the tail.
+        rounding = layout.striping.field_bits / 16 * layout.striping.stripes / largest
+        others.append(few_pieces(system, rounding, progress))
     for name, offer in others:
         # Rounding adds to a broadcast, so a load that is too high settles it.
-        if offer.load * largest < to_beat:
+        if offer.load * largest < (to_beat := shortest * (1 - _SAME_BYTES)):
             scheme = _build(system, name, offer)
             if (length := Layout(scheme, system.sizes).worst_bytes()) < to_beat:
-                best, to_beat = scheme, length * (1 - _SAME_BYTES)
+                best, shortest = scheme, length
     return best

@@ -2,18 +2,28 @@
 
 from collections.abc import Iterable
 from math import inf
-from typing import Literal
+from typing import Any
 
 from codedcast.errors import CodedcastError
+from codedcast.planning.workers import stoppable
 
-Method = Literal["ipm", "simplex"]
+# The simplex method stalls on these highly symmetric programmes. Interior point does not, and
+# crossover then moves to a vertex, which has few pieces. One thread keeps the result repeatable.
+_OPTIONS = {
+    "output_flag": False,
+    "solver": "ipm",
+    "run_crossover": "on",
+    "threads": 1,
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-10,
+}
 
 
 class LinearProgramme:
     """Collects variables and rows. Only `solve` needs the solver, so only it imports it."""
 
     def __init__(self) -> None:
-        self.costs: list[float] = []
+        self._costs: list[float] = []
         self._caps: list[float] = []
         self._lows: list[float] = []
         self._highs: list[float] = []
@@ -22,9 +32,9 @@ class LinearProgramme:
         self._weights: list[float] = []
 
     def variable(self, cost: float = 0.0, cap: float = inf) -> int:
-        self.costs.append(cost)
+        self._costs.append(cost)
         self._caps.append(cap)
-        return len(self.costs) - 1
+        return len(self._costs) - 1
 
     def row(self, terms: Iterable[tuple[int, float]], low: float = -inf, high: float = inf) -> None:
         """Require low ≤ Σ weight·variable ≤ high. A variable appears once in a row."""
@@ -35,26 +45,30 @@ class LinearProgramme:
         self._lows.append(low)
         self._highs.append(high)
 
-    def solve(self, method: Method, **options: object) -> tuple[float, list[float]]:
+    def solve(self) -> tuple[float, list[float]]:
         """The least cost, and the variables at a vertex that has it."""
         import highspy
 
         model = highspy.HighsLp()
-        model.num_col_, model.num_row_ = len(self.costs), len(self._lows)
-        model.col_cost_ = self.costs
-        model.col_lower_, model.col_upper_ = [0.0] * len(self.costs), self._caps
+        model.num_col_, model.num_row_ = len(self._costs), len(self._lows)
+        model.col_cost_ = self._costs
+        model.col_lower_, model.col_upper_ = [0.0] * len(self._costs), self._caps
         model.row_lower_, model.row_upper_ = self._lows, self._highs
         model.a_matrix_.format_ = highspy.MatrixFormat.kRowwise
         model.a_matrix_.start_ = self._starts
         model.a_matrix_.index_ = self._variables
         model.a_matrix_.value_ = self._weights
         highs = highspy.Highs()
-        for option, value in (
-            {"output_flag": False, "solver": method, "threads": 1} | options
-        ).items():
+        for option, value in _OPTIONS.items():
             highs.setOptionValue(option, value)
         highs.passModel(model)
-        highs.run()
+        stoppable(highs.run, lambda: _interrupt(highs))
         if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
             raise CodedcastError(f"HiGHS found no optimum: {highs.modelStatusToString(status)}")
         return highs.getObjectiveValue(), highs.getSolution().col_value
+
+
+def _interrupt(highs: Any) -> None:
+    # Subscribed only now: HiGHS calls it thousands of times, and each call waits for the GIL.
+    for event in (highs.cbIpmInterrupt, highs.cbSimplexInterrupt):
+        event.subscribe(lambda call: call.interrupt())

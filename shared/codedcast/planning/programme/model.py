@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from math import comb
 from typing import Generic, TypeVar
 
 from codedcast.planning.solver import LinearProgramme
@@ -53,7 +54,8 @@ def formulate(
     overheard = [(s | 1 << c, c) for s, c in needs if files and s.bit_count() >= 2 and s >> c]
     v = Variables(
         a={s: lp.variable() for s in sets},
-        u={need: lp.variable(cost=1) for need in needs},
+        # Without holes to gain, a unicast from S is just a longer lane in the multicast for S ∪ j.
+        u={(s, j): lp.variable(cost=1) for s, j in needs if files or not s},
         p={g: lp.variable(cost=1) for g in dict.fromkeys(s | 1 << j for s, j in needs if s)},
         t={key: lp.variable(cost=1) for key in overheard},
         r={(g, c, k): lp.variable() for g, c in overheard for k in bits(g) if k > c},
@@ -66,8 +68,21 @@ def formulate(
     return lp, v
 
 
+def variable_count(clients: int, most_holders: int) -> int:
+    """The size of the coded programme, which is what its solving time goes with."""
+    count = 0
+    for size in range(most_holders + 1):
+        sets, groups = comb(clients, size), comb(clients, size + 1)
+        count += sets + sets * (clients - size) + (groups if size else 0)
+        if size >= 2:
+            count += sets * (clients - size) * size + groups * (size + comb(size + 1, 2))
+    return count
+
+
 def _deliver(lp: LinearProgramme, v: Variables[int], needs: Sequence[tuple[int, int]]) -> None:
-    rest: dict[tuple[int, int], _Terms] = {(s, j): [(v.a[s], 1), (v.u[s, j], -1)] for s, j in needs}
+    rest: dict[tuple[int, int], _Terms] = {(s, j): [(v.a[s], 1)] for s, j in needs}
+    for need, u in v.u.items():
+        rest[need].append((u, -1))
     for (g, c), t in v.t.items():
         rest[g ^ 1 << c, c].append((t, -1))
     for (g, _, k), r in v.r.items():
@@ -78,7 +93,8 @@ def _deliver(lp: LinearProgramme, v: Variables[int], needs: Sequence[tuple[int, 
         passed[s ^ 1 << i, j].append((x, 1))
     for (s, j), terms in rest.items():
         if s:
-            lp.row(terms, low=0)
+            if len(terms) > 1:
+                lp.row(terms, low=0)
             lp.row([*terms, *passed[s, j], (v.p[s | 1 << j], -1)], high=0)
         else:
             lp.row(terms, low=0, high=0)
@@ -116,7 +132,7 @@ def _fit_caches(
 
 def solve(m: Sequence[float], files: float | None, most_holders: int) -> Variables[float]:
     lp, v = formulate(m, files, most_holders)
-    _, values = lp.solve("ipm")
+    _, values = lp.solve()
 
     def read(places: Mapping[_Key, int]) -> dict[_Key, float]:
         return {key: values[place] for key, place in places.items() if values[place] > NOISE}

@@ -1,0 +1,1 @@
+"""Systems too large for one programme: groups of neighbouring caches, each with its own cut."""
