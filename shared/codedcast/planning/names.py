@@ -9,7 +9,6 @@ SCHEME_NAMES = ("auto", "paper", "coded", "uncoded", "man", "decentralized", "lo
 def check_scheme_name(name: str) -> str:
     if name not in SCHEME_NAMES:
         hint = suggestion(str(name).lower(), SCHEME_NAMES)
-        raise InputError(
-            f"there is no scheme {str(name)[:80]!r}: the schemes are {', '.join(SCHEME_NAMES)}{hint}"
-        )
+        known = ", ".join(SCHEME_NAMES)
+        raise InputError(f"there is no scheme {str(name)[:80]!r}: the schemes are {known}{hint}")
     return name

@@ -5,7 +5,7 @@ This is the uncoded programme's optimum for that shape, and needs only one piece
 
 from collections.abc import Sequence
 from fractions import Fraction
-from itertools import combinations
+from itertools import accumulate, combinations
 from typing import TypeVar
 
 from codedcast.planning.draft import Draft, DraftLane
@@ -15,12 +15,12 @@ _Share = TypeVar("_Share", Fraction, float)
 
 def shares(m: Sequence[_Share]) -> list[_Share]:
     """The sorted caches, with the largest levelled off so that they add up to at most 1."""
-    left = 1 - 0 * m[0]
-    for place, share in enumerate(m):
-        if share * (len(m) - place) > left:
-            return [*m[:place], *[left / (len(m) - place)] * (len(m) - place)]
-        left -= share
-    return list(m)
+    level = max((1 - below) / (len(m) - place) for place, below in enumerate(_before(m)))
+    return [min(share, level) for share in m]
+
+
+def _before(m: Sequence[_Share]) -> list[_Share]:
+    return [pooled - share for pooled, share in zip(accumulate(m), m, strict=True)]
 
 
 def load(m: Sequence[float]) -> float:

@@ -44,12 +44,17 @@ def plan_scheme(system: System, name: str = "auto", progress: Progress | None = 
     """
     if check_scheme_name(name) == "auto":
         return check_scheme(_auto(system, progress or silent))
-    offer = PLANNERS[name](system, progress or silent)
+    offer = scheme_offer(system, name, progress)
     if offer.obstacle:
         raise LimitError(
             f"the scheme {name!r} cannot be run here, as {offer.obstacle}; the scheme 'auto' can"
         )
     return check_scheme(_build(system, name, offer))
+
+
+def scheme_offer(system: System, name: str, progress: Progress | None = None) -> Offer:
+    """What one of `PLANNERS` can do for this system, without building the scheme."""
+    return PLANNERS[name](system, progress or silent)
 
 
 def scheme_offers(
@@ -59,7 +64,7 @@ def scheme_offers(
 
     def ask(name: str) -> Offer | NotApplicableError:
         try:
-            return PLANNERS[name](system, progress or silent)
+            return scheme_offer(system, name, progress)
         except NotApplicableError as refusal:
             return refusal
 
@@ -73,7 +78,7 @@ def scheme_load(system: System, name: str, progress: Progress | None = None) -> 
             return _ranked(system, progress or silent)[0][1].load
         return _auto(system, progress or silent).load
     try:
-        return PLANNERS[name](system, progress or silent).load
+        return scheme_offer(system, name, progress).load
     except NotApplicableError:
         return None
 

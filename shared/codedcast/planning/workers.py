@@ -92,7 +92,8 @@ class Memo(Generic[_Result]):
 
     def get(self, key: object, compute: Callable[[], _Result]) -> _Result:
         with self._lock:
-            lock, found = self._slots[key] = self._slots.pop(key, None) or (threading.Lock(), [])
+            slot = self._slots.pop(key, (threading.Lock(), []))
+            lock, found = self._slots[key] = slot
             if len(self._slots) > self._size:
                 del self._slots[next(iter(self._slots))]
         with lock:

@@ -46,7 +46,7 @@ def _trim(draft: Draft, client: int, share: Fraction, files: Fraction) -> None:
             if client in piece.holdings
         )
         piece = draft.pieces[place]
-        size = piece.size * max(0, 1 - excess / cost)
+        size = piece.size * max(Fraction(0), 1 - excess / cost)
         draft.pieces[place] = piece._replace(size=Fraction(floor(size * _GRID), _GRID))
 
 
