@@ -65,3 +65,10 @@ class FileNames:
 
         spellings = (normalize("NFC", wanted), normalize("NFD", wanted))
         return next((self._index[name] for name in spellings if name in self._index), None)
+
+
+def check_token(token: str) -> str:
+    """A token travels in a header. No message repeats it."""
+    if not re.fullmatch(r"[!-~]{1,512}", token):
+        raise InputError("the token must be 1 to 512 visible ASCII characters, with no spaces")
+    return token

@@ -83,17 +83,16 @@ class Placed(Message, frozen=True):
 class Begin(Message, frozen=True):
     """Signals follow, stripe by stripe: a round's broadcast, or a repair for this client alone.
 
-    `request` is the same for every attempt at one delivery. An idle client has no `file`.
+    An idle client has no `file`. A `probe` has no signals: it asks which stripes are missing.
     """
 
     round: Count
-    request: Count = 0
     file: File | None = None
     digests: bytes = b""
     listing: Listing = []
     length: Count = 0
     last_length: Count = 0
-    repair: bool = False
+    probe: bool = False
 
 
 class End(Message, frozen=True):

@@ -1,0 +1,3 @@
+from codedcast_cli.main import main
+
+main()

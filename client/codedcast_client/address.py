@@ -1,0 +1,66 @@
+"""Where a server is, and what it takes to be let in."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+from urllib.parse import urlsplit
+
+from codedcast.errors import InputError
+from codedcast.names import check_token
+
+if TYPE_CHECKING:
+    import ssl
+
+_SECURE = {"http": False, "ws": False, "https": True, "wss": True}
+
+
+@dataclass(frozen=True)
+class Address:
+    """`location` is the host, the port and any path before the server's own routes."""
+
+    location: str
+    secure: bool = False
+    token: str | None = field(default=None, repr=False)
+    ca_file: Path | None = None
+
+    @classmethod
+    def parse(cls, url: str, token: str | None = None, ca_file: Path | None = None) -> Address:
+        try:
+            parts = urlsplit(url if "://" in url else f"http://{url}")
+            sound = parts.scheme in _SECURE and parts.hostname and parts.port != 0
+            (parts.hostname or "").encode("idna")
+        except ValueError:
+            sound = False
+        if "@" in url or "?" in url or "#" in url:
+            raise InputError("the server's URL takes no user, password or query: use --token")
+        if not sound or not url.isprintable() or " " in url:
+            raise InputError(
+                f"the server is {url!r}, but it must be a URL such as http://127.0.0.1:8000"
+            )
+        location = parts.netloc + parts.path.rstrip("/")
+        return cls(location, _SECURE[parts.scheme], token and check_token(token), ca_file)
+
+    @property
+    def http(self) -> str:
+        return f"{'https' if self.secure else 'http'}://{self.location}"
+
+    @property
+    def websocket(self) -> str:
+        return f"{'wss' if self.secure else 'ws'}://{self.location}"
+
+    @property
+    def headers(self) -> dict[str, str]:
+        return {"Authorization": f"Bearer {self.token}"} if self.token else {}
+
+    def tls(self) -> ssl.SSLContext | None:
+        import ssl
+
+        try:
+            return ssl.create_default_context(cafile=self.ca_file) if self.secure else None
+        except OSError as error:
+            reason = "it holds no PEM certificate" if isinstance(error, ssl.SSLError) else None
+            raise InputError(
+                f"cannot use the CA file {self.ca_file}: {reason or error.strerror}"
+            ) from None

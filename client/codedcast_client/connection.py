@@ -1,0 +1,123 @@
+"""Stay connected to the server: carry the dialogue, and come back whenever it breaks."""
+
+import asyncio
+import random
+import ssl
+from typing import Any
+
+from websockets.asyncio.client import ClientConnection, connect
+from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
+
+from codedcast import events
+from codedcast.errors import CodedcastError, InputError, WireError
+from codedcast.wire.frames import MAX_FRAME, MAX_SERVER_MESSAGE, Parser, control_frames
+from codedcast.wire.messages import CHANNEL_PATH, Close, Control, Welcome
+from codedcast_client.dialogue import Dialogue
+from codedcast_client.settings import Settings
+
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 1.0
+
+
+class Client:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._tls = settings.server.tls()
+        self._wire_bytes = 0
+        self._pause = _FIRST_PAUSE
+        self._complaint = ""
+        self._dialogue = Dialogue(settings, lambda: self._wire_bytes)
+
+    async def run(self) -> None:
+        """Until it is cancelled, or meets a fault that another attempt would not cure."""
+        while True:
+            try:
+                await self._connect()
+            except (OSError, WebSocketException, WireError) as error:
+                self._raise_if_final(error)
+                if (reason := str(error) or type(error).__name__) != self._complaint:
+                    self._complaint = reason
+                    events.warning("reconnecting", name=self._settings.name, reason=reason)
+            await asyncio.sleep(self._pause * random.uniform(0.5, 1))
+            self._pause = min(2 * self._pause, _LONGEST_PAUSE)
+
+    def close(self) -> None:
+        """Call it once no thread works for this client any more."""
+        self._dialogue.close()
+
+    async def _connect(self) -> None:
+        server = self._settings.server
+        async with _ConnectHere(
+            server.websocket + CHANNEL_PATH,
+            additional_headers=server.headers,
+            ssl=self._tls,
+            proxy=None,
+            compression=None,
+            max_size=MAX_FRAME,
+            max_queue=8,
+            open_timeout=30,
+            ping_interval=10,
+            ping_timeout=20,
+            close_timeout=1,
+            create_connection=self._counting_connection(),
+        ) as socket:
+            await self._converse(socket)
+
+    async def _converse(self, socket: ClientConnection) -> None:
+        async def send(message: Control) -> None:
+            for frame in control_frames(message):
+                await socket.send(frame)
+
+        parser = Parser(MAX_SERVER_MESSAGE)
+        try:
+            await send(self._dialogue.hello())
+            if not isinstance(parser.parse(await socket.recv()), Welcome):
+                raise WireError("the server's first message is no welcome")
+            self._complaint = ""
+            events.event("connected", name=self._settings.name, server=self._settings.server.http)
+            while True:
+                message = parser.parse(await socket.recv())
+                if message is not None and (answer := await self._dialogue.answer(message)):
+                    await send(answer)
+                    self._pause = _FIRST_PAUSE
+        except CodedcastError as error:
+            reason = str(error).encode(errors="replace")[:120].decode(errors="ignore")
+            await socket.close(Close.PROTOCOL_ERROR, reason)
+            raise
+
+    def _counting_connection(self) -> type[ClientConnection]:
+        client = self
+
+        class Counting(ClientConnection):
+            def data_received(self, data: bytes) -> None:
+                client._wire_bytes += len(data)
+                super().data_received(data)
+
+        return Counting
+
+    def _raise_if_final(self, error: Exception) -> None:
+        url = self._settings.server.http
+        if isinstance(error, ssl.SSLCertVerificationError):
+            raise InputError(
+                f"the certificate of {url} is not trusted ({error.verify_message}): "
+                "give its authority with --ca-file"
+            ) from None
+        if isinstance(error, InvalidStatus):
+            status = error.response.status_code
+            if status == 401:
+                raise InputError(f"{url} wants its token: give the right one with --token")
+            if 300 <= status < 500 and status not in (400, 408, 429):
+                body = bytes(error.response.body)[:300].decode(errors="replace")
+                raise InputError(f"{url} refused the connection with status {status}: {body}")
+        if (
+            isinstance(error, ConnectionClosed)
+            and error.rcvd is not None
+            and Close.BAD_HELLO <= error.rcvd.code < Close.PROTOCOL_ERROR
+        ):
+            raise InputError(f"{url} refused {self._settings.name}: {error.rcvd.reason}")
+
+
+class _ConnectHere(connect):
+    """A server's redirect is data too: following it would take the token elsewhere."""
+
+    def process_redirect(self, exc: Exception) -> Any:
+        return exc
