@@ -102,7 +102,7 @@ def _galois_field(bits: int) -> Any:
     # Making any field evaluates one polynomial over GF(2), and compiling that takes seconds.
     # galois shares its fields with the whole process, so the mode is put back.
     mode = galois.GF2.ufunc_mode
-    galois.GF2.compile("python-calculate")
+    galois.GF(2, compile="python-calculate")
     try:
         return galois.GF(
             2**bits, irreducible_poly=POLYNOMIALS[bits], primitive_element=2, verify=False

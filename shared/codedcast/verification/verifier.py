@@ -21,7 +21,7 @@ _ENOUGH_FAILURES = 10
 # Effort is estimated, in about microseconds, and never timed: the same call checks the same
 # demands on any machine.
 _EFFORT = 20_000_000
-_FEWEST_DEMANDS = 8
+_FEWEST_DEMANDS = 4
 _LARGEST_SAMPLE = 1000
 
 
@@ -78,9 +78,8 @@ def check_demand_budget(demands: int | None, what: str) -> None:
 def _affordable(scheme: Scheme) -> int:
     mentions = sum(len(lane.pieces) for signal in scheme.signals for lane in signal.lanes)
     pieces = Counter(piece.group for piece in scheme.pieces)
-    widest = max(Counter(scheme.groups).values())
     cells = sum(pieces[group] for group in scheme.groups)
-    demands = _EFFORT // (300 + (20 + 2 * min(widest, 16)) * mentions + 10 * cells)
+    demands = _EFFORT // (500 + 60 * mentions + 10 * cells)
     if count_demands(scheme) <= demands:
         return demands
     return max(_FEWEST_DEMANDS, min(demands, _LARGEST_SAMPLE))
@@ -165,8 +164,8 @@ def _overfull(scheme: Scheme) -> Iterator[Failure]:
     for client, (used, share) in enumerate(zip(scheme.cache_use, scheme.caches, strict=True), 1):
         if used > share:
             message = (
-                f"client {client}'s cache is overfull: it holds {fraction_text(used)} of the library, "
-                f"but its budget is {fraction_text(share)}"
+                f"client {client}'s cache is overfull: it holds {fraction_text(used)} "
+                f"of the library, but its budget is {fraction_text(share)}"
             )
             yield Failure("cache", message, client)
 

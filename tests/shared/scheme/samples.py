@@ -1,0 +1,62 @@
+"""Schemes for tests: planned ones by name, and small ones written in the paper's notation."""
+
+from functools import cache
+
+from codedcast.planning.planner import plan_scheme
+from codedcast.planning.system import System
+from codedcast.scheme.model import Lane, Piece, Scheme, Signal
+
+# Three clients and four files: the caches, and the words that name the construction.
+REGIONS = {
+    "I": ("0.1,0.2,0.3", "Region I"),
+    "II": ("0.4,0.45,0.55", "Region II"),
+    "III, small": ("0.1,0.3,0.5", "Region III"),
+    "III, large": ("0.4,0.5,0.8", "Region III"),
+    "IV": ("0.3,0.8,0.9", "Region IV"),
+    "IV, beyond the paper": ("0.7,0.8,0.9", ""),
+    "wedge": ("0.24,0.56,0.56", ""),
+}
+
+
+@cache
+def planned(caches, files, name="auto"):
+    return plan_scheme(System.of(caches.split(","), files), name)
+
+
+def signal(text):
+    """From `1*: a b + 2: c`, where a star marks a revealing lane."""
+    lanes = (lane.split(":") for lane in text.split("+"))
+    return Signal([Lane(int(to.strip(" *")), names.split(), "*" in to) for to, names in lanes])
+
+
+def by_hand(files, caches, pieces, *signals, **more):
+    """`pieces` maps each name to its size, its holdings and perhaps its group."""
+    return Scheme(
+        files=files,
+        caches=caches.split(","),
+        pieces=[Piece(name, *rest) for name, rest in pieces.items()],
+        signals=[signal(text) for text in signals],
+        **more,
+    )
+
+
+def two_clients(*signals):
+    """Theorem 2 for N = 3, with caches 1/4 and 7/12 used to the full."""
+    pieces = {"a": ("1/4", {1: 0}), "b": ("1/4", {2: 0}), "c": ("1/2", {2: 1})}
+    return by_hand(3, "1/4,7/12", pieces, *(signals or ("1: c", "1: b + 2: a")))
+
+
+def side_by_side(*schemes):
+    """One scheme with each of these as a group. Their clients take turns in the numbering."""
+    seats = sorted((k, g) for g, s in enumerate(schemes, 1) for k in range(1, s.clients + 1))
+    number = {seat: client for client, seat in enumerate(seats, 1)}
+    pieces, signals = [], []
+    for g, scheme in enumerate(schemes, 1):
+        for piece in scheme.pieces:
+            holdings = {number[k, g]: holes for k, holes in piece.holdings.items()}
+            pieces.append(Piece(f"{g}.{piece.name}", piece.size, holdings, g))
+        for lanes in (s.lanes for s in scheme.signals):
+            renamed = [(lane, [f"{g}.{name}" for name in lane.pieces]) for lane in lanes]
+            signals.append(Signal([Lane(number[a.client, g], b, a.revealing) for a, b in renamed]))
+    caches = [schemes[g - 1].caches[k - 1] for k, g in seats]
+    return Scheme(files=schemes[0].files, caches=caches, pieces=pieces, signals=signals)
