@@ -4,9 +4,10 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, cast
 
 _Result = TypeVar("_Result")
+_Other = TypeVar("_Other")
 _WORKERS = 2
 _thread = threading.local()
 
@@ -70,6 +71,12 @@ def together(
         except BaseException:
             job.stop()
             raise
+
+
+def both(first: Callable[[], _Result], second: Callable[[], _Other]) -> tuple[_Result, _Other]:
+    """`together` for two tasks whose results differ in type."""
+    one, other = together([first, second])
+    return cast(_Result, one), cast(_Other, other)
 
 
 def stoppable(run: Callable[[], object], brake: Callable[[], None]) -> None:

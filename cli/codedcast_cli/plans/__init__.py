@@ -1,0 +1,1 @@
+"""What `plan` works out, and how it is shown."""
