@@ -101,11 +101,11 @@ def command(
 
 def _show(document: dict[str, Any], out: Path) -> None:
     from codedcast.names import printable
-    from codedcast_cli.plots.quantities import QUANTITIES, shows_time
+    from codedcast_cli.plots.quantities import QUANTITIES, planned, shown_unit
 
     varied = [name for c in document["varied"] for name, q in QUANTITIES.items() if q.column == c]
     rows, width = document["rows"], len(document["schemes"])
-    unit = "seconds" if shows_time(varied, rows) else "load"
+    unit = shown_unit(varied, rows)
     title = f"Planned {unit}" + (" (and measured)" if document["measured"] else "")
     bound = ["lower bound"] if unit == "load" else []
     table = output.table(*(f">{h}" for h in (*varied, *document["schemes"], *bound)), title=title)
@@ -113,7 +113,7 @@ def _show(document: dict[str, Any], out: Path) -> None:
     for point in points[:_ROWS_SHOWN]:
         table.add_row(
             *(QUANTITIES[name].show(point[0][QUANTITIES[name].column]) for name in varied),
-            *(_cell(row[f"planned_{unit}"], row[f"measured_{unit}"]) for row in point),
+            *(_cell(planned(row, unit), row[f"measured_{unit}"]) for row in point),
             *(_cell(point[0]["lower_bound"], None) for _ in bound),
         )
     output.console().print(table)

@@ -2,8 +2,11 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from codedcast.units import format_bytes
+
+Row = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,13 @@ QUANTITIES = {
 }
 
 
-def shows_time(varied: Sequence[str], rows: Sequence[Mapping[str, object]]) -> bool:
+def shown_unit(varied: Sequence[str], rows: Sequence[Row]) -> str:
     """The link rate leaves the load as it is, and the file size nearly so: they change the time."""
     limited = rows[0][QUANTITIES["link-rate"].column] is not None
-    return limited and ("link-rate" in varied or "file-size" in varied)
+    return "seconds" if limited and {"link-rate", "file-size"} & set(varied) else "load"
+
+
+def planned(row: Row, unit: str) -> float | None:
+    """Where the file size varies, the rounding to whole bytes is what there is to see."""
+    rounded: float | None = row["rounded_load"] if unit == "load" else None
+    return row[f"planned_{unit}"] if rounded is None else rounded

@@ -1,6 +1,6 @@
 """A sweep's plot: curves over its first quantity, and panels or heat maps for a second."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from math import ceil, nan
 from typing import Any
 
@@ -14,9 +14,9 @@ from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLoca
 
 from codedcast.scenario.model import Axis
 from codedcast_cli.plots import style
-from codedcast_cli.plots.quantities import QUANTITIES, shows_time
+from codedcast_cli.plots.quantities import QUANTITIES, Row, planned, shown_unit
 
-Rows = Sequence[Mapping[str, Any]]
+Rows = Sequence[Row]
 
 MAX_PANELS = 9
 _MAX_TICKS = 6
@@ -35,7 +35,8 @@ _LOOKS: dict[str, tuple[str, Any, str]] = {
 
 
 def draw_sweep(varied: Sequence[Axis], schemes: Sequence[str], rows: Rows) -> Figure:
-    unit = "seconds" if shows_time([axis.name for axis in varied], rows) else "load"
+    unit = shown_unit([axis.name for axis in varied], rows)
+    rows = [{**row, f"planned_{unit}": planned(row, unit)} for row in rows]
     if len(varied) == 2 and len(varied[1].values) > MAX_PANELS >= len(varied[0].values):
         varied = varied[::-1]
     if len(varied) == 2 and len(varied[1].values) > MAX_PANELS:
@@ -91,14 +92,19 @@ def _draw_panel(panel: Axes, x: Axis, schemes: Sequence[str], rows: Rows, unit: 
     for order, scheme in enumerate(schemes):
         colour, dashes, marker = _LOOKS[scheme]
         own = [row for row in rows if row["scheme"] == scheme]
-        planned = _column(own, f"planned_{unit}")
+        curve = _column(own, f"planned_{unit}")
         # A point without neighbours would have no line to show it.
-        padded = np.isnan([nan, *planned, nan])
+        padded = np.isnan([nan, *curve, nan])
         alone = list(padded[:-2] & padded[2:])
-        panel.plot(places, planned, color=colour, ls=dashes, lw=2, marker=".", markevery=alone)
+        panel.plot(places, curve, color=colour, ls=dashes, lw=2, marker=".", markevery=alone)
         # Markers shrink from scheme to scheme, so that one does not hide another.
         size = 9 - 4 * order / len(schemes)
-        look = style.MEASURED | {"color": colour, "marker": marker, "markersize": size}
+        look: dict[str, Any] = {
+            **style.MEASURED,
+            "color": colour,
+            "marker": marker,
+            "markersize": size,
+        }
         panel.plot(places, _column(own, f"measured_{unit}"), **look)
         if _means_differ(own, unit):
             filled = look | {"markerfacecolor": colour, "markersize": size / 2}
@@ -113,6 +119,7 @@ def _draw_panel(panel: Axes, x: Axis, schemes: Sequence[str], rows: Rows, unit: 
 
 def _legend(schemes: Sequence[str], rows: Rows, unit: str) -> list[Line2D]:
     handles = []
+    look: dict[str, Any]
     measured = any(row["rounds"] for row in rows)
     for scheme in schemes:
         colour, dashes, marker = _LOOKS[scheme]

@@ -4,9 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from statistics import fmean
 
+from codedcast.coding.layout import Layout
 from codedcast.errors import CodedcastError, LimitError, NotApplicableError
 from codedcast.planning.offer import Progress
-from codedcast.planning.planner import scheme_load, scheme_offer
+from codedcast.planning.planner import plan_scheme, scheme_load, scheme_offer
 from codedcast.scenario.model import Scenario
 from codedcast_cli.sweeps.grid import Point
 
@@ -17,6 +18,7 @@ class Result:
 
     scheme: str
     planned_load: float | None = None
+    rounded_load: float | None = None
     lower_bound: float | None = None
     planned_seconds: float | None = None
     measured_load: float | None = None
@@ -48,6 +50,9 @@ def evaluate(
         result = replace(result, planned_seconds=sending + scenario.link_delay)
     if obstacle:
         return replace(result, note=f"it cannot be run, as {obstacle}")
+    if "file-size" in point.values and (sizes := point.system.sizes):
+        layout = Layout(plan_scheme(point.system, scheme, progress), sizes)
+        result = replace(result, rounded_load=layout.worst_bytes() / max(sizes))
     return with_measurement(result, scenario, progress) if measure else result
 
 
