@@ -1,1 +1,73 @@
-"""Coded caching for clients with unequal caches."""
+"""Coded caching for clients with unequal caches.
+
+The names in `__all__` are the public API. The modules beneath are not, and may change.
+"""
+
+from codedcast.version import __version__
+
+# Every command starts here, so nothing is imported before it is used, not even `typing`.
+TYPE_CHECKING = False
+
+__all__ = [
+    "Broadcast",
+    "Cache",
+    "CodedcastError",
+    "DecodeError",
+    "Failure",
+    "InputError",
+    "Lane",
+    "LimitError",
+    "NotApplicableError",
+    "Piece",
+    "Scheme",
+    "SchemeError",
+    "Signal",
+    "Verdict",
+    "__version__",
+    "decode",
+    "encode",
+    "load_scheme",
+    "lower_bound",
+    "place",
+    "plan",
+    "save_scheme",
+    "verify",
+]
+
+if TYPE_CHECKING:
+    from codedcast.api import (
+        decode,
+        encode,
+        load_scheme,
+        lower_bound,
+        place,
+        plan,
+        save_scheme,
+        verify,
+    )
+    from codedcast.errors import (
+        CodedcastError,
+        DecodeError,
+        InputError,
+        LimitError,
+        NotApplicableError,
+        SchemeError,
+    )
+    from codedcast.memory import Broadcast, Cache
+    from codedcast.scheme.model import Lane, Piece, Scheme, Signal
+    from codedcast.verification.verdict import Failure, Verdict
+else:
+
+    def __getattr__(name):
+        if name not in __all__:
+            raise AttributeError(f"module 'codedcast' has no attribute {name!r}")
+        from importlib import import_module
+
+        # The lightest come first, so that a name loads no more than it needs.
+        homes = ("errors", "scheme.model", "verification.verdict", "api", "memory")
+        modules = (import_module(f"codedcast.{home}") for home in homes)
+        globals()[name] = next(vars(module)[name] for module in modules if name in vars(module))
+        return globals()[name]
+
+    def __dir__():
+        return __all__

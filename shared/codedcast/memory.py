@@ -37,11 +37,8 @@ class Broadcast:
 
     @property
     def signals(self) -> int:
-        """How many signals each stripe has, apart from the tails that rounding leaves."""
-        sent = self._delivery.transmissions
-        return sum(s.signal is not None for s in sent) or sum(
-            s.offset < self._delivery.length for s in sent
-        )
+        """How many of the scheme's signals it has. Tails and plain sending are not counted."""
+        return sum(sent.signal is not None for sent in self._delivery.transmissions)
 
 
 def place(scheme: Scheme, files: Sequence[bytes], *, stripes: int | None = None) -> list[Cache]:
@@ -65,34 +62,28 @@ def encode(
 ) -> Broadcast:
     """The broadcast for a demand: each client's file by its number from 1, or None if idle."""
     layout = _layout(scheme, files, stripes)
-    if len(demand) != scheme.clients:
-        raise InputError(
-            f"the demand has {len(demand)} entries, but the scheme has {scheme.clients} clients"
-        )
-    for client, number in enumerate(demand, 1):
-        if number is not None and number not in range(1, len(files) + 1):
-            raise InputError(
-                f"client {client} asks for file {number!r}, but the files are 1 to {len(files)}"
-            )
-    numbers = tuple(None if number is None else int(number) for number in demand)
-    delivery = plan_delivery(layout, [None if n is None else n - 1 for n in numbers])
+    delivery = plan_delivery(layout, [None if n is None else n - 1 for n in demand])
     encoder, read = Encoder(layout.striping, delivery), _reader(files)
     data = b"".join(bytes(encoder.encode(s, read)) for s in range(layout.striping.stripes))
-    return Broadcast(numbers, data, delivery, layout)
+    return Broadcast(tuple(demand), data, delivery, layout)
 
 
 def decode(cache: Cache, broadcast: Broadcast) -> bytes:
     """The file that the cache's client asked for, from the cache and the broadcast alone."""
     client, delivery, striping = cache.client, broadcast._delivery, cache._map.striping
-    if striping != broadcast._layout.striping or client > len(broadcast.demand):
+    layout = broadcast._layout
+    if (
+        striping != layout.striping
+        or client > len(broadcast.demand)
+        or cache._map.cut.sizes != layout.group_of(client).cut.sizes
+        or cache._map.holdings != layout.holdings(client)
+    ):
         raise InputError("the cache and the broadcast come from different libraries or schemes")
     number = broadcast.demand[client - 1]
     if number is None:
         raise InputError(f"client {client} is idle in this demand, so it has no file to decode")
     if client in delivery.stuck:
         raise DecodeError(f"the scheme leaves client {client} short in this demand: see `verify`")
-    if cache._map.cut.sizes != broadcast._layout.group_of(client).cut.sizes:
-        raise InputError("the cache and the broadcast come from different schemes")
 
     def read(_file: int, ranges: Sequence[tuple[int, memoryview]]) -> None:
         _reader([cache.data])(0, ranges)
@@ -113,10 +104,6 @@ def decode(cache: Cache, broadcast: Broadcast) -> bytes:
 
 
 def _layout(scheme: Scheme, files: Sequence[bytes], stripes: int | None) -> Layout:
-    if not files:
-        raise InputError("files is empty, but a library needs at least one file")
-    if stripes is not None and stripes < 1:
-        raise InputError(f"stripes is {stripes}, but it must be at least 1")
     sizes = [len(file) for file in files]
     return Layout(fit_scheme(scheme, sizes), sizes, stripes)
 

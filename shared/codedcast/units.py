@@ -14,6 +14,8 @@ _QUANTITY = re.compile(
     r"([+-]?(?:\d{1,80}/\d{1,80}|(?:\d{1,40}\.?\d{0,40}|\.\d{1,40})(?:[eE][+-]?\d{1,2})?))\s*(\D*)",
     re.ASCII,
 )
+# The float 1 / 3 means a third. Fractions with denominators up to this are recognised.
+_SIMPLE = 10_000
 _PREFIXES = {"": 1} | {
     letter + suffix: base**power
     for power, letter in enumerate("kmgt", 1)
@@ -30,9 +32,13 @@ _SECONDS: dict[str, Fraction | int] = {
 
 
 def _split(value: Number) -> tuple[Fraction, str] | None:
-    """The number and its unit. A float stands for the decimal that it prints as."""
+    """The number and its unit. A float is the fraction that it rounds, or else its decimal."""
     if isinstance(value, Fraction):
         return value, ""
+    if isinstance(value, float) and abs(value) < _SIMPLE:
+        simple = Fraction(value).limit_denominator(_SIMPLE)
+        if float(simple) == value:
+            return simple, ""
     match = _QUANTITY.fullmatch(str(value).strip())
     if match is None:
         return None

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
     from codedcast.scheme.model import Scheme
-    from codedcast.verification import Verdict
+    from codedcast.verification.verdict import Verdict
 
 EXAMPLE = """\
 codedcast verify --caches 0.2,0.3,0.5 --files 4

@@ -62,7 +62,9 @@ class _CodedSending:
 
         inference = self._infer()
         self.stuck = union(who & ~inference.knowers(cell) for cell, who in self._wanted.items())
-        if not self.stuck:
+        if self.stuck:
+            self._users = self._uses(inference)[0]
+        else:
             self._leave_out(
                 set({file: k for k, file in sorted(asked.items(), reverse=True)}.values())
             )
@@ -112,16 +114,20 @@ class _CodedSending:
         order = sorted((i for i, key in enumerate(keys) if key[0]), key=keys.__getitem__)
         self._recipes = find_recipes(self._drafts, order)
 
-    def _drop_unused(self, inference: Inference) -> bool:
-        """Say whether anything went, since that may free something else."""
+    def _uses(self, inference: Inference) -> tuple[dict[int, int], dict[tuple[int, int], set[int]]]:
+        """Who uses each signal, and which cells of each (signal, lane) anyone learns from it."""
         users: dict[int, int] = defaultdict(int)
         used: dict[tuple[int, int], set[int]] = defaultdict(set)
         for step in inference.steps_for(self._wanted):
             if isinstance(step, Cancel):
                 users[step.signal] |= union(step.learners)
                 used[step.signal, step.lane].update(i for i, new in enumerate(step.learners) if new)
-        self._users = users
-        self._recipes = {index: r for index, r in self._recipes.items() if index in users}
+        return users, used
+
+    def _drop_unused(self, inference: Inference) -> bool:
+        """Say whether anything went, since that may free something else."""
+        self._users, used = self._uses(inference)
+        self._recipes = {index: r for index, r in self._recipes.items() if index in self._users}
         # A recipe holds only while the signals in it stay as they are.
         fixed = set(self._recipes).union(*self._recipes.values())
         changed = False

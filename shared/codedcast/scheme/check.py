@@ -7,6 +7,12 @@ from codedcast.scheme.model import Scheme
 
 def check_scheme(scheme: Scheme) -> Scheme:
     """Return the scheme if it fits every cache and decodes a demand for different files."""
+    check_fits(scheme)
+    check_decodes(scheme)
+    return scheme
+
+
+def check_fits(scheme: Scheme) -> None:
     for index, (used, share) in enumerate(zip(scheme.cache_use, scheme.caches, strict=True)):
         if used > share:
             raise SchemeError(
@@ -14,8 +20,6 @@ def check_scheme(scheme: Scheme) -> Scheme:
                 f"but its cache is {share} ({float(share):.6g})",
                 ("caches", index),
             )
-    check_decodes(scheme)
-    return scheme
 
 
 def check_decodes(scheme: Scheme) -> None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from codedcast.errors import InputError, SchemeError
-from codedcast.scheme.check import check_scheme
+from codedcast.scheme.check import check_decodes, check_fits
 from codedcast.scheme.model import Scheme
 
 
@@ -17,15 +17,18 @@ def fit_scheme(
         raise InputError(f"the scheme is for {scheme.clients} clients, but there are {len(caches)}")
     filled = [size for size in sizes if size] or [1]
     files, effective = len(filled), Fraction(sum(filled), min(filled))
+    check_decodes(scheme)
     try:
-        return check_scheme(
-            replace(scheme, files=files, effective_files=effective, caches=caches or scheme.caches)
+        fitted = replace(
+            scheme, files=files, effective_files=effective, caches=caches or scheme.caches
         )
+        check_fits(fitted)
     except SchemeError as error:
         if (files, effective) == (scheme.files, scheme.effective_files or scheme.files):
             raise
         kind = "equal" if effective == files else "unequal"
         raise InputError(
             f"the scheme was made for {scheme.files} files, and does not suit this library of "
-            f"{files} {kind} ones: {error}"
+            f"{files} {kind} ones: {error}; plan a scheme for these files' sizes"
         ) from None
+    return fitted

@@ -1,16 +1,20 @@
-"""Pieces, holdings and signals, in exact fractions. Clients are numbered from 1."""
+"""Pieces, holdings and signals, in exact fractions. Clients are numbered from 1.
 
-from collections.abc import Mapping, Sequence
+Each class writes out its `__init__`, because it accepts more types than its fields keep.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 
+from codedcast.arguments import list_of, ordered, refusal, require, whole
 from codedcast.scheme.load import worst_case_load
 from codedcast.scheme.structure import assign_groups, check_structure
-from codedcast.units import parse_fraction
+from codedcast.units import Number, parse_fraction
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Piece:
     """The same part of every file.
 
@@ -20,16 +24,28 @@ class Piece:
 
     name: str
     size: Fraction
-    holdings: Mapping[int, int] = field(default_factory=dict, hash=False)
-    group: int = 1
+    holdings: Mapping[int, int] = field(hash=False)
+    group: int
 
-    def __post_init__(self) -> None:
-        size = parse_fraction(self.size, f"the size of piece {self.name!r}")
-        object.__setattr__(self, "size", size)
-        object.__setattr__(self, "holdings", dict(self.holdings))
+    def __init__(
+        self, name: str, size: Number, holdings: Mapping[int, int] | None = None, group: int = 1
+    ) -> None:
+        require(name, str, "a piece's name", "a text")
+        if holdings is not None and not isinstance(holdings, Mapping):
+            expected = "the holes by client, such as {1: 0, 3: 1}"
+            raise refusal(holdings, f"holdings of piece {name!r}", expected)
+        vars(self).update(
+            name=name,
+            size=parse_fraction(size, f"the size of piece {name!r}"),
+            holdings={
+                whole(client, "a holder"): whole(holes, "a number of holes")
+                for client, holes in (holdings or {}).items()
+            },
+            group=whole(group, "a piece's group"),
+        )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Lane:
     """The named pieces of the file that `client` asked for, end to end.
 
@@ -39,24 +55,29 @@ class Lane:
 
     client: int
     pieces: Sequence[str]
-    revealing: bool = False
+    revealing: bool
 
-    def __post_init__(self) -> None:
-        names = (self.pieces,) if isinstance(self.pieces, str) else tuple(self.pieces)
-        object.__setattr__(self, "pieces", names)
+    def __init__(self, client: int, pieces: str | Iterable[str], revealing: bool = False) -> None:
+        vars(self).update(
+            client=whole(client, "a lane's client"),
+            pieces=(pieces,)
+            if isinstance(pieces, str)
+            else list_of(pieces, str, "a lane's pieces"),
+            revealing=require(revealing, bool, "revealing", "True or False"),
+        )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Signal:
     """The XOR of its lanes, each padded with zeros to the longest."""
 
     lanes: Sequence[Lane]
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "lanes", tuple(self.lanes))
+    def __init__(self, lanes: Iterable[Lane]) -> None:
+        vars(self).update(lanes=list_of(lanes, Lane, "lanes"))
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, init=False, kw_only=True)
 class Scheme:
     """How `files` files are cut, cached and delivered to clients with the shares `caches`.
 
@@ -69,20 +90,33 @@ class Scheme:
     caches: Sequence[Fraction]
     pieces: Sequence[Piece] = field(repr=False)
     signals: Sequence[Signal] = field(repr=False)
-    name: str = "custom"
-    construction: str = ""
-    effective_files: Fraction | None = None
+    name: str
+    construction: str
+    effective_files: Fraction | None
 
-    def __post_init__(self) -> None:
-        caches = tuple(parse_fraction(m, f"cache {k}") for k, m in enumerate(self.caches, 1))
-        object.__setattr__(self, "caches", caches)
-        object.__setattr__(self, "pieces", tuple(self.pieces))
-        object.__setattr__(self, "signals", tuple(self.signals))
-        if self.effective_files is not None:
-            effective = parse_fraction(self.effective_files, "effective_files")
-            object.__setattr__(
-                self, "effective_files", None if effective == self.files else effective
-            )
+    def __init__(
+        self,
+        *,
+        files: int,
+        caches: Iterable[Number],
+        pieces: Iterable[Piece],
+        signals: Iterable[Signal],
+        name: str = "custom",
+        construction: str = "",
+        effective_files: Number | None = None,
+    ) -> None:
+        shares = ordered(caches, "caches", 'a list of shares such as ["1/4", 0.5]')
+        if effective_files is not None:
+            effective_files = parse_fraction(effective_files, "effective_files")
+        vars(self).update(
+            files=whole(files, "files"),
+            caches=tuple(parse_fraction(m, f"cache {k}") for k, m in enumerate(shares, 1)),
+            pieces=list_of(pieces, Piece, "pieces"),
+            signals=list_of(signals, Signal, "signals"),
+            name=require(name, str, "name", "a text"),
+            construction=require(construction, str, "construction", "a text"),
+            effective_files=None if effective_files == files else effective_files,
+        )
         check_structure(self)
 
     @property

@@ -8,9 +8,13 @@ from typing import TYPE_CHECKING
 
 from codedcast import limits
 from codedcast.errors import SchemeError
+from codedcast.names import suggestion
 
 if TYPE_CHECKING:
     from codedcast.scheme.model import Scheme
+
+# Sizes that miss 1 by this little were most likely typed as rounded decimals.
+_ROUNDED = Fraction(1, 100)
 
 
 def check_structure(scheme: Scheme) -> None:
@@ -47,12 +51,8 @@ def assign_groups(scheme: Scheme) -> tuple[int, ...]:
     return tuple(groups.get(k, scheme.pieces[0].group) for k in range(1, scheme.clients + 1))
 
 
-def _whole(value: object, low: int, high: float) -> bool:
-    return isinstance(value, int) and not isinstance(value, bool) and low <= value <= high
-
-
 def _check_system(scheme: Scheme) -> None:
-    if not _whole(scheme.files, 1, float("inf")):
+    if scheme.files < 1:
         raise SchemeError(
             f"files is {scheme.files!r}, but it must be a whole number from 1", ("files",)
         )
@@ -74,7 +74,7 @@ def _check_system(scheme: Scheme) -> None:
 
 
 def _check_client(scheme: Scheme, client: int, where: tuple[str | int, ...], what: str) -> None:
-    if not _whole(client, 1, scheme.clients):
+    if not 1 <= client <= scheme.clients:
         raise SchemeError(
             f"{what} client {client!r}, but the clients are 1 to {scheme.clients}", where
         )
@@ -87,8 +87,8 @@ def _check_pieces(scheme: Scheme) -> None:
     totals: dict[int, Fraction] = defaultdict(Fraction)
     for index, piece in enumerate(scheme.pieces):
         where, what = ("pieces", index), f"piece {piece.name!r}"
-        if not isinstance(piece.name, str) or not piece.name:
-            raise SchemeError(f"{what} needs a text as its name", (*where, "name"))
+        if not piece.name:
+            raise SchemeError("a piece's name is empty", (*where, "name"))
         if piece.name in names:
             raise SchemeError(f"two pieces are named {piece.name!r}", (*where, "name"))
         names.add(piece.name)
@@ -96,7 +96,7 @@ def _check_pieces(scheme: Scheme) -> None:
             raise SchemeError(
                 f"{what} has size {piece.size}, but a size lies between 0 and 1", (*where, "size")
             )
-        if not _whole(piece.group, 1, limits.MAX_CLIENTS):
+        if not 1 <= piece.group <= limits.MAX_CLIENTS:
             raise SchemeError(
                 f"{what} is in group {piece.group!r}, but groups are 1 to {limits.MAX_CLIENTS}",
                 (*where, "group"),
@@ -104,7 +104,7 @@ def _check_pieces(scheme: Scheme) -> None:
         totals[piece.group] += piece.size
         for client, holes in piece.holdings.items():
             _check_client(scheme, client, (*where, "holdings"), f"{what} is held by")
-            if not _whole(holes, 0, scheme.files):
+            if not 0 <= holes <= scheme.files:
                 raise SchemeError(
                     f"client {client} holds {what} with {holes!r} holes, but with "
                     f"{scheme.files} files a holding has 0 to {scheme.files}",
@@ -113,7 +113,10 @@ def _check_pieces(scheme: Scheme) -> None:
     for group, total in totals.items():
         if total != 1:
             whose = f"group {group}'s pieces" if len(totals) > 1 else "the pieces"
-            raise SchemeError(f"the sizes of {whose} add up to {total}, not to 1", ("pieces",))
+            hint = '; write a size such as a third as "1/3"' if abs(total - 1) <= _ROUNDED else ""
+            raise SchemeError(
+                f"the sizes of {whose} add up to {total}, not to 1{hint}", ("pieces",)
+            )
 
 
 def _check_signals(scheme: Scheme) -> None:
@@ -130,7 +133,8 @@ def _check_signals(scheme: Scheme) -> None:
             for position, name in enumerate(lane.pieces):
                 if name not in scheme.piece_index:
                     raise SchemeError(
-                        f"{what} carries {name!r}, but no piece has that name",
+                        f"{what} carries {name!r}, but no piece has that name"
+                        + suggestion(name, list(scheme.piece_index)[:1000]),
                         (*where, "pieces", position),
                     )
                 groups.add(scheme.pieces[scheme.piece_index[name]].group)

@@ -12,6 +12,8 @@ from codedcast.verification.relations import Relation, Term
 _Shape = tuple[tuple[int, ...], int, tuple[int, ...], tuple[int, ...]]
 
 _LARGEST_MATRIX = 200_000_000
+# Interpreting this many products takes as long as having galois compile its arithmetic.
+_INTERPRETED_PRODUCTS = 300_000
 
 
 class TooLargeError(Exception):
@@ -19,11 +21,12 @@ class TooLargeError(Exception):
 
 
 class Algebra:
-    """Answers each distinct question once. `effort` counts its work, in about microseconds."""
+    """Answers each distinct question once. `effort` adds up a proof's work, in microseconds."""
 
     def __init__(self, bits: int) -> None:
         self.effort = 0
         self._bits = bits
+        self._products = 0
         self._ranks: dict[tuple[int, tuple[int, ...]], int] = {}
         self._spans: dict[tuple[_Shape, ...], tuple[int, ...]] = {}
 
@@ -91,21 +94,34 @@ class Algebra:
         matrix = np.zeros((len(rows), width), np.uint8 if binary else np.uint16)
         for line, row in zip(matrix, rows, strict=True):
             line[list(row)] = list(row.values())
-        over = galois.GF2 if binary else _galois_field(self._bits)
+        self._products += size * min(len(rows), width)
+        compiled = self._products > _INTERPRETED_PRODUCTS
+        over = galois.GF2 if binary and compiled else _galois_field(self._bits, compiled)
         return np.asarray(over(matrix).row_reduce())
 
 
 @cache
-def _galois_field(bits: int) -> Any:
+def _galois_field(bits: int, compiled: bool) -> Any:
+    """galois shares a field and its mode with all who name the same primitive element.
+
+    The element has no effect on the arithmetic, so each mode takes one that is not the usual x.
+    """
     import galois
 
-    # Making any field evaluates one polynomial over GF(2), and compiling that takes seconds.
-    # galois shares its fields with the whole process, so the mode is put back.
-    mode = galois.GF2.ufunc_mode
-    galois.GF(2, compile="python-calculate")
+    # Making a field evaluates a polynomial, which takes seconds unless both fields interpret.
+    prime = galois.GF(2)
+    mode = prime.ufunc_mode
+    prime.compile("python-calculate")
     try:
-        return galois.GF(
-            2**bits, irreducible_poly=POLYNOMIALS[bits], primitive_element=2, verify=False
+        made = galois.GF(
+            2**bits,
+            irreducible_poly=POLYNOMIALS[bits],
+            primitive_element="x^4" if compiled else "x^2",
+            verify=False,
+            compile="python-calculate",
         )
     finally:
-        galois.GF2.compile(mode)
+        prime.compile(mode)
+    if compiled:
+        made.compile("jit-lookup")
+    return made

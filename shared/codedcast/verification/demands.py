@@ -16,11 +16,11 @@ def count_demands(scheme: Scheme) -> int:
 
 def choose_demands(scheme: Scheme, most: int, seed: int) -> Iterator[Demand]:
     """Different demands: every one if there are at most `most`, otherwise that many."""
-    clients, files = scheme.clients, scheme.files
-    rest: Iterator[Demand] = product((*range(files), None), repeat=clients)
-    if count_demands(scheme) > most:
-        rest = _drawn(clients, files, Random(seed))
-    return islice(_once_each(chain(_hard(scheme), rest)), min(most, count_demands(scheme)))
+    count, random = count_demands(scheme), Random(seed)
+    # Drawing would take long to come across the last few.
+    choose = _shuffled if count <= 2 * most else _drawn
+    rest = choose(scheme.clients, scheme.files, random)
+    return islice(_once_each(chain(_hard(scheme), rest)), most)
 
 
 def _hard(scheme: Scheme) -> Iterator[Demand]:
@@ -39,6 +39,13 @@ def _hard(scheme: Scheme) -> Iterator[Demand]:
     yield tuple(files - 1 if k == by_cache[-1] else None for k in clients)
     yield tuple(max(place[k] - 1, 0) % files for k in clients)
     yield tuple(place[k] % min(2, files) for k in clients)
+
+
+def _shuffled(clients: int, files: int, random: Random) -> Iterator[Demand]:
+    """In this order, a check that stops early has still seen a fair sample."""
+    demands = list(product((*range(files), None), repeat=clients))
+    random.shuffle(demands)
+    return iter(demands)
 
 
 def _drawn(clients: int, files: int, random: Random) -> Iterator[Demand]:

@@ -21,6 +21,7 @@ from codedcast.verification.relations import Cell, Gaps, Overheard, Relation, Te
 # Splitting need not end, so a client's work is bounded: a constant, and so many first stages.
 _SPARE_WORK = 200_000
 _STAGES = 200
+_EFFORT_OF_WORK = 4
 
 
 class Shortfall(NamedTuple):
@@ -34,7 +35,10 @@ def find_shortfall(
     algebra: Algebra, overheard: Overheard, holdings: Mapping[int, int], file: int
 ) -> Shortfall:
     """`holdings` has the client's holes in each piece that it holds."""
-    return _Elimination(algebra, overheard, holdings, file).run()
+    elimination = _Elimination(algebra, overheard, holdings, file)
+    shortfall = elimination.run()
+    algebra.effort += _EFFORT_OF_WORK * elimination.work
+    return shortfall
 
 
 class _Elimination:
@@ -52,16 +56,16 @@ class _Elimination:
             if not holes or algebra.fills(holes, overheard.in_the_clear(piece))
         }
         self._changed: dict[Cell, Gaps] = {}
-        self._work = 0
+        self.work = 0
 
     def run(self) -> Shortfall:
         missing = [piece for piece, length in enumerate(self._overheard.lengths) if length]
         allowed = None
         while missing := [piece for piece in missing if self._gaps((self._file, piece))]:
-            if allowed is not None and self._work > allowed:
+            if allowed is not None and self.work > allowed:
                 return Shortfall(tuple(missing), certain=False)
             relations = self._bearing_on(missing)
-            allowed = allowed or _SPARE_WORK + _STAGES * self._work
+            allowed = allowed or _SPARE_WORK + _STAGES * self.work
             try:
                 gained = self._solve_alone(relations) or self._solve_together(relations)
             except TooLargeError:
@@ -81,7 +85,7 @@ class _Elimination:
         for cell, offset in terms:
             gaps = self._gaps(cell)
             self._changed[cell] = without(gaps, offset, offset + length)
-            self._work += len(gaps)
+            self.work += len(gaps)
             gained = True
         return gained
 
@@ -125,7 +129,7 @@ class _Elimination:
                         cuts.update((start, min(end, length)))
                         open_terms.append((start, end, cell, offset))
         if len(cuts) == 2 and not relation.holes:
-            self._work += len(relation.terms)
+            self.work += len(relation.terms)
             if open_terms:
                 yield Relation(length, tuple(term[2:] for term in open_terms))
             return
@@ -136,7 +140,7 @@ class _Elimination:
             while index < len(parts) and edges[index] < end:
                 parts[index].append((cell, offset + edges[index]))
                 index += 1
-        self._work += len(parts) * len(relation.terms)
+        self.work += len(parts) * len(relation.terms)
         for (start, end), terms in zip(pairwise(edges), parts, strict=True):
             if terms and relation.holes:
                 unknown = {cell for cell, _ in terms}
@@ -165,7 +169,7 @@ class _Elimination:
                 gained |= self._learn(self._algebra.spanned(block), block[0].length)
             if gained:
                 return True
-            self._work += (self._algebra.effort - effort) // 10
+            self.work += (self._algebra.effort - effort) // 10
         return False
 
     def _split(self, relations: Sequence[Relation]) -> bool:

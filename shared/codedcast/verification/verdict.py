@@ -40,6 +40,10 @@ class Verdict:
     def ok(self) -> bool:
         return not self.failures
 
+    def __bool__(self) -> bool:
+        """So that `assert verify(scheme)` can fail."""
+        return self.ok
+
 
 def demand_text(demand: tuple[int | None, ...]) -> str:
     """As `--demands` takes it."""

@@ -16,11 +16,12 @@ from codedcast.verification.relations import Overheard
 from codedcast.verification.span import Shortfall, find_shortfall
 from codedcast.verification.verdict import Failure, Verdict, demand_text, fraction_text
 
-MAX_DEMANDS = 10_000_000
+MAX_DEMANDS = 1_000_000
 _ENOUGH_FAILURES = 10
 # Effort is estimated, in about microseconds, and never timed: the same call checks the same
 # demands on any machine.
-_EFFORT = 20_000_000
+_EFFORT_OF_ALL = 15_000_000
+_EFFORT_OF_A_SAMPLE = 8_000_000
 _FEWEST_DEMANDS = 4
 _LARGEST_SAMPLE = 1000
 
@@ -40,20 +41,22 @@ def verify(
     """
     check_demand_budget(demands, "demands")
     possible = count_demands(scheme)
-    planned = min(possible, demands or _affordable(scheme))
+    each = _effort_of_a_demand(scheme)
+    bounded = demands is None and possible * each > _EFFORT_OF_ALL
+    planned = min(possible, _LARGEST_SAMPLE if bounded else demands or possible)
     prover = _Prover(scheme)
     failures: list[Failure] = []
     checked = 0
     for demand in choose_demands(scheme, planned, seed):
         if progress:
-            progress(f"proving: demand {checked + 1:,} of {planned:,}")
+            progress(f"proving: demand {checked + 1:,}" + ("" if bounded else f" of {planned:,}"))
         failures += prover.check(demand)
         checked += 1
         if len(failures) >= _ENOUGH_FAILURES:
             break
         # How large the matrices get shows only on the way.
-        costly = prover.algebra.effort > _EFFORT and checked >= _FEWEST_DEMANDS
-        if costly and demands is None and planned < possible:
+        effort = checked * each + prover.algebra.effort
+        if bounded and checked >= _FEWEST_DEMANDS and effort > _EFFORT_OF_A_SAMPLE:
             break
     obstacle = None if failures else _decoder_obstacle(scheme) or prover.stuck
     false_load = () if failures else _false_load(scheme, stated_load, prover)
@@ -75,14 +78,12 @@ def check_demand_budget(demands: int | None, what: str) -> None:
         )
 
 
-def _affordable(scheme: Scheme) -> int:
+def _effort_of_a_demand(scheme: Scheme) -> int:
+    """To plan its delivery and take it apart, before any elimination."""
     mentions = sum(len(lane.pieces) for signal in scheme.signals for lane in signal.lanes)
     pieces = Counter(piece.group for piece in scheme.pieces)
     cells = sum(pieces[group] for group in scheme.groups)
-    demands = _EFFORT // (500 + 60 * mentions + 10 * cells)
-    if count_demands(scheme) <= demands:
-        return demands
-    return max(_FEWEST_DEMANDS, min(demands, _LARGEST_SAMPLE))
+    return 500 + 70 * mentions + 10 * cells
 
 
 class _Prover:

@@ -1,0 +1,125 @@
+"""The public functions. They check their arguments, and count clients and files from 1."""
+
+import os
+from collections.abc import Iterable
+
+from codedcast import bounds, limits, memory
+from codedcast.arguments import ordered, refusal, require, whole
+from codedcast.errors import InputError
+from codedcast.formats import scheme_file
+from codedcast.planning.planner import plan_scheme
+from codedcast.planning.system import System
+from codedcast.scheme.model import Scheme
+from codedcast.units import Number, parse_shares
+from codedcast.verification import verifier
+from codedcast.verification.verdict import Verdict
+
+
+def plan(
+    caches: str | Iterable[Number], files: int | Iterable[int], *, scheme: str = "auto"
+) -> Scheme:
+    """A scheme for these caches, checked exactly. The same arguments give the same scheme.
+
+    A cache is a share of the library (0.25, "1/4", "25%"), or a text such as "1.5files" or
+    "64MiB". `files` is the number of equal files, or each file's size in bytes. `scheme` is auto,
+    paper, coded, uncoded, man, decentralized, local or none.
+    """
+    name = require(scheme, str, "scheme", 'a name such as "auto"')
+    return plan_scheme(_system(caches, files), name)
+
+
+def lower_bound(caches: str | Iterable[Number], files: int | Iterable[int]) -> float:
+    """A load that no scheme of any kind can beat. The arguments are those of `plan`."""
+    return bounds.lower_bound(_system(caches, files)).value
+
+
+def verify(scheme: Scheme, *, max_demands: int | None = None, seed: int = 0) -> Verdict:
+    """Prove by rank that a scheme decodes, and check its budgets and its load.
+
+    Every demand is checked if there are at most `max_demands`, and otherwise a sample of that
+    size, drawn with `seed`. The default follows from the scheme's size.
+    """
+    most = None if max_demands is None else whole(max_demands, "max_demands")
+    verifier.check_demand_budget(most, "max_demands")
+    return verifier.verify(_scheme(scheme), demands=most, seed=whole(seed, "seed"))
+
+
+def place(scheme: Scheme, files: Iterable[bytes]) -> list[memory.Cache]:
+    """Every client's cache, in the order of the scheme's caches."""
+    return memory.place(_scheme(scheme), _library(files))
+
+
+def encode(
+    scheme: Scheme, files: Iterable[bytes], demand: Iterable[int | None]
+) -> memory.Broadcast:
+    """The broadcast for a demand: each client's file by its number from 1, or None if idle."""
+    scheme, library = _scheme(scheme), _library(files)
+    asked = ordered(demand, "demand", "a list such as [1, 3, None]")
+    if len(asked) != scheme.clients:
+        raise InputError(
+            f"the demand has {len(asked)} entries, but the scheme has {scheme.clients} clients"
+        )
+    numbers = []
+    expected = f"a number from 1 to {len(library)}, or None for an idle client"
+    for client, value in enumerate(asked, 1):
+        what = f"the file that client {client} asks for"
+        number = None if value is None else whole(value, what, expected)
+        if number is not None and not 1 <= number <= len(library):
+            raise refusal(number, what, expected)
+        numbers.append(number)
+    return memory.encode(scheme, library, numbers)
+
+
+def decode(cache: memory.Cache, broadcast: memory.Broadcast) -> bytes:
+    """The file that the cache's client asked for, from that cache and the broadcast alone."""
+    return memory.decode(
+        require(cache, memory.Cache, "cache", "one of the caches that `place` returns"),
+        require(broadcast, memory.Broadcast, "broadcast", "what `encode` returns"),
+    )
+
+
+def save_scheme(scheme: Scheme, path: str | os.PathLike[str]) -> None:
+    """Write a scheme file. If that fails, a file already there is left as it was."""
+    scheme_file.save_scheme(_scheme(scheme), _path(path))
+
+
+def load_scheme(path: str | os.PathLike[str]) -> Scheme:
+    """Read a scheme file. Its form is checked; `verify` checks that it fits and decodes."""
+    return scheme_file.load_scheme(_path(path))
+
+
+def _system(caches: object, files: object) -> System:
+    if not isinstance(caches, str):
+        caches = ordered(caches, "caches", 'a list such as [0.2, "1/3"], with one for each client')
+    expected = "the number of files, or a list of their sizes in bytes"
+    if not isinstance(files, Iterable):
+        count = whole(files, "files", expected)
+        if count < 1:
+            raise refusal(count, "files", "at least 1")
+        return System.of(parse_shares(caches, count), count)
+    sizes = []
+    for index, value in enumerate(ordered(files, "files", expected)):
+        sizes.append(whole(value, f"files[{index}]", "a size in bytes, such as len(file)"))
+        if sizes[-1] < 0:
+            raise refusal(value, f"files[{index}]", "a size from 0")
+    return System.for_library(parse_shares(caches, len(sizes), sum(sizes)), sizes)
+
+
+def _scheme(scheme: object) -> Scheme:
+    return require(scheme, Scheme, "scheme", "a Scheme, as `plan` and `load_scheme` return")
+
+
+def _library(files: object) -> list[bytes]:
+    items = ordered(files, "files", "a list with the bytes of each file")
+    if not items:
+        raise InputError("files is empty, but a library needs at least one file")
+    limits.require_within(len(items), limits.MAX_FILES, "files")
+    for index, file in enumerate(items):
+        if not isinstance(file, bytes | bytearray | memoryview):
+            raise refusal(file, f"files[{index}]", "a file's bytes, as Path.read_bytes returns")
+    return [bytes(file) for file in items]
+
+
+def _path(path: object) -> str:
+    name = os.fspath(path) if isinstance(path, os.PathLike) else path
+    return require(name, str, "path", "a text or a Path")
