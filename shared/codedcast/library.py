@@ -7,16 +7,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from codedcast.beneath import OWN_PREFIX
 from codedcast.errors import InputError, LimitError
 from codedcast.limits import MAX_FILES, require_within
 from codedcast.names import printable
 from codedcast.units import format_bytes
 
-# What file managers, archivers and version control leave in a folder, in lower case.
+# What file managers, editors, archivers and version control leave in a folder, in lower case.
 _CLUTTER = frozenset(
     {
         "$recycle.bin",
         ".appledouble",
+        ".directory",
         ".documentrevisions-v100",
         ".ds_store",
         ".fseventsd",
@@ -38,7 +40,7 @@ _CLUTTER = frozenset(
         "thumbs.db",
     }
 )
-_CLUTTER_PREFIXES = ("._", ".codedcast-", ".trash-")
+_CLUTTER_PREFIXES = ("._", OWN_PREFIX, ".trash-", ".~lock.", "~$")
 _NAMES_IN_A_NOTE = 5
 _BLOCK_BYTES = 1 << 20
 
@@ -147,7 +149,7 @@ def generate_library(root: Path, files: int, file_size: int, seed: int) -> None:
             f"but {root} has {format_bytes(free)} free: ask for fewer or smaller files"
         )
     for number, name in enumerate(generated_names(files)):
-        temporary = root / f".codedcast-{name}"
+        temporary = root / (OWN_PREFIX + name)
         try:
             with temporary.open("wb") as file:
                 file.writelines(_random_blocks(seed, number, file_size))

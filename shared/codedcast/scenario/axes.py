@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 
 from codedcast.errors import InputError
 from codedcast.limits import MAX_CLIENTS, require_within
@@ -12,11 +13,15 @@ from codedcast.units import parse_cache, parse_fraction, parse_rate
 
 MAX_AXIS_VALUES = 1000
 
+_Parser = Callable[[str, str], Fraction | int | float]
 
-def _share(text: str, what: str) -> Fraction:
+
+def _cache(unit: str, text: str, what: str) -> Fraction:
     cache = parse_cache(text, what)
-    if cache.unit != "share":
-        raise InputError(f"{what} is {text}, but a sweep takes it as a share such as 0.25 or 25%")
+    if cache.amount and cache.unit != unit:
+        raise InputError(
+            f"{what} is {text}, but other values are in {unit}; write them all in one unit"
+        )
     return cache.amount
 
 
@@ -32,20 +37,24 @@ def _whole(text: str, what: str) -> int:
     return int(text)
 
 
-_PARSERS: dict[str, Callable[[str, str], Fraction | int | float]] = {
-    "cache": _share,
+_PARSERS: dict[str, _Parser] = {
+    "cache": partial(_cache, "share"),
     "alpha": _ratio,
     "files": lambda text, what: check_files(_whole(text, what), what),
     "clients": lambda text, what: check_count(_whole(text, what), what, MAX_CLIENTS, "clients"),
     "file-size": parse_file_size,
     "link-rate": parse_rate,
 }
+# A cache that is written with a unit is a quantity of its own, as its share depends on the library.
+_CACHE_PARSERS: dict[str, _Parser] = {
+    f"cache-{unit}": partial(_cache, unit) for unit in ("files", "bytes")
+}
 _LETTERS = {"m": "cache", "α": "alpha", "n": "files", "k": "clients"}
 _COUNTED = ("files", "clients")
 
 
-def parse_value(name: str, text: str, what: str) -> Fraction:
-    return Fraction(_PARSERS[name](text.strip(), what))
+def _value(name: str, text: str, what: str) -> Fraction:
+    return Fraction((_PARSERS | _CACHE_PARSERS)[name](text.strip(), what))
 
 
 def parse_axis(text: str) -> Axis:
@@ -58,23 +67,27 @@ def parse_axis(text: str) -> Axis:
         raise InputError(f"a sweep cannot vary {written[:80]!r}{hint}")
     if not equals:
         raise InputError(f"{name} has no values; write {name}=A,B,C or {name}=FROM:TO:STEP")
+    what = name
+    if name == "cache":
+        units = {parse_cache(value, what).unit for value in re.split("[,:]", listed)} - {"share"}
+        name = f"cache-{min(units)}" if units else name
     values: set[Fraction] = set()
     for item in listed.split(","):
-        values.update(_range(name, item) if ":" in item else [parse_value(name, item, name)])
-        require_within(len(values), MAX_AXIS_VALUES, f"values of {name}")
+        values.update(_range(name, item, what) if ":" in item else [_value(name, item, what)])
+        require_within(len(values), MAX_AXIS_VALUES, f"values of {what}")
     return Axis(name, tuple(sorted(values)))
 
 
-def _range(name: str, text: str) -> list[Fraction]:
+def _range(name: str, text: str, what: str) -> list[Fraction]:
     parts = text.split(":")
     if len(parts) == 2 and name in _COUNTED:
         parts.append("1")
     if len(parts) != 3:
-        raise InputError(f"the range {text[:80]!r} of {name} must be written FROM:TO:STEP")
-    first, last = (parse_value(name, part, name) for part in parts[:2])
-    step = parse_value(name, parts[2], f"the step of {name}")
+        raise InputError(f"the range {text[:80]!r} of {what} must be written FROM:TO:STEP")
+    first, last = (_value(name, part, what) for part in parts[:2])
+    step = _value(name, parts[2], f"the step of {what}")
     if step == 0 or last < first:
-        raise InputError(f"the range {text} of {name} must go upwards, in steps above 0")
+        raise InputError(f"the range {text} of {what} must go upwards, in steps above 0")
     count = (last - first) // step + 1
-    require_within(count, MAX_AXIS_VALUES, f"values of {name}")
+    require_within(count, MAX_AXIS_VALUES, f"values of {what}")
     return [first + step * index for index in range(count)]

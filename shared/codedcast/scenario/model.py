@@ -104,6 +104,18 @@ def numbered_clients(caches: str | Iterable[Number]) -> tuple[ClientSpec, ...]:
     return tuple(ClientSpec(f"client-{number}", cache) for number, cache in enumerate(written, 1))
 
 
+def with_caches(
+    clients: tuple[ClientSpec, ...], caches: str | Iterable[Number]
+) -> tuple[ClientSpec, ...]:
+    """Other caches for these clients. They keep their names unless their number changes."""
+    numbered = numbered_clients(caches)
+    if len(numbered) != len(clients):
+        return numbered
+    return tuple(
+        ClientSpec(old.name, new.cache) for old, new in zip(clients, numbered, strict=True)
+    )
+
+
 def parse_pattern(text: str, what: str) -> Pattern:
     kind, colon, exponent = text.strip().lower().partition(":")
     if kind == "zipf":

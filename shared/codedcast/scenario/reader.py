@@ -1,7 +1,6 @@
 """Scenario files: TOML in, a checked `Scenario` out."""
 
 import os
-import re
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,9 +11,9 @@ from codedcast.names import check_client_name, printable
 from codedcast.planning.names import check_scheme_name
 from codedcast.scenario import model
 from codedcast.scenario.axes import parse_axis
-from codedcast.scenario.codepages import WESTERN, readings
-from codedcast.scenario.document import Node, parse_document
+from codedcast.scenario.document import Node
 from codedcast.scenario.model import ClientSpec, Demands, ListedRound, Scenario, SweepSpec
+from codedcast.scenario.opening import open_document
 from codedcast.units import parse_cache, parse_rate, parse_seconds
 
 VERSION = 1
@@ -36,7 +35,9 @@ Entries = dict[str, Node]
 
 def read_scenario(path: Path) -> Scenario:
     """Paths in the file start from the file's own folder."""
-    root, notes = _open(path)
+    root, notes = open_document(path)
+    if not root.value:
+        raise InputError(f"{root.source} is empty; begin with a line such as caches = [0.1, 0.3]")
     _check_version(root)
     top, folder = root.table("", KEYS), path.parent
     _refuse_both(top, "scheme", "scheme_file")
@@ -57,37 +58,6 @@ def read_scenario(path: Path) -> Scenario:
         notes=notes,
     )
     return _with_library(scenario, top, folder)
-
-
-def _open(path: Path) -> tuple[Node, tuple[str, ...]]:
-    """A code page is taken for the Western one only where the values read as Western words."""
-    reading = readings(path, "the scenario file")[0]
-    root = parse_document(reading.text, f"the scenario file {path}")
-    if not root.value:
-        raise InputError(f"{root.source} is empty; begin with a line such as caches = [0.1, 0.3]")
-    if reading.code_page is None:
-        return root, ()
-    doubtful = [leaf for leaf in root.leaves() if not str(leaf.value).isascii()]
-    for leaf in doubtful:
-        if reading.code_page != WESTERN or not _looks_western(leaf.value):
-            raise leaf.error(
-                "the file is in a code page that cannot be told from this text; save it as UTF-8"
-            )
-    notes = [
-        f"{leaf.place}: the file is not UTF-8, so it is read as Windows-1252, which gives "
-        f"{leaf.value!r}; if that is wrong, save it as UTF-8"
-        for leaf in doubtful[:1]
-    ]
-    return root, tuple(notes)
-
-
-def _looks_western(text: str) -> bool:
-    """Other scripts come out as long runs of accented letters, or as signs inside words."""
-    for word in re.findall(r"(?:[A-Za-z]|[^\x00-\x7f\xa0–—‘’“”«»€°])+", text):
-        plain = word.encode("ascii", "ignore")
-        if not word.isalpha() or re.search(r"[^\x00-\x7f]{3}", word) or (word[1:] and not plain):
-            return False
-    return True
 
 
 def _check_version(root: Node) -> None:

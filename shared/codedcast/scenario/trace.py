@@ -16,6 +16,8 @@ from codedcast.scenario.table import read_columns
 # A spreadsheet may show 7 as 7.00 or 7,0, and 1200 as 1,200 or 1.200 or 1.2E+03.
 _WHOLE = re.compile(r"\+?([0-9]{1,18}|[0-9]{1,3}(?:[,.' ][0-9]{3}){1,5})([.,]0{1,2})?")
 _SCIENTIFIC = re.compile(r"[0-9]([.,][0-9]{1,18})?[eE]\+?[0-9]{1,2}")
+# Windows' slash, and what an editor's autocorrection makes of apostrophes, quotes and hyphens.
+_PLAIN_SIGNS = str.maketrans("\\‘’“”‐–—", "/''\"\"---")
 
 # For each line: the round's number, the client's place, and the file's place or None.
 _Requests = dict[int, tuple[int, int, int | None]]
@@ -107,11 +109,11 @@ def _spellings(cell: str) -> list[str]:
 
 
 def _folded(name: str) -> str:
-    return normalize("NFKC", name).casefold().replace("\\", "/")
+    return normalize("NFKC", name).casefold().translate(_PLAIN_SIGNS)
 
 
 def _loose_index(names: Sequence[str]) -> dict[str, int]:
-    """Names in any letter case and with either slash, wherever that leaves no doubt."""
+    """Names in any letter case and style of punctuation, wherever that leaves no doubt."""
     places: dict[str, list[int]] = {}
     for place, name in enumerate(names):
         places.setdefault(_folded(name), []).append(place)
@@ -140,7 +142,7 @@ def _file_finder(names: Sequence[str]) -> Callable[[str], int | None]:
     loose, files = _loose_index(names), FileNames(names)
 
     def find(cell: str) -> int | None:
-        if _spellings(cell)[-1] in ("", IDLE):
+        if _folded(_spellings(cell)[-1]) in ("", IDLE):
             return None
         for name in _spellings(cell):
             if name in exact:
