@@ -121,6 +121,7 @@ def resolve_scenario(
     placement_rate: str | None = None,
 ) -> Scenario:
     """The file's scenario, if there is a file, with each flag that is not None laid over it."""
+    from codedcast.planning.names import check_scheme_name
     from codedcast.scenario import model
     from codedcast.units import parse_rate, parse_seconds
 
@@ -141,11 +142,11 @@ def resolve_scenario(
     elif files is not None or file_size is not None:
         base = replace(base, library=None)
     if scheme is not None or scheme_file is not None:
-        name = "auto" if scheme is None else scheme
+        name = "auto" if scheme is None else check_scheme_name(scheme.strip().lower())
         base = replace(base, scheme=name, scheme_file=scheme_file)
     return replace(
         base,
-        clients=base.clients if caches is None else model.numbered_clients(caches),
+        clients=base.clients if caches is None else model.with_caches(base.clients, caches),
         files=_over(base.files, files, model.check_files, "--files"),
         file_size=_over(base.file_size, file_size, model.parse_file_size, "--file-size"),
         seed=base.seed if seed is None else seed,
@@ -173,8 +174,8 @@ def _resolve_demands(
             trace=trace,
             pattern=None if rounds is None else base.pattern,
         )
-    elif pattern is not None:
-        base = Demands(rounds=base.rounds)
+    elif pattern is not None or rounds is not None:
+        base = Demands(pattern=base.pattern, rounds=base.rounds)
     return replace(
         base,
         pattern=_over(base.pattern, pattern, parse_pattern, "--pattern"),
