@@ -81,7 +81,9 @@ def command(
     )
     spec = SweepSpec(
         tuple(map(parse_axis, vary or ())) or base.sweep.vary,
-        base.sweep.schemes if schemes is None else tuple(map(str.strip, schemes.split(","))),
+        base.sweep.schemes
+        if schemes is None
+        else tuple(s.strip().lower() for s in schemes.split(",")),
     )
     listing = None if base.library is None else scan_folder(base.library)
     for line in listing.notes if listing else ():

@@ -40,7 +40,7 @@ def sample(clients: int, files: int, alpha: Fraction, largest: Fraction, scheme:
     """`scheme` is the one that stands for coded placement."""
     system = System.of([largest * alpha**k for k in reversed(range(clients))], files)
     coded, uncoded = (scheme_offer(system, name).load for name in (scheme, "uncoded"))
-    bound = lower_bound(system, quick=True).value
+    bound = lower_bound(system).value
     return Sample(alpha, system, scheme, float(coded), float(uncoded), bound, {})
 
 

@@ -41,18 +41,17 @@ def draw(samples: Sequence[Sample]) -> Figure:
         panel.annotate(
             f"up to {1 - best.coded / best.uncoded:.0%} less",
             (best.largest, (best.coded + best.uncoded) / 2),
-            xytext=(10, 42),
+            xytext=(30, 34),
             textcoords="offset points",
-            horizontalalignment="center",
             color=style.BLUE,
-            arrowprops={"arrowstyle": "-", "color": style.BLUE, "shrinkB": 0},
+            arrowprops={"arrowstyle": "-", "color": style.BLUE, "shrinkB": 0, "relpos": (0, 0)},
         )
         ratios = " : ".join(f"{float(alpha**k):g}" for k in reversed(range(CLIENTS)))
         panel.set(title=f"α = {float(alpha):g}  (caches {ratios})", xlim=(0, 1), ylim=(0, 3.05))
     panels[0].set_ylabel(style.LOAD_LABEL)
     panels[1].set_xlabel("largest cache, m₃ (share of the library)")
     figure.suptitle(
-        "Three clients, four files: the more unequal the caches, the more coding them gains"
+        "Three clients, four files: coded placement gains most where the caches differ most"
     )
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
     return figure

@@ -32,6 +32,8 @@ def _rate(bytes_per_second: float) -> str:
 
 QUANTITIES = {
     "cache": Quantity("cache", "largest cache (share of the library)", "largest cache"),
+    "cache-files": Quantity("cache_files", "largest cache (files)", "largest cache in files"),
+    "cache-bytes": Quantity("cache_bytes", "largest cache", "largest cache", _size),
     "alpha": Quantity("alpha", "α (each cache over the next larger one)", "α"),
     "files": Quantity("files", "files in the library, N", "N"),
     "clients": Quantity("clients", "clients, K", "K"),

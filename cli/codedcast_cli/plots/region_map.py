@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Polygon
 
 from codedcast.planning.offer import Progress
-from codedcast.planning.regions import REGIONS, achieved_load, formula_load, region_loads
+from codedcast.planning.regions import REGIONS, achieved_load, region_loads
 from codedcast_cli.plots import style
 from codedcast_cli.spreadsheet import write_csv
 
@@ -19,12 +19,12 @@ Slice = Mapping[str, list[Corner]]
 
 NAME = "regions"
 FILES = 4
-SMALLEST = tuple(Fraction(percent, 100) for percent in (5, 15, 24, 36))
+SMALLEST = tuple(Fraction(percent, 100) for percent in (10, 24, 34, 42))
 _COLOURS = dict(
     zip(REGIONS, (style.SKY, style.YELLOW, "#7FCEB9", "#DDDDDD", style.VERMILION), strict=True)
 )
-# A name needs this much of a panel's area to fit inside its region.
-_ROOM_FOR_A_NAME = 0.004
+# A name fits inside a region that is at least this thick.
+_ROOM_FOR_A_NAME = 0.06
 
 
 def polygons(smallest: Fraction) -> Slice:
@@ -63,29 +63,30 @@ def _clip(corners: list[Corner], height: Callable[[Corner], Fraction]) -> list[C
     return list(dict.fromkeys(kept))
 
 
-def _area_and_centre(corners: list[Corner]) -> tuple[float, tuple[float, float]]:
+def _thickness_and_centre(corners: list[Corner]) -> tuple[float, tuple[float, float]]:
     here = np.array(corners, dtype=float)
     there = np.roll(here, -1, axis=0)
     cross = here[:, 0] * there[:, 1] - there[:, 0] * here[:, 1]
     x, y = cross @ (here + there) / (3 * cross.sum())
-    return abs(cross.sum()) / 2, (x, y)
+    # This is the diameter of the circle inside a triangle, and near enough for the other shapes.
+    return 2 * abs(cross.sum()) / np.hypot(*(there - here).T).sum(), (x, y)
 
 
 def draw(slices: Mapping[Fraction, Slice]) -> Figure:
-    figure = Figure(figsize=(12, 4.2))
+    figure = Figure(figsize=(12, 4))
     panels = figure.subplots(1, len(slices), sharey=True)
     for (smallest, regions), panel in zip(slices.items(), panels, strict=True):
         for name, corners in regions.items():
             shape = np.array(corners, dtype=float)
             panel.add_patch(Polygon(shape, facecolor=_COLOURS[name], edgecolor=style.INK, lw=0.7))
-            area, centre = _area_and_centre(corners)
-            if name != "wedge" and area >= _ROOM_FOR_A_NAME:
+            thickness, centre = _thickness_and_centre(corners)
+            if name != "wedge" and thickness >= _ROOM_FOR_A_NAME:
                 panel.text(*centre, name, ha="center", va="center", fontweight="bold")
             else:
                 panel.annotate(
                     name,
                     centre,
-                    (centre[0] + 0.17, centre[0] - 0.04),
+                    (centre[0] + 0.17, centre[0] - (0.02 if name == "wedge" else 0.18)),
                     fontweight="bold",
                     arrowprops={"arrowstyle": "-", "color": style.INK, "shrinkB": 0, "lw": 0.8},
                 )
@@ -105,10 +106,10 @@ def draw(slices: Mapping[Fraction, Slice]) -> Figure:
 def write(folder: Path, progress: Progress) -> None:
     slices = {smallest: polygons(smallest) for smallest in SMALLEST}
     rows = [
-        (name, *map(float, (*caches, achieved_load(caches, FILES), formula_load(caches, FILES))))
+        (name, *map(float, (*caches, achieved_load(caches, FILES))))
         for smallest, regions in slices.items()
         for name, corners in regions.items()
         for caches in ((smallest, *corner) for corner in corners)
     ]
-    write_csv(folder / f"{NAME}.csv", ("region", "m1", "m2", "m3", "load", "formula_load"), rows)
+    write_csv(folder / f"{NAME}.csv", ("region", "m1", "m2", "m3", "load"), rows)
     style.save(partial(draw, slices), folder / NAME)

@@ -10,6 +10,7 @@ from matplotlib.axis import Axis as Scale
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
 from codedcast.scenario.model import Axis
@@ -20,6 +21,8 @@ Rows = Sequence[Row]
 
 MAX_PANELS = 9
 _MAX_TICKS = 6
+# So few values get a dot each, which shows where the line is only drawn between them.
+_FEW_VALUES = 12
 _LABELS = {"load": style.LOAD_LABEL, "seconds": "seconds for a round"}
 # Schemes often coincide, so each has its own dashes and marker as well as its colour.
 _LOOKS: dict[str, tuple[str, Any, str]] = {
@@ -95,8 +98,8 @@ def _draw_panel(panel: Axes, x: Axis, schemes: Sequence[str], rows: Rows, unit: 
         curve = _column(own, f"planned_{unit}")
         # A point without neighbours would have no line to show it.
         padded = np.isnan([nan, *curve, nan])
-        alone = list(padded[:-2] & padded[2:])
-        panel.plot(places, curve, color=colour, ls=dashes, lw=2, marker=".", markevery=alone)
+        dotted = list((padded[:-2] & padded[2:]) | (len(places) <= _FEW_VALUES))
+        panel.plot(places, curve, color=colour, ls=dashes, lw=2, marker=".", markevery=dotted)
         # Markers shrink from scheme to scheme, so that one does not hide another.
         size = 9 - 4 * order / len(schemes)
         look: dict[str, Any] = {
@@ -107,8 +110,8 @@ def _draw_panel(panel: Axes, x: Axis, schemes: Sequence[str], rows: Rows, unit: 
         }
         panel.plot(places, _column(own, f"measured_{unit}"), **look)
         if _means_differ(own, unit):
-            filled = look | {"markerfacecolor": colour, "markersize": size / 2}
-            panel.plot(places, _column(own, f"mean_{unit}"), **filled)
+            look.update(markerfacecolor=colour, markersize=size / 2)
+            panel.plot(places, _column(own, f"mean_{unit}"), **look)
     if unit == "load":
         own = [row for row in rows if row["scheme"] == schemes[0]]
         panel.plot(places, _column(own, "lower_bound"), **style.BOUND)
@@ -158,11 +161,25 @@ def _heat_maps(x: Axis, y: Axis, schemes: Sequence[str], rows: Rows, unit: str) 
             yscale="log" if _is_logarithmic(y) else "linear",
         )
         panel.grid(False)
+        _draw_contours(panel, across, up, cells, scale)
         _label_ticks(panel.xaxis, x)
         _label_ticks(panel.yaxis, y)
     figure.supylabel(QUANTITIES[y.name].label)
     figure.colorbar(mesh, ax=panels, label=f"{kind} {_LABELS[unit]}")
     return figure
+
+
+def _draw_contours(
+    panel: Axes, across: list[float], up: list[float], cells: list[list[float]], scale: Normalize
+) -> None:
+    """The same levels in every panel, since the eye cannot compare two shades far apart."""
+    known = np.ma.masked_invalid(cells)
+    if known.count():
+        common = MaxNLocator(_MAX_TICKS).tick_values(scale.vmin or 0, scale.vmax or 0)
+        if levels := [level for level in common if known.min() < level < known.max()]:
+            lines = panel.contour(across, up, known, levels, colors="white", linewidths=1)
+            for label in panel.clabel(lines, fmt="%g", fontsize=10, colors=style.INK):
+                label.set_path_effects([withStroke(linewidth=3, foreground="white")])
 
 
 def _edges(axis: Axis) -> list[float]:
@@ -196,7 +213,9 @@ def _is_logarithmic(axis: Axis) -> bool:
 
 def _label_ticks(scale: Scale, axis: Axis) -> None:
     quantity = QUANTITIES[axis.name]
-    if _is_logarithmic(axis) or axis.name in ("file-size", "link-rate"):
+    if has_unit := axis.name in ("cache-bytes", "file-size", "link-rate"):
+        scale.set_tick_params(labelsize=9)
+    if has_unit or _is_logarithmic(axis):
         scale.set_major_locator(FixedLocator(_spread_ticks(axis)))
     else:
         whole = axis.name in ("files", "clients")
@@ -213,6 +232,6 @@ def _spread_ticks(axis: Axis) -> list[float]:
     places = np.log(values) if _is_logarithmic(axis) else values
     kept = [0]
     for index in range(1, len(values)):
-        if places[index] - places[kept[-1]] >= np.ptp(places) / (_MAX_TICKS + 0.5):
+        if places[index] - places[kept[-1]] >= np.ptp(places) / (_MAX_TICKS + 1.5):
             kept.append(index)
     return list(values[kept])

@@ -12,8 +12,8 @@ from codedcast.limits import require_within
 from codedcast.planning.names import check_scheme_name
 from codedcast.planning.system import System
 from codedcast.scenario.demands import draw_rounds
-from codedcast.scenario.model import Axis, Round, Scenario, numbered_clients
-from codedcast.units import parse_shares
+from codedcast.scenario.model import Axis, Round, Scenario, numbered_clients, with_caches
+from codedcast.units import CacheSize, parse_shares
 
 MAX_POINTS = 10_000
 DEFAULT_CACHES = "1/8,1/4,1/2"
@@ -55,7 +55,7 @@ class Grid:
 
     def points(self) -> Iterator[Point]:
         for values in product(*(axis.values for axis in self.axes)):
-            yield point_at(
+            yield _point_at(
                 self.base,
                 {axis.name: value for axis, value in zip(self.axes, values, strict=True)},
                 self.library,
@@ -67,14 +67,14 @@ def make_grid(base: Scenario, measure: bool, library: Listing | None) -> Grid:
     axes = base.sweep.vary
     values = {axis.name: axis.values for axis in axes}
     _check_axes(axes, library)
-    if base.scheme_file is not None:
+    if base.scheme_file is not None and not base.sweep.schemes:
         raise InputError("a scheme file fits one system, so it cannot be swept: give --schemes")
     named = () if base.scheme == "auto" else (base.scheme,)
     schemes = tuple(dict.fromkeys(base.sweep.schemes or named or DEFAULT_SCHEMES))
-    base = replace(base, clients=base.clients or numbered_clients(DEFAULT_CACHES))
+    base = replace(base, clients=base.clients or numbered_clients(DEFAULT_CACHES), scheme_file=None)
     if library is None:
         clients = int(max(values.get("clients", [len(base.clients)])))
-        needs_size = measure or base.link_rate is not None or "link-rate" in values
+        needs_size = measure or base.link_rate or {"link-rate", "cache-bytes"} & set(values)
         base = replace(
             base,
             files=base.files or max(4, clients + 1),
@@ -89,7 +89,7 @@ def make_grid(base: Scenario, measure: bool, library: Listing | None) -> Grid:
 
 
 def _check_axes(axes: tuple[Axis, ...], library: Listing | None) -> None:
-    names = [axis.name for axis in axes]
+    names = ["cache" if axis.name.startswith("cache") else axis.name for axis in axes]
     if not axes:
         raise InputError("nothing is varied: add an option such as --vary cache=0:1:0.1")
     for name in names:
@@ -106,7 +106,7 @@ def _check_axes(axes: tuple[Axis, ...], library: Listing | None) -> None:
         )
 
 
-def point_at(base: Scenario, values: Mapping[str, Fraction], library: Listing | None) -> Point:
+def _point_at(base: Scenario, values: Mapping[str, Fraction], library: Listing | None) -> Point:
     scenario = replace(
         base,
         files=int(values["files"]) if "files" in values else base.files,
@@ -116,30 +116,42 @@ def point_at(base: Scenario, values: Mapping[str, Fraction], library: Listing | 
     listing, files = library, len(library.names) if library else scenario.files or 0
     if listing is None and scenario.file_size is not None:
         listing = Listing(generated_names(files), (scenario.file_size,) * files)
-    written = parse_shares(base.caches, files, sum(listing.sizes) if listing else None)
-    shares = _reshape(written, values)
+    library_bytes = sum(listing.sizes) if listing else None
+    written = parse_shares(base.caches, files, library_bytes)
+    shares = _reshape(written, _largest_share(values, files, library_bytes), values)
     if shares != written:
-        clients = numbered_clients(shares)
-        if len(shares) == len(written):
-            pairs = zip(base.clients, clients, strict=True)
-            clients = tuple(replace(old, cache=new.cache) for old, new in pairs)
-        scenario = replace(scenario, clients=clients)
+        scenario = replace(scenario, clients=with_caches(base.clients, shares))
     system = System.for_library(shares, listing.sizes) if listing else System.of(shares, files)
     return Point(values, scenario, system, listing)
 
 
-def _reshape(shares: tuple[Fraction, ...], values: Mapping[str, Fraction]) -> tuple[Fraction, ...]:
-    """`clients` repeats the list, `cache` scales it, and `alpha` makes it a geometric series."""
-    largest = max(shares)
-    target = values.get("cache", largest)
+def _largest_share(
+    values: Mapping[str, Fraction], files: int, library_bytes: int | None
+) -> Fraction | None:
+    if "cache-files" in values:
+        if values["cache-files"] > files:
+            raise InputError(
+                f"cache is {float(values['cache-files']):g}files, "
+                f"but the library has only {files} files"
+            )
+        return values["cache-files"] / files
+    if "cache-bytes" in values:
+        return CacheSize(values["cache-bytes"], "bytes").share(files, library_bytes)
+    return values.get("cache")
+
+
+def _reshape(
+    shares: tuple[Fraction, ...], target: Fraction | None, values: Mapping[str, Fraction]
+) -> tuple[Fraction, ...]:
+    """`clients` repeats the list, a target scales it, and `alpha` makes it a geometric series."""
     count = int(values.get("clients", len(shares)))
     if "alpha" in values:
-        return tuple(_rounded(target * values["alpha"] ** k) for k in reversed(range(count)))
-    if target != largest:
-        shares = tuple(
-            _rounded(target * share / largest) if largest else target for share in shares
-        )
-    return tuple(islice(cycle(shares), count))
+        top = max(shares) if target is None else target
+        return tuple(_rounded(top * values["alpha"] ** k) for k in reversed(range(count)))
+    shares = tuple(islice(cycle(shares), count))
+    if target is None or target == (largest := max(shares)):
+        return shares
+    return tuple(_rounded(target * share / largest) if largest else target for share in shares)
 
 
 def _rounded(share: Fraction) -> Fraction:

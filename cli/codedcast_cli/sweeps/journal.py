@@ -56,7 +56,7 @@ def open_journal(
             ) from None
         file.seek(0)
         *lines, _unfinished = (b"" if restart else file.read()).split(b"\n")
-        if lines:
+        if len(lines) > 1:
             _require_same(lines[0], definition, folder)
             results = _intact_results(lines[1:])
             file.truncate(sum(len(line) + 1 for line in lines[: len(results) + 1]))

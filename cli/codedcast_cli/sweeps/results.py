@@ -1,13 +1,15 @@
 """What a sweep finds for one scheme at one point: planned, or counted in real deliveries."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from statistics import fmean
 
+from codedcast.bounds import lower_bound
 from codedcast.coding.layout import Layout
 from codedcast.errors import CodedcastError, LimitError, NotApplicableError
 from codedcast.planning.offer import Progress
 from codedcast.planning.planner import plan_scheme, scheme_load, scheme_offer
+from codedcast.planning.system import System
 from codedcast.scenario.model import Scenario
 from codedcast_cli.sweeps.grid import Point
 
@@ -30,10 +32,8 @@ class Result:
     note: str | None = None
 
 
-def evaluate(
-    point: Point, scheme: str, bound: Callable[[], float], measure: bool, progress: Progress
-) -> Result:
-    result = Result(scheme, lower_bound=bound())
+def evaluate(point: Point, scheme: str, measure: bool, progress: Progress) -> Result:
+    result = Result(scheme, lower_bound=_bound(point.system))
     try:
         if scheme == "auto":
             load, obstacle = scheme_load(point.system, scheme, progress), None
@@ -43,17 +43,23 @@ def evaluate(
     except (NotApplicableError, LimitError) as error:
         return replace(result, note=str(error))
     assert load is not None
-    scenario = replace(point.scenario, scheme=scheme)
+    scenario, sizes = replace(point.scenario, scheme=scheme), point.system.sizes
     result = replace(result, planned_load=float(load))
-    if scenario.link_rate is not None and point.listing is not None:
-        sending = float(load) * max(point.listing.sizes) / scenario.link_rate
+    if sizes and "file-size" in point.values and not obstacle:
+        layout = Layout(plan_scheme(point.system, scheme, progress), sizes)
+        result = replace(result, rounded_load=layout.worst_bytes() / max(sizes))
+    if sizes and scenario.link_rate is not None:
+        sending = (result.rounded_load or float(load)) * max(sizes) / scenario.link_rate
         result = replace(result, planned_seconds=sending + scenario.link_delay)
     if obstacle:
         return replace(result, note=f"it cannot be run, as {obstacle}")
-    if "file-size" in point.values and (sizes := point.system.sizes):
-        layout = Layout(plan_scheme(point.system, scheme, progress), sizes)
-        result = replace(result, rounded_load=layout.worst_bytes() / max(sizes))
     return with_measurement(result, scenario, progress) if measure else result
+
+
+@lru_cache(maxsize=1)
+def _bound(system: System) -> float:
+    """Every scheme at a point has the same one."""
+    return lower_bound(system).value
 
 
 def with_measurement(result: Result, scenario: Scenario, progress: Progress) -> Result:

@@ -5,13 +5,12 @@ import os
 from collections.abc import Mapping
 from dataclasses import asdict
 from fractions import Fraction
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from blake3 import blake3
 
-from codedcast.bounds import lower_bound
 from codedcast.formats.text import write_text
 from codedcast.planning.offer import Progress
 from codedcast.version import __version__
@@ -56,7 +55,6 @@ def run_sweep(grid: Grid, folder: Path, restart: bool, progress: Progress) -> di
 def _complete(grid: Grid, journal: Journal, progress: Progress) -> list[Row]:
     rows: list[Row] = []
     for point in grid.points():
-        bound = cache(partial(_bound, point))
         for scheme in grid.schemes:
             if len(rows) == len(journal.results):
                 where = (
@@ -64,13 +62,9 @@ def _complete(grid: Grid, journal: Journal, progress: Progress) -> list[Row]:
                 )
                 progress(where)
                 report = partial(_with_detail, progress, where)
-                journal.add(evaluate(point, scheme, bound, grid.measure, report))
+                journal.add(evaluate(point, scheme, grid.measure, report))
             rows.append(_system_columns(point) | asdict(journal.results[len(rows)]))
     return rows
-
-
-def _bound(point: Point) -> float:
-    return lower_bound(point.system, quick=True).value
 
 
 def _with_detail(progress: Progress, where: str, detail: str) -> None:
@@ -83,11 +77,15 @@ def _place(values: Mapping[str, Fraction]) -> str:
 
 def _system_columns(point: Point) -> Row:
     """Every sweep has the same columns, so that the tables of several can be joined."""
-    alpha, listing = point.values.get("alpha"), point.listing
+    values, listing, largest = point.values, point.listing, max(point.system.caches)
+    files = len(listing.names) if listing else point.system.files
+    room = values.get("cache-bytes", largest * sum(listing.sizes)) if listing else None
     return {
-        "cache": float(point.values.get("cache", max(point.system.caches))),
-        "alpha": None if alpha is None else float(alpha),
-        "files": len(listing.names) if listing else point.system.files,
+        "cache": float(values.get("cache", largest)),
+        "cache_files": float(values.get("cache-files", largest * files)),
+        "cache_bytes": None if room is None else int(room),
+        "alpha": float(values["alpha"]) if "alpha" in values else None,
+        "files": files,
         "clients": point.system.clients,
         "file_bytes": max(listing.sizes) if listing else None,
         "link_bytes_per_second": point.scenario.link_rate,
