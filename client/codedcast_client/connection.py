@@ -11,7 +11,15 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketExce
 from codedcast import events
 from codedcast.errors import CodedcastError, InputError, WireError
 from codedcast.wire.frames import MAX_FRAME, MAX_SERVER_MESSAGE, Parser, control_frames
-from codedcast.wire.messages import CHANNEL_PATH, Close, Control, Welcome
+from codedcast.wire.messages import (
+    CHANNEL_PATH,
+    PING_SECONDS,
+    SILENCE_SECONDS,
+    Close,
+    Control,
+    Welcome,
+    close_reason,
+)
 from codedcast_client.dialogue import Dialogue
 from codedcast_client.settings import Settings
 
@@ -54,13 +62,27 @@ class Client:
             compression=None,
             max_size=MAX_FRAME,
             max_queue=8,
-            open_timeout=30,
-            ping_interval=10,
-            ping_timeout=20,
+            open_timeout=SILENCE_SECONDS,
+            ping_interval=PING_SECONDS,
+            ping_timeout=None,
             close_timeout=1,
             create_connection=self._counting_connection(),
         ) as socket:
-            await self._converse(socket)
+            watch = asyncio.create_task(self._watch(socket))
+            try:
+                await self._converse(socket)
+            finally:
+                watch.cancel()
+
+    async def _watch(self, socket: ClientConnection) -> None:
+        """Any bytes show that the server lives: on a slow link, a pong is stuck behind data."""
+        silent = 0
+        while silent < SILENCE_SECONDS:
+            before = self._wire_bytes
+            await asyncio.sleep(1)
+            reading = socket.transport.is_reading()
+            silent = silent + 1 if reading and self._wire_bytes == before else 0
+        socket.transport.abort()
 
     async def _converse(self, socket: ClientConnection) -> None:
         async def send(message: Control) -> None:
@@ -80,8 +102,7 @@ class Client:
                     await send(answer)
                     self._pause = _FIRST_PAUSE
         except CodedcastError as error:
-            reason = str(error).encode(errors="replace")[:120].decode(errors="ignore")
-            await socket.close(Close.PROTOCOL_ERROR, reason)
+            await socket.close(Close.PROTOCOL_ERROR, close_reason(error))
             raise
 
     def _counting_connection(self) -> type[ClientConnection]:

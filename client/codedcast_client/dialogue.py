@@ -47,6 +47,8 @@ class Dialogue:
             case wire.SignalData():
                 await self._receiver.hear(message)
             case wire.CacheData():
+                if message.offset < self._store.stored_bytes:
+                    self._receiver.count_mending(len(message.data))
                 await asyncio.to_thread(self._store.write, message.offset, message.data)
             case wire.Share():
                 await asyncio.to_thread(self._adopt, message)

@@ -65,6 +65,9 @@ class Receiver:
             except OSError as error:
                 self._fail(error)
 
+    def count_mending(self, size: int) -> None:
+        self._received += size
+
     async def end(self, wire_bytes: int) -> Report:
         if self._begin is None:
             raise WireError("a round ended that had not begun")

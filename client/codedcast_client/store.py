@@ -121,7 +121,9 @@ class CacheStore:
     def _save(self, metadata: _Metadata) -> None:
         temporary = self.folder / f"{METADATA}.new"
         try:
-            with open(os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as new:
+            with open(
+                os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb"
+            ) as new:
                 new.write(msgspec.json.encode(metadata))
                 new.flush()
                 os.fsync(new.fileno())

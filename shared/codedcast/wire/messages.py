@@ -17,6 +17,9 @@ from codedcast.limits import MAX_FILES, MAX_PIECES
 PROTOCOL = 1
 CHANNEL_PATH = "/api/v1/channel"
 MAX_RANGES = 10_000
+# Each side pings at this interval, and gives up on a peer from which nothing at all has come.
+PING_SECONDS = 5
+SILENCE_SECONDS = 20
 
 Count = Annotated[int, Meta(ge=0, le=2**62)]
 Number = Annotated[int, Meta(ge=0, lt=2**32)]
@@ -32,12 +35,14 @@ class Close(IntEnum):
     """Close codes of our own. After one below 4500, trying again would not help."""
 
     BAD_HELLO = 4400
-    UNAUTHORISED = 4401
-    FORBIDDEN = 4403
     NAME_TAKEN = 4409
     REPLACED = 4410
     PROTOCOL_ERROR = 4500
-    BUSY = 4529
+
+
+def close_reason(error: Exception) -> str:
+    """A close frame has room for 123 bytes."""
+    return str(error).encode(errors="replace")[:123].decode(errors="ignore")
 
 
 class Message(Struct, frozen=True, tag=True):

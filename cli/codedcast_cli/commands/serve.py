@@ -1,0 +1,110 @@
+"""`codedcast serve`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from codedcast.errors import InputError
+from codedcast_cli.connecting import Token, TokenFile, resolve_token, setting
+
+EXAMPLE = "codedcast serve --library ./films --clients 3 --state ./state"
+
+
+def command(
+    library: Annotated[Path, setting("--library", "DIR", "The folder of files to serve.")],
+    clients: Annotated[int, setting("--clients", "K", "Place as soon as so many have joined.")],
+    scheme: Annotated[
+        str | None,
+        setting(
+            "--scheme",
+            "NAME",
+            "auto (the default), paper, coded, uncoded, man, decentralized, local or none.",
+        ),
+    ] = None,
+    scheme_file: Annotated[
+        Path | None, setting("--scheme-file", "FILE", "A scheme saved by `plan --save`.")
+    ] = None,
+    host: Annotated[
+        str, setting("--host", "ADDRESS", "Where to listen. Off loopback it takes a token.")
+    ] = "127.0.0.1",
+    port: Annotated[int, setting("--port", "PORT", "0 takes any that is free.")] = 8000,
+    state: Annotated[
+        Path | None, setting("--state", "DIR", "Keep the placement, requests and rounds here.")
+    ] = None,
+    link_rate: Annotated[
+        str | None, setting("--link-rate", "RATE", "Limit the shared link, as in 100Mbit.")
+    ] = None,
+    link_delay: Annotated[str, setting("--link-delay", "TIME", "Its one-way delay.")] = "0ms",
+    placement_rate: Annotated[
+        str | None, setting("--placement-rate", "RATE", "Limit the filling of the caches.")
+    ] = None,
+    window: Annotated[
+        str, setting("--window", "TIME", "How long a request waits for others to share its round.")
+    ] = "100ms",
+    patience: Annotated[
+        str, setting("--patience", "TIME", "How long a round waits for a client that lags.")
+    ] = "5s",
+    token: Token = None,
+    token_file: TokenFile = None,
+    allow_host: Annotated[
+        list[str] | None,
+        setting("--allow-host", "NAME", "A name that callers may use for this server. Repeatable."),
+    ] = None,
+    tls_cert: Annotated[
+        Path | None, setting("--tls-cert", "FILE", "Serve https:// with this PEM certificate.")
+    ] = None,
+    tls_key: Annotated[Path | None, setting("--tls-key", "FILE", "The certificate's key.")] = None,
+    descriptor: Annotated[int | None, typer.Option("--fd", hidden=True)] = None,
+) -> None:
+    """Serve a library: fill the clients' caches, then broadcast what they ask for."""
+    import socket
+
+    from codedcast import events
+    from codedcast.formats.scheme_file import load_scheme
+    from codedcast.limits import MAX_CLIENTS
+    from codedcast.planning.names import check_scheme_name
+    from codedcast.scenario.model import check_count
+    from codedcast.scheme.check import check_scheme
+    from codedcast.units import parse_rate, parse_seconds
+    from codedcast_server.settings import Settings
+
+    if scheme is not None and scheme_file is not None:
+        raise InputError("give either --scheme or --scheme-file, not both")
+    if tls_key is not None and tls_cert is None:
+        raise InputError("--tls-key needs its certificate: give that with --tls-cert")
+    if not 0 <= port <= 65535:
+        raise InputError(f"--port is {port}, but a port lies between 0 and 65535")
+    if state is not None and state.resolve().is_relative_to(library.resolve()):
+        raise InputError(f"--state {state} lies in the library, and would be served: move it out")
+    given = check_scheme(load_scheme(scheme_file)) if scheme_file else None
+    if given is not None and given.clients != clients:
+        raise InputError(
+            f"{scheme_file} is for {given.clients} clients, but --clients is {clients}"
+        )
+    settings = Settings(
+        library=library,
+        clients=check_count(clients, "--clients", MAX_CLIENTS, "clients"),
+        scheme=given or check_scheme_name("auto" if scheme is None else scheme),
+        state=state,
+        link_rate=None if link_rate is None else parse_rate(link_rate, "--link-rate"),
+        link_delay=parse_seconds(link_delay, "--link-delay"),
+        placement_rate=(
+            None if placement_rate is None else parse_rate(placement_rate, "--placement-rate")
+        ),
+        window=parse_seconds(window, "--window"),
+        patience=parse_seconds(patience, "--patience"),
+        host=host,
+        port=port,
+        token=resolve_token(token, token_file),
+        allowed_hosts=tuple(name for names in allow_host or () for name in names.split(",")),
+        certificate=tls_cert,
+        key=tls_key,
+    )
+    if not settings.patience:
+        raise InputError("--patience is 0, so every client would be late: give a time such as 5s")
+
+    from codedcast_server.main import serve
+
+    events.log_to_stderr()
+    serve(settings, None if descriptor is None else socket.socket(fileno=descriptor))

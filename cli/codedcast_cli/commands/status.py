@@ -1,0 +1,33 @@
+"""`codedcast status`"""
+
+from contextlib import closing
+
+from codedcast_cli.connecting import (
+    LOCAL_SERVER,
+    CaFile,
+    Server,
+    Token,
+    TokenFile,
+    resolve_address,
+)
+from codedcast_cli.options import Json
+from codedcast_cli.output import print_json
+
+EXAMPLE = "codedcast status --server http://127.0.0.1:8000"
+
+
+def command(
+    server: Server = LOCAL_SERVER,
+    token: Token = None,
+    token_file: TokenFile = None,
+    ca_file: CaFile = None,
+    as_json: Json = False,
+) -> int:
+    """Show a server's clients and placement. Exits with 1 unless it is ready."""
+    from codedcast_cli.remote import Remote
+    from codedcast_cli.status_tables import print_status
+
+    with closing(Remote(resolve_address(server, token, token_file, ca_file))) as remote:
+        status = remote.call("/status")
+    (print_json if as_json else print_status)(status)
+    return 0 if status["ready"] else 1

@@ -1,0 +1,69 @@
+"""Complete a scenario with defaults, and refuse what is wrong before any process starts."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from codedcast.errors import InputError
+from codedcast.folders import make_folder
+from codedcast.library import generated_names, scan_folder
+from codedcast.planning.names import check_scheme_name
+from codedcast.scenario.demands import draw_rounds
+from codedcast.scenario.model import Round, Scenario, numbered_clients
+from codedcast.units import parse_shares
+
+DEMO_CACHES = "0.05,0.15,0.45"
+DEMO_FILES = 4
+_FILE_SIZE = 8 << 20
+_LIBRARY_SIZE = 256 << 20
+# Their planners use formulas, so asking them first costs nothing and makes a refusal immediate.
+_MAY_REFUSE = ("paper", "man", "decentralized")
+
+
+@dataclass(frozen=True)
+class Setup:
+    """Its scenario names the clients, and either a library or the files to generate."""
+
+    scenario: Scenario
+    rounds: list[Round]
+    out: Path | None
+
+
+def prepare(scenario: Scenario, out: Path | None = None) -> Setup:
+    scheme = None
+    if scenario.scheme_file is not None:
+        from codedcast.formats.scheme_file import load_scheme
+        from codedcast.scheme.check import check_scheme
+
+        scheme = check_scheme(load_scheme(scenario.scheme_file))
+    if not scenario.clients:
+        caches = DEMO_CACHES if scheme is None else scheme.caches
+        scenario = replace(scenario, clients=numbered_clients(caches))
+
+    if scenario.library is not None:
+        listing = scan_folder(scenario.library)
+        names, sizes = listing.names, listing.sizes
+        if out is not None and out.resolve().is_relative_to(scenario.library.resolve()):
+            raise InputError(f"--out {out} lies in the library, and would change it: move it out")
+    else:
+        usual = max(DEMO_FILES, len(scenario.clients) + 1) if scheme is None else scheme.files
+        files = scenario.files or usual
+        size = scenario.file_size or min(_FILE_SIZE, _LIBRARY_SIZE // files // 4096 * 4096)
+        scenario = replace(scenario, files=files, file_size=size)
+        names, sizes = generated_names(files), (size,) * files
+
+    shares = parse_shares(scenario.caches, len(sizes), sum(sizes))
+    rounds = draw_rounds(scenario, names, sizes)
+    if scheme is not None and scheme.clients != len(shares):
+        raise InputError(
+            f"{scenario.scheme_file} is for {scheme.clients} clients, but there are {len(shares)}"
+        )
+    if scheme is None and check_scheme_name(scenario.scheme) in _MAY_REFUSE:
+        from codedcast.planning.planner import plan_scheme, scheme_offer
+        from codedcast.planning.system import System
+
+        system = System.for_library(shares, sizes)
+        if scheme_offer(system, scenario.scheme).obstacle:
+            plan_scheme(system, scenario.scheme)
+    if out is not None:
+        make_folder(out, "--out")
+    return Setup(scenario, rounds, out)

@@ -1,0 +1,87 @@
+"""What routes have in common: the service, waiting for a result, and refusals."""
+
+import asyncio
+from collections.abc import Awaitable
+from typing import Annotated, Any
+
+from fastapi import Depends, Path, Query, Request
+from pydantic import BaseModel, ConfigDict
+
+from codedcast_server import limits
+from codedcast_server.service import Service
+
+
+class Body(BaseModel):
+    """A misspelt key or a wrong type is refused, never ignored or converted."""
+
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class Refusal(BaseModel):
+    detail: str
+
+
+_MEANINGS = {
+    401: "The token is missing or wrong.",
+    403: "The Host or Origin header names another site.",
+    404: "There is no such thing.",
+    408: "The body did not arrive in time.",
+    409: "The server is not in a state to do this.",
+    413: "The body is too large.",
+    422: "The input is not acceptable.",
+    429: "A limit is reached. Try again later.",
+    507: "The state cannot be written, so nothing was accepted.",
+}
+
+
+def refusals(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    return {status: {"model": Refusal, "description": _MEANINGS[status]} for status in statuses}
+
+
+async def _service(request: Request) -> Service:
+    service: Service = request.app.state.service
+    return service
+
+
+TheService = Annotated[Service, Depends(_service)]
+Id = Annotated[int, Path(ge=1, le=2**53)]
+
+
+class Wait:
+    """Waits if the caller asks for it, and no longer than the caller or the server stays."""
+
+    def __init__(self, request: Request, wanted: bool, timeout: float) -> None:
+        self.wanted = wanted
+        self._request = request
+        self._timeout = timeout
+
+    async def until(self, outcome: Awaitable[object]) -> None:
+        stopping = self._request.app.state.service.stopping
+        tasks = [asyncio.ensure_future(job) for job in (outcome, self._hang_up(), stopping.wait())]
+        try:
+            await asyncio.wait(tasks, timeout=self._timeout, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            for task in tasks:
+                task.cancel()
+
+    async def _hang_up(self) -> None:
+        while (await self._request.receive())["type"] != "http.disconnect":
+            pass
+
+
+async def _wait(
+    request: Request,
+    wait: Annotated[bool, Query(description="Answer only once it is over.")] = False,
+    timeout: Annotated[
+        float,
+        Query(
+            ge=0,
+            le=limits.LONGEST_WAIT_SECONDS,
+            description="After so many seconds of waiting, answer with how things stand.",
+        ),
+    ] = 600,
+) -> Wait:
+    return Wait(request, wait, timeout)
+
+
+Waiting = Annotated[Wait, Depends(_wait)]

@@ -1,0 +1,162 @@
+"""The server's state at a glance."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from codedcast.errors import InputError
+from codedcast.version import __version__
+from codedcast_server.channel.session import State
+from codedcast_server.placement.model import Placement
+from codedcast_server.service import Service
+from codedcast_server.state.reports import Document
+
+Phase = Literal["waiting", "planning", "placing", "ready", "failed"]
+
+
+class ClientStatus(Document):
+    name: str
+    cache: str = Field(description="Its cache size, as it stated it.")
+    state: State | Literal["absent"] = Field(
+        description="`standby`: no placement is for it. `blocked`: see `error`."
+    )
+    connected: bool
+    placed: bool = Field(default=False, description="It holds the whole current placement.")
+    placed_bytes: int = 0
+    cache_bytes: int | None = Field(default=None, description="Its cache, once it is full.")
+    cache_budget: int | None = None
+    pending_requests: int
+    error: str | None = None
+
+
+class PlacementStatus(Document):
+    """Loads are for the worst demand, in units of the largest file."""
+
+    id: int
+    scheme: str
+    construction: str
+    clients: list[str] = Field(description="In the order in which the scheme numbers them.")
+    planned_load: float
+    uncoded_load: float
+    no_cache_load: float
+    lower_bound: float
+    files: int
+    file_bytes: int
+    library_bytes: int
+    stripes: int
+    placement_seconds: float | None = Field(
+        description="From the plan, or from a restart, until every cache was full."
+    )
+    notes: list[str] = Field(description="What was skipped, and advice on the library.")
+    changed_files: list[str] = Field(description="They are not delivered until placed anew.")
+
+
+class RoundProgress(Document):
+    id: int
+    broadcast_bytes: int
+    expected_bytes: int
+
+
+class Failure(Document):
+    message: str
+    bad_input: bool = Field(description="The library, the caches or the scheme is the cause.")
+
+
+class Status(Document):
+    ready: bool = Field(description="Every client is connected and holds its placement.")
+    state: Phase = Field(description="`waiting` is for clients that have not connected.")
+    activity: str | None = Field(description="What planning is doing.")
+    error: Failure | None = Field(description="Why the last placement or write failed.")
+    version: str
+    expected_clients: int
+    clients: list[ClientStatus]
+    placement: PlacementStatus | None
+    pending_requests: int
+    round: RoundProgress | None = Field(description="The round that is under way.")
+    last_round: int = Field(description="The highest round id, or 0.")
+    link_rate: float | None = Field(description="Bytes per second.")
+    link_delay: float
+
+
+def describe(service: Service) -> Status:
+    placement, ledger = service.roster.placement, service.ledger
+    connected = {name: session.hello.cache for name, session in service.roster.sessions.items()}
+    caches = (placement.caches if placement else {}) | connected
+    error, running = service.placer.error or ledger.history.error, ledger.running
+    progress = None
+    if running is not None:
+        progress = RoundProgress(
+            id=running.id,
+            broadcast_bytes=running.broadcast_bytes,
+            expected_bytes=service.broadcaster.expected_bytes,
+        )
+    return Status(
+        ready=service.ready,
+        state=_phase(service),
+        activity=service.placer.activity,
+        error=_failure(error) if error else None,
+        version=__version__,
+        expected_clients=len(placement.caches) if placement else service.settings.clients,
+        clients=[_client(service, name, cache) for name, cache in caches.items()],
+        placement=_placement(placement, service.roster.placement_seconds) if placement else None,
+        pending_requests=ledger.pending,
+        round=progress,
+        last_round=ledger.history.last_round,
+        link_rate=service.link.rate,
+        link_delay=service.link.delay,
+    )
+
+
+def _failure(error: Exception) -> Failure:
+    return Failure(message=str(error), bad_input=isinstance(error, InputError))
+
+
+def _phase(service: Service) -> Phase:
+    roster = service.roster
+    if service.placer.order is not None:
+        return "planning"
+    if roster.placement is None:
+        return "failed" if service.placer.error else "waiting"
+    if service.ready:
+        return "ready"
+    states = {session.state for session in roster.sessions.values()}
+    if "blocked" in states:
+        return "failed"
+    everyone = roster.placement.caches.keys() <= roster.sessions.keys()
+    return "placing" if everyone or "placing" in states else "waiting"
+
+
+def _client(service: Service, name: str, cache: str) -> ClientStatus:
+    pending = service.ledger.pending_of(name)
+    status = ClientStatus(
+        name=name, cache=cache, state="absent", connected=False, pending_requests=pending
+    )
+    if (session := service.roster.sessions.get(name)) is not None:
+        status.state, status.connected, status.error = session.state, True, session.problem
+        if session.cache is not None:
+            status.placed_bytes, status.cache_bytes = session.position, session.cache.total_bytes
+        if session.placed is not None and session.placement is service.roster.placement:
+            status.placed, status.cache_budget = True, session.placed.cache_budget
+            status.cache_bytes = session.placed.cache_bytes
+    return status
+
+
+def _placement(placement: Placement, seconds: float | None) -> PlacementStatus:
+    plan, library = placement.plan, placement.library
+    return PlacementStatus(
+        id=placement.id,
+        scheme=plan.scheme.name,
+        construction=plan.scheme.construction,
+        clients=list(placement.caches),
+        planned_load=float(plan.scheme.load),
+        uncoded_load=plan.uncoded_load,
+        no_cache_load=placement.no_cache_load,
+        lower_bound=plan.lower_bound,
+        files=len(library.names),
+        file_bytes=placement.file_bytes,
+        library_bytes=placement.library_bytes,
+        stripes=library.striping.stripes,
+        placement_seconds=seconds,
+        notes=list(placement.notes),
+        changed_files=[library.names[file] for file in sorted(library.changed)],
+    )

@@ -1,0 +1,127 @@
+"""Routes that show the server and its placement, and that order a new one."""
+
+import asyncio
+from typing import Any, Literal
+
+from fastapi import APIRouter, Response
+from prometheus_client import generate_latest
+from pydantic import Field
+
+from codedcast.coding.digest import nth_digest
+from codedcast.errors import InputError
+from codedcast.formats.scheme_document import scheme_to_document
+from codedcast.limits import MAX_CLIENTS
+from codedcast.planning.names import SCHEME_NAMES
+from codedcast_server.api.calls import Body, TheService, Waiting, refusals
+from codedcast_server.api.status import Status, describe
+from codedcast_server.errors import ConflictError, StorageError
+from codedcast_server.state.reports import Document
+
+router = APIRouter(tags=["server"])
+open_router = APIRouter(tags=["server"])
+
+
+class Health(Document):
+    status: Literal["ok"] = "ok"
+
+
+class FileEntry(Document):
+    number: int
+    name: str
+    size: int
+    digest: str = Field(description="BLAKE3, cut to 16 bytes, of its stripes' hashes end to end.")
+
+
+class Files(Document):
+    files: list[FileEntry]
+
+
+class PlacementOrder(Body):
+    clients: list[str] | None = Field(
+        default=None,
+        min_length=1,
+        max_length=MAX_CLIENTS,
+        description="By default, those that are connected.",
+    )
+    scheme: str | None = Field(
+        default=None,
+        description="By default, the one last asked for.",
+        json_schema_extra={"enum": [*SCHEME_NAMES, None]},
+    )
+
+
+class _Exposition(Response):
+    media_type = "text/plain; version=0.0.4"
+
+
+@open_router.get("/healthz")
+async def health() -> Health:
+    """Answers once the server does. It needs no token."""
+    return Health()
+
+
+@router.get("/api/v1/status")
+async def status(service: TheService) -> Status:
+    """The clients, the placement and the round that is under way."""
+    return describe(service)
+
+
+@router.get("/api/v1/files", responses=refusals(409))
+async def list_files(service: TheService) -> Files:
+    """The library as it was placed."""
+    library = service.placement().library
+    return Files(
+        files=[
+            FileEntry(
+                number=i + 1, name=e.name, size=e.size, digest=nth_digest(library.digests, i).hex()
+            )
+            for i, e in enumerate(library.entries)
+        ]
+    )
+
+
+@router.get("/api/v1/scheme", responses=refusals(409))
+async def get_scheme(service: TheService) -> dict[str, Any]:
+    """The placement's scheme, as a scheme file."""
+    return await asyncio.to_thread(scheme_to_document, service.placement().plan.scheme)
+
+
+@router.post(
+    "/api/v1/placements",
+    status_code=202,
+    response_description="The placement is ordered, and not every cache is full.",
+    responses={
+        200: {"model": Status, "description": "Every client holds the new placement."},
+        **refusals(408, 409, 413, 422, 507),
+    },
+)
+async def order_placement(
+    service: TheService, wait: Waiting, response: Response, order: PlacementOrder | None = None
+) -> Status:
+    """Read the library again, plan, and fill the caches. Rounds go on while it is planned."""
+    order, placer = order or PlacementOrder(), service.placer
+    given = placer.request(order.clients, order.scheme)
+    if wait.wanted:
+
+        def over() -> bool:
+            return placer.order is not given and (service.ready or placer.error is not None)
+
+        await wait.until(service.roster.pulse.until(over))
+        if (error := placer.error) is not None:
+            kind = type(error) if isinstance(error, InputError | StorageError) else ConflictError
+            raise kind(str(error))
+    response.status_code = 200 if service.ready else 202
+    return describe(service)
+
+
+@router.get("/metrics", response_class=_Exposition)
+async def metrics(service: TheService) -> Response:
+    """Counters and gauges in Prometheus's text format."""
+    counted, placement = service.metrics, service.roster.placement
+    counted.ready.set(service.ready)
+    counted.clients.set(len(service.roster.sessions))
+    counted.pending.set(service.ledger.pending)
+    if placement is not None:
+        counted.changed_files.set(len(placement.library.changed))
+        counted.planned_load.set(float(placement.plan.scheme.load))
+    return _Exposition(generate_latest(counted.registry))

@@ -1,0 +1,1 @@
+"""The clients' connections, and the emulated multicast link that runs over them."""

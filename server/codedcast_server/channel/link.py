@@ -1,0 +1,47 @@
+"""A link of a given rate and delay. Whatever crosses it is charged once, whoever hears it."""
+
+import asyncio
+import time
+
+from codedcast.wire.frames import MAX_BODY
+
+# The sender may be this far ahead of the link, so that a late wake-up leaves no gap on it.
+_LEAD_SECONDS = 0.1
+_FRAME_SECONDS = 0.02
+_SMALLEST_FRAME = 16 << 10
+_MOST_IN_FLIGHT = 64 << 20
+
+
+class Link:
+    """`rate` is in bytes per second, or None for no limit. `delay` is one way, in seconds."""
+
+    def __init__(self, rate: float | None, delay: float) -> None:
+        self.rate = rate
+        self.delay = delay
+        self._free_at = 0.0
+        if rate is None:
+            self.frame_bytes = MAX_BODY
+            self.in_flight = _MOST_IN_FLIGHT if delay else 0
+        else:
+            self.frame_bytes = int(max(_SMALLEST_FRAME, min(rate * _FRAME_SECONDS, MAX_BODY)))
+            self.in_flight = int(min(rate * (delay + _LEAD_SECONDS), _MOST_IN_FLIGHT))
+
+    async def carry(self, size: int) -> float:
+        """Take the link for so many bytes, and return the monotonic time at which they arrive."""
+        now = time.monotonic()
+        if self.rate is None:
+            return now + self.delay
+        start = max(now, self._free_at)
+        self._free_at = end = start + size / self.rate
+        if start - now > _LEAD_SECONDS:
+            await asyncio.sleep(start - now - _LEAD_SECONDS)
+        return end + self.delay
+
+    async def until_clear(self) -> None:
+        """Until all that it has been given has arrived."""
+        if (left := max(self._free_at - time.monotonic(), 0) + self.delay) > 0:
+            await asyncio.sleep(left)
+
+    def seconds_for(self, size: int) -> float | None:
+        """The time that the link alone needs."""
+        return None if self.rate is None else size / self.rate + self.delay

@@ -1,0 +1,74 @@
+"""Who is connected, and which of them the current placement is for."""
+
+import hmac
+import time
+
+from codedcast.wire.messages import Close
+from codedcast_server.channel.session import Dismissal, Session, State
+from codedcast_server.placement.model import Placement
+from codedcast_server.waiting import Pulse
+
+
+class Roster:
+    """`expected` are the clients about to be ready, for whom a round waits a while, and once."""
+
+    def __init__(self, pulse: Pulse) -> None:
+        self.pulse = pulse
+        self.placement: Placement | None = None
+        self.sessions: dict[str, Session] = {}
+        self.expected: set[str] = set()
+        self.placement_seconds: float | None = None
+        self._adopted_at = 0.0
+
+    async def join(self, session: Session) -> None:
+        """Only the owner of the same cache folder may take over from a connection of its name."""
+        while (other := self.sessions.get(session.name)) is not None:
+            if not hmac.compare_digest(other.hello.key.encode(), session.hello.key.encode()):
+                raise Dismissal(
+                    Close.NAME_TAKEN, "another client of this name is connected: choose another"
+                )
+            other.replaced.set()
+            await other.gone.wait()
+        self.sessions[session.name] = session
+        self.expected.add(session.name)
+
+    def leave(self, session: Session) -> None:
+        del self.sessions[session.name]
+        self.expected.discard(session.name)
+        session.gone.set()
+        self.pulse.beat()
+
+    def mark(self, session: Session, state: State) -> None:
+        session.state = state
+        if state in ("ready", "blocked"):
+            self.expected.discard(session.name)
+        if self.placement_seconds is None and self.all_placed:
+            self.placement_seconds = time.monotonic() - self._adopted_at
+        self.pulse.beat()
+
+    def adopt(self, placement: Placement) -> None:
+        self.placement = placement
+        self.expected = set(placement.caches)
+        self.placement_seconds, self._adopted_at = None, time.monotonic()
+        self.wake_all()
+
+    def wake(self, name: str) -> None:
+        if (session := self.sessions.get(name)) is not None:
+            session.woken.set()
+
+    def wake_all(self) -> None:
+        for session in self.sessions.values():
+            session.woken.set()
+        self.pulse.beat()
+
+    def placed(self) -> dict[str, Session]:
+        """The connected clients that hold the current placement."""
+        current = self.placement
+        return {name: s for name, s in self.sessions.items() if current and s.placement is current}
+
+    @property
+    def all_placed(self) -> bool:
+        return self.placement is not None and len(self.placed()) == len(self.placement.caches)
+
+    def ready(self) -> dict[str, Session]:
+        return {name: s for name, s in self.placed().items() if s.state == "ready"}

@@ -1,0 +1,1 @@
+"""From requests to files at the clients: rounds, their broadcasts, and repairs."""

@@ -1,0 +1,53 @@
+"""Decide which requests make the next round."""
+
+import time
+
+from codedcast_server.channel.roster import Roster
+from codedcast_server.settings import Settings
+from codedcast_server.state.ledger import Ledger
+from codedcast_server.state.reports import RequestReport
+
+
+class Scheduler:
+    def __init__(self, settings: Settings, roster: Roster, ledger: Ledger) -> None:
+        self._settings = settings
+        self._roster = roster
+        self._ledger = ledger
+
+    async def wait(self) -> None:
+        """Until it is time for a round."""
+        roster, ledger = self._roster, self._ledger
+        await roster.pulse.until(lambda: self._gathered() or (ledger.ordered and self._can_start()))
+        if ledger.ordered:
+            askers = {request.client for request in ledger.ordered[0].requests}
+            patience = self._settings.patience
+            await roster.pulse.until(lambda: askers.isdisjoint(roster.expected), patience)
+            roster.expected -= askers
+        else:
+            waited = time.time() - min(request.created_at for request in self._gathered())
+            await roster.pulse.until(
+                lambda: ledger.ordered or len(self._gathered()) == len(roster.ready()),
+                self._settings.window - max(waited, 0),
+            )
+
+    def take(self) -> tuple[int, list[RequestReport]] | None:
+        """The next round's id and requests. Single requests go ahead of a round ordered later."""
+        ledger, gathered = self._ledger, self._gathered()
+        if ledger.ordered and self._can_start():
+            first = min((request.id for request in ledger.ordered[0].requests), default=0)
+            if all(request.id > first for request in gathered):
+                ordered = ledger.ordered.popleft()
+                return ordered.id, ordered.requests
+        return (ledger.history.last_round + 1, gathered) if gathered else None
+
+    def _gathered(self) -> list[RequestReport]:
+        heads = map(self._ledger.head, self._roster.ready())
+        return [head for head in heads if head is not None and head.round is None]
+
+    def _can_start(self) -> bool:
+        """While all that are connected are being placed, waiting for them delays nobody."""
+        roster = self._roster
+        placing = (
+            s.state == "placing" and name in roster.expected for name, s in roster.sessions.items()
+        )
+        return roster.placement is not None and (bool(roster.ready()) or not any(placing))

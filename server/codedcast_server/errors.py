@@ -1,0 +1,25 @@
+"""Why the server turns something down. The API gives each its own status."""
+
+from codedcast.errors import CodedcastError
+
+
+class BusyError(CodedcastError):
+    """A limit is reached. The same call may work later."""
+
+
+class ConflictError(CodedcastError):
+    """The server is not in a state to do this."""
+
+
+class StorageError(CodedcastError):
+    """The state cannot be written."""
+
+
+class FileChangedError(CodedcastError):
+    """A file of the library no longer is what the caches were filled from."""
+
+    def __init__(self, name: str, how: str) -> None:
+        super().__init__(
+            f"the library file {name!r} {how} since the placement: "
+            "put it back, or order a new placement with `codedcast place`"
+        )

@@ -1,0 +1,35 @@
+"""What the server counts for Prometheus. Counters start from zero with the process."""
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+_SECONDS = (0.005, 0.02, 0.1, 0.5, 2, 10, 60, 300, 1800)
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+
+        def counter(name: str, meaning: str, *labels: str) -> Counter:
+            return Counter(f"codedcast_{name}", meaning, labels, registry=registry)
+
+        def gauge(name: str, meaning: str) -> Gauge:
+            return Gauge(f"codedcast_{name}", meaning, registry=registry)
+
+        self.placement_bytes = counter("placement_bytes", "Payload sent to fill caches.")
+        self.broadcast_bytes = counter("broadcast_bytes", "Payload broadcast, once for each frame.")
+        self.repair_bytes = counter("repair_bytes", "Payload sent to late or damaged clients.")
+        self.no_cache_bytes = counter("no_cache_bytes", "The files asked in each round, once each.")
+        self.rounds = counter("rounds", "Rounds that have ended.")
+        self.requests = counter("requests", "Requests that are over.", "outcome")
+        self.refusals = counter("refusals", "Calls that a guard or a limit refused.", "status")
+        self.ready = gauge("ready", "1 if every client is connected and holds its placement.")
+        self.clients = gauge("clients_connected", "Clients that are connected.")
+        self.pending = gauge("pending_requests", "Requests that are not over.")
+        self.changed_files = gauge("changed_files", "Library files changed since the placement.")
+        self.planned_load = gauge("planned_load", "The scheme's worst-case load, in files.")
+        self.round_seconds = Histogram(
+            "codedcast_round_seconds", "How long rounds take.", buckets=_SECONDS, registry=registry
+        )
+        for outcome in ("delivered", "failed"):
+            self.requests.labels(outcome)

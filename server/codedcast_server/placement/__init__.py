@@ -1,0 +1,1 @@
+"""From a library and the clients' cache sizes to full caches."""

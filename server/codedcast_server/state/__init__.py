@@ -1,0 +1,1 @@
+"""What outlives a restart: the placement, the requests and the rounds."""

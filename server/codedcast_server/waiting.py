@@ -1,0 +1,41 @@
+"""Two ways to wait: for a condition, and for work in a thread."""
+
+import asyncio
+from collections.abc import AsyncGenerator, Callable, Iterator
+from contextlib import suppress
+from typing import TypeVar
+
+_Item = TypeVar("_Item")
+
+
+class Pulse:
+    """Whoever changes something calls `beat`, and every waiter looks at its condition again."""
+
+    def __init__(self) -> None:
+        self._event = asyncio.Event()
+
+    def beat(self) -> None:
+        self._event.set()
+        self._event.clear()
+
+    async def until(self, condition: Callable[[], object], timeout: float | None = None) -> bool:
+        """Say whether the condition came to hold in time."""
+        if not condition():
+            with suppress(TimeoutError):
+                async with asyncio.timeout(timeout):
+                    while not condition():
+                        await self._event.wait()
+        return bool(condition())
+
+
+async def one_ahead(items: Iterator[_Item]) -> AsyncGenerator[_Item, None]:
+    """The items, each made in a thread while the one before it is being used. None may be None."""
+    loop = asyncio.get_running_loop()
+    coming = loop.run_in_executor(None, next, items, None)
+    try:
+        while (item := await coming) is not None:
+            coming = loop.run_in_executor(None, next, items, None)
+            yield item
+    finally:
+        if not coming.cancel() and not coming.cancelled():
+            coming.exception()
