@@ -12,6 +12,7 @@ from codedcast_server.api import deliveries, system
 from codedcast_server.api.calls import refusals
 from codedcast_server.api.guards import Guards, refusal
 from codedcast_server.api.socket import serve_client
+from codedcast_server.dashboard import routes as dashboard
 from codedcast_server.errors import BusyError, ConflictError, StorageError
 from codedcast_server.service import Service
 
@@ -36,9 +37,10 @@ def create_app(service: Service) -> ASGIApp:
     app.state.service = service
     # The guards check the token. This tells readers of the OpenAPI page that there is one.
     bearer = [Depends(HTTPBearer(auto_error=False))] if service.settings.token else []
-    for router in (deliveries.router, system.router):
+    for router in (deliveries.router, system.router, dashboard.router):
         app.include_router(router, dependencies=bearer, responses=refusals(401))
     app.include_router(system.open_router)
+    app.include_router(dashboard.pages)
 
     @app.websocket(CHANNEL_PATH)
     async def channel(socket: WebSocket) -> None:
