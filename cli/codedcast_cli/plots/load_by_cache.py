@@ -15,11 +15,14 @@ NAME = "load-by-cache"
 CLIENTS, FILES = 3, 4
 ALPHAS = (Fraction(1, 5), Fraction(1, 2), Fraction(4, 5))
 STEPS = 100
+# The schemes that are really run, by α and the largest cache. Each takes seconds.
 MEASURED = {
-    Fraction(1, 5): ["coded"],
-    Fraction(2, 5): ["coded", "uncoded"],
-    Fraction(3, 5): ["coded"],
-    Fraction(9, 10): ["coded"],
+    (0.2, 0.4): ["coded", "uncoded"],
+    (0.2, 0.7): ["coded"],
+    (0.5, 0.3): ["coded", "uncoded"],
+    (0.5, 0.8): ["coded"],
+    (0.8, 0.2): ["coded"],
+    (0.8, 0.6): ["coded"],
 }
 
 
@@ -58,6 +61,8 @@ def draw(samples: Sequence[Sample]) -> Figure:
 
 
 def write(folder: Path, progress: Progress) -> None:
-    samples = [measure(s, MEASURED.get(s.system.caches[-1], []), progress) for s in planned()]
+    samples = [
+        measure(s, MEASURED.get((float(s.alpha), s.largest), []), progress) for s in planned()
+    ]
     write_samples(folder / f"{NAME}.csv", samples)
     style.save(partial(draw, samples), folder / NAME)

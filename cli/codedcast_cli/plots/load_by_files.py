@@ -14,7 +14,7 @@ from codedcast_cli.plots.curves import Sample, draw_curves, measure, sample, wri
 NAME = "load-by-files"
 CLIENTS, ALPHA, LARGEST = 10, Fraction(7, 10), Fraction(1, 10)
 FILES = range(CLIENTS + 1, 51)
-MEASURED = {11: ["paper"], 14: ["paper"], 20: ["paper", "uncoded"], 32: ["paper"], 50: ["paper"]}
+MEASURED = {11: ["paper"], 20: ["paper", "uncoded"], 50: ["paper"]}
 
 
 def planned(counts: Sequence[int] = FILES) -> list[Sample]:
