@@ -10,7 +10,6 @@ def plan_document(plan: Plan) -> dict[str, object]:
         "scheme": plan.name,
         "construction": plan.construction,
         "load": float(plan.load),
-        "exact_load": str(plan.load),
         "uncoded_load": float(plan.uncoded_load),
         "lower_bound": plan.bound.value,
         "bound_method": plan.bound.method,

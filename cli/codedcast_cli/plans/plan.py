@@ -94,9 +94,7 @@ def make_plan(scenario: Scenario, save: Path | None, progress: Progress) -> Plan
     if own is not None:
         own = _fitted(own, system, scenario)
     chosen = own or (None if name == "auto" else _named(system, name, save is not None, progress))
-    offers, bound = both(
-        partial(scheme_offers, system, progress), partial(lower_bound, system, progress=progress)
-    )
+    offers, bound = both(partial(scheme_offers, system, progress), partial(lower_bound, system))
     # The planners remember their solves, so this only builds the winner.
     chosen = chosen or plan_scheme(system, name, progress)
     scheme = chosen if isinstance(chosen, Scheme) else None

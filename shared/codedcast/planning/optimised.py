@@ -52,7 +52,7 @@ def few_pieces(system: System, rounding: float, progress: Progress) -> tuple[str
 def _one_programme(system: System, shape: Shape, progress: Progress) -> Offer:
     def group() -> Group:
         if system.clients >= _CLIENTS_WORTH_A_MESSAGE:
-            progress(f"Planning: {shape.kind} placement for {system.clients} clients")
+            progress(f"Planning {shape.kind} placement: one programme for {system.clients} clients")
         return build_group(system, 0, system.clients, shape)
 
     load = _known_optimum(system, shape.kind == "coded")

@@ -33,6 +33,8 @@ PLANNERS: dict[str, Callable[[System, Progress], Offer]] = {
 # Broadcasts that differ by less than this part are a tie, so that a few bytes of rounding do not
 # unseat the scheme with the lowest load.
 _SAME_BYTES = Fraction(1, 10_000)
+# Loads that differ by less than this differ only by the rounding of a solver's sizes.
+_SAME_LOAD = Fraction(1, 10**9)
 # Beyond this part, it is worth looking for a scheme with fewer pieces.
 _MUCH_ROUNDING = Fraction(1, 500)
 
@@ -105,14 +107,18 @@ def _auto(system: System, progress: Progress) -> Scheme:
         return best
     layout = Layout(best, system.sizes)
     shortest = layout.worst_bytes()
-    if shortest > best.load * largest * (1 + _MUCH_ROUNDING):
+    if much_rounding := shortest > best.load * largest * (1 + _MUCH_ROUNDING):
         # On average a piece leaves half a symbol of each stripe to the tail.
         rounding = layout.striping.field_bits / 16 * layout.striping.stripes / largest
         others.append(few_pieces(system, rounding, progress))
     for name, offer in others:
         # Rounding adds to a broadcast, so a load that is too high settles it.
-        if offer.load * largest < (to_beat := shortest * (1 - _SAME_BYTES)):
-            scheme = _build(system, name, offer)
-            if (length := Layout(scheme, system.sizes).worst_bytes()) < to_beat:
-                best, shortest = scheme, length
+        if offer.load * largest > shortest * (1 if much_rounding else 1 - _SAME_BYTES):
+            continue
+        scheme = _build(system, name, offer)
+        length = Layout(scheme, system.sizes).worst_bytes()
+        # Where rounding has taken all of a lower load's lead, the further pieces gain nothing.
+        simpler = scheme.load > best.load + _SAME_LOAD and len(scheme.pieces) < len(best.pieces)
+        if length < shortest * (1 - _SAME_BYTES) or (length <= shortest and simpler):
+            best, shortest = scheme, length
     return best

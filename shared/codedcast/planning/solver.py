@@ -14,6 +14,9 @@ _OPTIONS = {
     "solver": "ipm",
     "run_crossover": "on",
     "threads": 1,
+    # A vertex that is a hair from the optimum takes the primal method a few steps to finish. The
+    # dual method, which is the default, gives that vertex up and can run for minutes.
+    "simplex_strategy": 4,
     "primal_feasibility_tolerance": 1e-10,
     "dual_feasibility_tolerance": 1e-10,
 }

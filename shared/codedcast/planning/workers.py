@@ -79,6 +79,12 @@ def both(first: Callable[[], _Result], second: Callable[[], _Other]) -> tuple[_R
     return cast(_Result, one), cast(_Other, other)
 
 
+def checkpoint() -> None:
+    """Give up if this thread's job was stopped. Long loops call it: a worker hears no Ctrl-C."""
+    if job := getattr(_thread, "job", None):
+        job.check()
+
+
 def stoppable(run: Callable[[], object], brake: Callable[[], None]) -> None:
     """Call `run`, which is deaf to signals. `brake` makes it return early, from another thread."""
     job: _Job | None = getattr(_thread, "job", None)

@@ -13,6 +13,7 @@ from codedcast.planning import pairs
 from codedcast.planning.groups.shapes import Shape
 from codedcast.planning.programme.model import variable_count
 from codedcast.planning.system import System
+from codedcast.planning.workers import checkpoint
 
 # With these shares for each client, any mix of groups stays within the limits.
 _PIECES = limits.MAX_PIECES // limits.MAX_CLIENTS
@@ -36,6 +37,7 @@ class Option(NamedTuple):
 def closed_forms(system: System) -> Iterator[Option]:
     m, files = [float(share) for share in system.sorted_caches], system.files
     for start, smallest in enumerate(system.sorted_caches):
+        checkpoint()
         for end in range(start + 1, len(m) + 1):
             clients = end - start
             t, part = divmod(clients * smallest.numerator, smallest.denominator)
@@ -58,6 +60,7 @@ def programmes(system: System, coded: bool, most_variables: int) -> Iterator[Opt
     # With one holder a piece, each client's lanes can carry clients² / 2 pieces.
     largest = min(_LARGEST_PROGRAMME, int((2 * limits.MAX_LANE_PIECES / len(m)) ** 0.5))
     for start in range(len(m)):
+        checkpoint()
         for end in range(start + 2, min(len(m), start + largest) + 1):
             group = m[start:end]
             holders = _most_holders(len(group), most_variables)

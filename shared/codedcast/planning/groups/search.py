@@ -42,7 +42,7 @@ def choose_groups(
     def report(done: int) -> None:
         if done < len(wanted):
             placement = "coded" if coded else "uncoded"
-            progress(f"Planning: {placement} placement, group {done + 1} of {len(wanted)}")
+            progress(f"Planning {placement} placement: group {done + 1} of {len(wanted)}")
 
     report(0)
     built = together([partial(build_group, system, *option[:3]) for option in wanted], report)

@@ -12,7 +12,7 @@ from codedcast.planning.programme import model
 from codedcast.planning.programme.exact import make_exact
 from codedcast.planning.programme.intervals import lay_out
 from codedcast.planning.system import System
-from codedcast.planning.workers import Memo
+from codedcast.planning.workers import Memo, checkpoint
 
 
 class Shape(NamedTuple):
@@ -52,7 +52,9 @@ def build_group(system: System, start: int, end: int, shape: Shape) -> Group:
     files, effective = system.files, system.effective_files
 
     def build() -> Group:
+        checkpoint()
         draft = _draft(m, effective, shape)
+        checkpoint()
         scheme = assemble(System(m, files), [draft], shape.kind, "")
         mentions = sum(len(lane.pieces) for signal in scheme.signals for lane in signal.lanes)
         counts = Counts(len(scheme.pieces), len(scheme.signals), mentions)

@@ -54,10 +54,13 @@ def _overheard(solution: Variables[float]) -> _Overheard:
     """Overheard lanes lie side by side at the start, split wherever their receivers change."""
     parts: _Overheard = []
     used: dict[int, float] = defaultdict(float)
+    to_join = defaultdict(float, solution.r)
     for (g, c), length in solution.t.items():
         s = g ^ 1 << c
         length = min(length, solution.a.get(s, 0) - used[s])
-        reach = {k: min(length, solution.r.get((g, c, k), 0)) for k in bits(s)}
+        reach = {k: max(0, min(length, to_join[g, k])) for k in bits(s) if k > c}
+        for k, joined in reach.items():
+            to_join[g, k] -= joined
         for start, end in pairwise(sorted({0, length, *reach.values()})):
             if start >= 0 and end - start > NOISE:
                 signal = _Signal({c: [(s, used[s], used[s] + end - start)]}, revealed=c)

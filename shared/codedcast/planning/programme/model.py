@@ -34,8 +34,9 @@ class Variables(Generic[_Value]):
     p: dict[int, _Value]
     # G, c: the overheard multicast, whose lane for c is revealing and comes from G∖c.
     t: dict[tuple[int, int], _Value]
-    # G, c, k: how much of that signal also has a lane for k, from G∖k.
-    r: dict[tuple[int, int, int], _Value]
+    # G, k: how much of G's overheard multicasts, over all c < k, also has a lane for k, from G∖k.
+    # Which of them it is changes no cost, and one variable for all keeps the programme small.
+    r: dict[tuple[int, int], _Value]
     # j, S, i: what j still needs from S, passed on to S∖i.
     x: dict[tuple[int, int, int], _Value]
 
@@ -52,13 +53,14 @@ def formulate(
     ]
     needs = [(s, j) for s in sets for j in clients if not s >> j & 1]
     overheard = [(s | 1 << c, c) for s, c in needs if files and s.bit_count() >= 2 and s >> c]
+    joining = dict.fromkeys((g, k) for g, c in overheard for k in bits(g) if k > c)
     v = Variables(
         a={s: lp.variable() for s in sets},
         # Without holes to gain, a unicast from S is just a longer lane in the multicast for S ∪ j.
         u={(s, j): lp.variable(cost=1) for s, j in needs if files or not s},
         p={g: lp.variable(cost=1) for g in dict.fromkeys(s | 1 << j for s, j in needs if s)},
         t={key: lp.variable(cost=1) for key in overheard},
-        r={(g, c, k): lp.variable() for g, c in overheard for k in bits(g) if k > c},
+        r={key: lp.variable() for key in joining},
         x={(j, s, i): lp.variable() for s, j in needs if s.bit_count() >= 2 for i in bits(s)},
     )
     lp.row(((a, 1) for a in v.a.values()), low=1, high=1)
@@ -75,7 +77,7 @@ def variable_count(clients: int, most_holders: int) -> int:
         sets, groups = comb(clients, size), comb(clients, size + 1)
         count += sets + sets * (clients - size) + (groups if size else 0)
         if size >= 2:
-            count += sets * (clients - size) * size + groups * (size + comb(size + 1, 2))
+            count += sets * (clients - size) * size + groups * 2 * size
     return count
 
 
@@ -85,7 +87,7 @@ def _deliver(lp: LinearProgramme, v: Variables[int], needs: Sequence[tuple[int, 
         rest[need].append((u, -1))
     for (g, c), t in v.t.items():
         rest[g ^ 1 << c, c].append((t, -1))
-    for (g, _, k), r in v.r.items():
+    for (g, k), r in v.r.items():
         rest[g ^ 1 << k, k].append((r, -1))
     passed: dict[tuple[int, int], _Terms] = defaultdict(list)
     for (j, s, i), x in v.x.items():
@@ -101,8 +103,8 @@ def _deliver(lp: LinearProgramme, v: Variables[int], needs: Sequence[tuple[int, 
 
 
 def _overhear(lp: LinearProgramme, v: Variables[int]) -> None:
-    for (g, c, _), r in v.r.items():
-        lp.row([(r, 1), (v.t[g, c], -1)], high=0)
+    for (g, k), r in v.r.items():
+        lp.row([(r, 1), *((v.t[g, c], -1) for c in bits(g) if c < k)], high=0)
     side_by_side: dict[int, _Terms] = defaultdict(list)
     for (g, c), t in v.t.items():
         side_by_side[g ^ 1 << c].append((t, 1))
@@ -124,7 +126,7 @@ def _fit_caches(
         for (g, c), t in v.t.items():
             for k in bits(g ^ 1 << c):
                 use[k].append((t, -1 / files))
-        for (_, _, k), r in v.r.items():
+        for (_, k), r in v.r.items():
             use[k].append((r, 1 / files))
     for terms, share in zip(use, m, strict=True):
         lp.row(terms, high=share)
