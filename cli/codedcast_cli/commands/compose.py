@@ -1,0 +1,95 @@
+"""`codedcast compose`"""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from codedcast.errors import InputError
+from codedcast_cli import options
+from codedcast_cli.output import note
+
+EXAMPLE = """codedcast compose --caches 0.1,0.2,0.3,0.4,0.5 --out five.yml
+codedcast compose examples/mixed-fleet.toml --swarm --out stack.yml"""
+
+
+def command(
+    path: options.ScenarioArgument = None,
+    scenario: options.ScenarioOption = None,
+    caches: options.Caches = None,
+    library: options.Library = None,
+    files: options.Files = None,
+    file_size: options.FileSize = None,
+    seed: options.Seed = None,
+    scheme: options.SchemeName = None,
+    scheme_file: options.SchemeFile = None,
+    demands: options.DemandList = None,
+    rounds: options.Rounds = None,
+    pattern: options.PatternName = None,
+    trace: options.Trace = None,
+    link_rate: options.LinkRate = None,
+    link_delay: options.LinkDelay = None,
+    placement_rate: options.PlacementRate = None,
+    swarm: Annotated[
+        bool, typer.Option("--swarm", help="Write a stack file, with the token as a secret.")
+    ] = False,
+    port: Annotated[
+        int | None,
+        typer.Option(
+            "--port",
+            min=1,
+            max=65535,
+            metavar="PORT",
+            help="Publish the server here: 8000 by default, and for a stack not at all.",
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", metavar="FILE", help="Write here, in place of standard output."),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace FILE if it exists.")] = False,
+) -> None:
+    """Write a Docker Compose file that runs a server and its clients in containers."""
+    from codedcast.formats.text import write_text
+    from codedcast_cli.containers.deployment import find_checkout, plan_deployment
+    from codedcast_cli.containers.files import compose_file, stack_file
+
+    deployment = plan_deployment(
+        options.resolve_scenario(
+            path,
+            scenario=scenario,
+            caches=caches,
+            library=library,
+            files=files,
+            file_size=file_size,
+            seed=seed,
+            scheme=scheme,
+            scheme_file=scheme_file,
+            demands=demands,
+            rounds=rounds,
+            pattern=pattern,
+            trace=trace,
+            link_rate=link_rate,
+            link_delay=link_delay,
+            placement_rate=placement_rate,
+        )
+    )
+    checkout = None if swarm else find_checkout(out.parent if out else Path())
+    text = stack_file(deployment, port) if swarm else compose_file(deployment, port, checkout)
+    if out is None:
+        sys.stdout.buffer.write(text.encode())
+        sys.stdout.flush()
+    else:
+        if not force:
+            _keep_what_is_there(out, text)
+        write_text(out, text)
+        note(f"Wrote {out}. Its first lines say how to start it.")
+    if not swarm and checkout is None:
+        note("note: the file builds no image: run `docker build -t codedcast .` in a clone first")
+
+
+def _keep_what_is_there(out: Path, text: str) -> None:
+    data = text.encode()
+    if out.is_file() and (out.stat().st_size != len(data) or out.read_bytes() != data):
+        raise InputError(f"{out} exists already: give another --out, or --force to replace it")

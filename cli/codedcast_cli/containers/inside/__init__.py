@@ -1,0 +1,1 @@
+"""The programs that the containers run. Importing this costs nothing, for the health check."""

@@ -1,0 +1,8 @@
+"""Where things are in a container. The Dockerfile makes these folders."""
+
+PORT = 8000
+DATA = "/data"
+LIBRARY = "/library"
+SCHEME_FILE = "/run/scheme.json"
+TOKEN_FOLDER = "/run/codedcast"
+TOKEN_FILE = f"{TOKEN_FOLDER}/token"

@@ -1,0 +1,119 @@
+"""The services that a Compose file and a stack file have in common."""
+
+from codedcast.scenario.model import Scenario
+from codedcast_cli.containers import places
+from codedcast_cli.containers.deployment import Deployment
+from codedcast_cli.containers.yaml_text import MERGE, Interpolated, Mapping, Shared
+
+_PROGRAMS = "codedcast_cli.containers.inside"
+_SERVER = f"http://server:{places.PORT}"
+_LIBRARY_VARIABLE = "CODEDCAST_LIBRARY"
+
+
+def container(**more: object) -> Shared:
+    return Shared(
+        "container",
+        {
+            "image": Interpolated("${CODEDCAST_IMAGE:-codedcast}"),
+            "entrypoint": ["python", "-m", _PROGRAMS],
+            "read_only": True,
+            "cap_drop": ["ALL"],
+            "stop_grace_period": "5s",
+            "logging": {"driver": "json-file", "options": {"max-size": "10m", "max-file": "3"}},
+            **more,
+        },
+    )
+
+
+def health(program: str, seconds: int, retries: int) -> Mapping:
+    return {
+        "test": ["CMD", "python", "-m", f"{_PROGRAMS}.health", program],
+        "interval": f"{seconds}s",
+        "timeout": "5s",
+        "retries": retries,
+        "start_period": "2m",
+    }
+
+
+def client_health(deployment: Deployment, retries: int) -> Mapping:
+    """Each check asks the server about every client, so many clients check less often."""
+    return health("client", max(3, len(deployment.services) // 2), retries)
+
+
+def bind(source: str, target: str) -> Mapping:
+    """Unlike the short form, this takes a colon in a path, and makes no folder that is missing."""
+    return {"type": "bind", "source": source, "target": target, "read_only": True}
+
+
+def server(deployment: Deployment) -> Mapping:
+    scenario = deployment.scenario
+    # A mount cannot depend on a variable, so without a library the null device stands in.
+    source: str = Interpolated(f"${{{_LIBRARY_VARIABLE}:-/dev/null}}")
+    origin: str = Interpolated(f"${{{_LIBRARY_VARIABLE}:-}}")
+    if scenario.library is not None:
+        source = origin = str(scenario.library)
+    return {
+        "command": ["server", *_generated(scenario)],
+        "user": Interpolated("${CODEDCAST_USER:-codedcast}"),
+        "environment": {
+            "CODEDCAST_HOST": "0.0.0.0",
+            "CODEDCAST_TOKEN_FILE": places.TOKEN_FILE,
+            "CODEDCAST_LIBRARY": places.LIBRARY,
+            "CODEDCAST_LIBRARY_ORIGIN": origin,
+            **_settings(scenario),
+        },
+        "volumes": [f"server:{places.DATA}", bind(source, places.LIBRARY)],
+    }
+
+
+def clients(deployment: Deployment, common: Shared) -> dict[str, Mapping]:
+    return {
+        service: {
+            MERGE: common,
+            "environment": {
+                **_connection(),
+                "CODEDCAST_NAME": client.name,
+                "CODEDCAST_CACHE": client.cache,
+            },
+            "volumes": [f"{service}:{places.DATA}"],
+        }
+        for service, client in zip(deployment.services, deployment.scenario.clients, strict=True)
+    }
+
+
+def client_command() -> list[str]:
+    return ["client", f"--cache-dir={places.DATA}/cache", f"--out={places.DATA}/files"]
+
+
+def demo(deployment: Deployment) -> Mapping:
+    return {"command": ["demo", *deployment.demo], "environment": _connection()}
+
+
+def volumes(deployment: Deployment) -> Mapping:
+    return {name: {} for name in ("server", *deployment.services)}
+
+
+def _connection() -> Mapping:
+    return {"CODEDCAST_SERVER": _SERVER, "CODEDCAST_TOKEN_FILE": places.TOKEN_FILE}
+
+
+def _generated(scenario: Scenario) -> list[str]:
+    if scenario.library is not None:
+        return []
+    flags = {"files": scenario.files, "file-size": scenario.file_size, "seed": scenario.seed}
+    return [f"--{flag}={value}" for flag, value in flags.items()]
+
+
+def _settings(scenario: Scenario) -> Mapping:
+    def rate(value: float | None) -> str | None:
+        return None if value is None else f"{value!r}B/s"
+
+    settings = {
+        "CLIENTS": str(len(scenario.clients)),
+        "SCHEME": None if scenario.scheme_file else scenario.scheme,
+        "SCHEME_FILE": places.SCHEME_FILE if scenario.scheme_file else None,
+        "LINK_RATE": rate(scenario.link_rate),
+        "LINK_DELAY": f"{scenario.link_delay!r}s" if scenario.link_delay else None,
+        "PLACEMENT_RATE": rate(scenario.placement_rate),
+    }
+    return {f"CODEDCAST_{name}": value for name, value in settings.items() if value is not None}
