@@ -33,7 +33,9 @@ class _Reveals:
         self, layout: Layout, group: Group, asked: Mapping[int, int], avoid: Container[int]
     ) -> None:
         self._cut = group.cut
+        self._asked = asked
         self._avoid = avoid
+        self._chosen: dict[tuple[int, int], int | None] = {}
         self._to_all: dict[int, set[int]] = defaultdict(set)
         self._to_some: dict[int, set[int]] = defaultdict(set)
         # For each piece, the holes and the asked file of every coded holder that asks.
@@ -42,8 +44,17 @@ class _Reveals:
             for i in group.pieces
         ]
 
-    def choose(self, piece: int, wanted: int | None, unicast: bool) -> int | None:
-        """The file for a revealing lane whose receiver wants `wanted`, or None to drop it."""
+    def choose(self, piece: int, client: int, unicast: bool) -> int | None:
+        """The file for a revealing lane to `client`, or None to drop it.
+
+        A scheme may send a client one piece twice, so that others can cancel it. That is no
+        repeated demand, and both lanes must carry the same file.
+        """
+        if (piece, client) not in self._chosen:
+            self._chosen[piece, client] = self._reveal(piece, self._asked.get(client), unicast)
+        return self._chosen[piece, client]
+
+    def _reveal(self, piece: int, wanted: int | None, unicast: bool) -> int | None:
         to_all = self._to_all[piece]
         file = wanted
         if wanted is None or wanted in to_all:
@@ -85,7 +96,7 @@ def draft_signals(
             wanted, cells = asked.get(lane.client), []
             for piece in map(number.__getitem__, lane.pieces):
                 reveal = unicast or lane.revealing
-                file = reveals.choose(piece, wanted, unicast) if reveal else wanted
+                file = reveals.choose(piece, lane.client, unicast) if reveal else wanted
                 if file is not None:
                     cells.append((file, piece))
             filled.append(cells)

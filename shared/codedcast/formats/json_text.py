@@ -130,6 +130,8 @@ def _explain(text: str, error: json.JSONDecodeError) -> JsonError:
         at = at if rest[0] == "," else len(before) - 1
     elif rest.startswith(("//", "/*", "#")):
         message = "remove this comment: JSON has none"
+    elif rest[0].isspace():
+        message = f"use a plain space in place of the character U+{ord(rest[0]):04X}"
     elif rest[0] == "/" and before[-1:].isdigit():
         message = 'write a fraction in quotes, as "1/4"'
     elif rest[0] in "'‘’“”„":

@@ -92,10 +92,12 @@ def as_whole(value: object, where: Where) -> int:
         return value
     # JSON does not tell 4 from 4.0.
     number = _exact(value) if isinstance(value, Numeral | float) else None
-    if number is None or number.denominator != 1 or abs(number) >= 10**18:
-        quoted = ", without quotes" if isinstance(value, str) else " of at most 18 digits"
-        raise wrong(value, where, f"a whole number{quoted}")
-    return int(number)
+    if number is not None and number.denominator == 1 and abs(number) < 10**18:
+        return int(number)
+    more = " of at most 18 digits" if type(value) is int or len(shown(value)) > 18 else ""
+    raise wrong(
+        value, where, f"a whole number{', without quotes' if isinstance(value, str) else more}"
+    )
 
 
 def as_fraction(value: object, where: Where) -> Fraction:

@@ -34,13 +34,14 @@ class Piece:
         if holdings is not None and not isinstance(holdings, Mapping):
             expected = "the holes by client, such as {1: 0, 3: 1}"
             raise refusal(holdings, f"holdings of piece {name!r}", expected)
+        held = [
+            (whole(client, "a holder"), whole(holes, "a number of holes"))
+            for client, holes in (holdings or {}).items()
+        ]
         vars(self).update(
             name=name,
             size=parse_fraction(size, f"the size of piece {name!r}"),
-            holdings={
-                whole(client, "a holder"): whole(holes, "a number of holes")
-                for client, holes in (holdings or {}).items()
-            },
+            holdings=dict(sorted(held)),
             group=whole(group, "a piece's group"),
         )
 

@@ -153,12 +153,23 @@ class _Prover:
         what = f"piece{'s' * (len(names) > 1)} {listed}{more} of file {numbers[client - 1]}"
         if shortfall.certain:
             message = f"client {client} cannot get {what} in {_demand(numbers)}"
+            message += self._advice(client, numbers, names[0])
             return Failure("piece", message, client, numbers, names)
         message = (
             f"client {client} was not shown to get {what} in {_demand(numbers)}: "
             "the lanes overlap at too many offsets to settle it"
         )
         return Failure("unproved", message, client, numbers, names)
+
+    def _advice(self, client: int, numbers: Demand, name: str) -> str:
+        """A lane without its mark fills a hole only while its receiver asks for a new file."""
+        scheme = self._scheme
+        coded = scheme.pieces[scheme.piece_index[name]].holdings.get(client)
+        lanes = (lane for s in scheme.signals if len(s.lanes) > 1 for lane in s.lanes)
+        asked = (numbers[a.client - 1] for a in lanes if name in a.pieces and not a.revealing)
+        if coded and any(file is None or numbers.count(file) > 1 for file in asked):
+            return f"; a lane that carries {name[:80]!r} may need the mark revealing"
+        return ""
 
 
 def _overfull(scheme: Scheme) -> Iterator[Failure]:

@@ -71,6 +71,17 @@ def test_a_faulty_scheme_names_who_is_left_short():
     assert plan_delivery(layout, (None, 1)).stuck == (2,)
 
 
+def test_a_faulty_scheme_still_serves_the_others():
+    delivery = plan_delivery(Layout.exact(two_clients("1: c", "1: b")), (0, 1))
+    assert (delivery.stuck, len(delivery.listings[1])) == ((2,), 2)
+
+
+def test_a_piece_sent_twice_to_one_client_is_no_repeated_demand():
+    scheme = by_hand(3, "0,1/3", {"a": (1, {2: 2})}, "1: a", "1*: a + 2: a")
+    assert sent(Layout.exact(scheme), (0, 1))[0] == [[(0, "a")]]
+    assert plan_delivery(Layout.exact(scheme), (0, 1)).stuck == ()
+
+
 def test_plain_delivery_relies_on_plain_holdings_or_on_none():
     layout = Layout(two_clients(), [120] * 3)
     assert plan_plain(layout, (0, 1)).length == 180

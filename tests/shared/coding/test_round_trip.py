@@ -1,6 +1,7 @@
 """Real bytes through placement, encoding and decoding."""
 
 from dataclasses import replace
+from fractions import Fraction
 from itertools import product
 from random import Random
 
@@ -9,11 +10,19 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from codedcast.coding.layout import Layout
+from codedcast.coding.scheduling import plan_delivery
 from codedcast.errors import DecodeError, NotApplicableError, SchemeError
 from codedcast.memory import decode, encode, place
 from codedcast.planning.planner import plan_scheme
 from codedcast.planning.system import System
-from tests.shared.scheme.samples import REGIONS, by_hand, planned, side_by_side, two_clients
+from tests.shared.scheme.samples import (
+    REGIONS,
+    by_hand,
+    drawn_scheme,
+    planned,
+    side_by_side,
+    two_clients,
+)
 
 SCHEMES = ("auto", "paper", "coded", "uncoded", "man", "decentralized", "local", "none")
 
@@ -81,12 +90,9 @@ def systems(draw):
     shares = st.integers(0, top).map(lambda twentieths: f"{twentieths}/20")
     caches = draw(st.lists(shares, min_size=1, max_size=5))
     files = draw(st.integers(1, 7))
-    size = draw(
-        st.sampled_from(
-            [st.just(2400), st.just(1009), st.integers(900, 1300), st.integers(0, 9)]
-            + [st.one_of(st.just(0), st.just(1), st.integers(500, 5000))]
-        )
-    )
+    lopsided = st.one_of(st.just(0), st.just(1), st.integers(500, 5000))
+    kinds = [st.just(2400), st.just(1009), st.integers(900, 1300), st.integers(0, 9), lopsided]
+    size = draw(st.sampled_from(kinds))
     sizes = draw(st.lists(size, min_size=files, max_size=files))
     demand = st.tuples(*[st.sampled_from([*range(1, files + 1), None])] * len(caches))
     distinct = tuple(files - client % files for client in range(len(caches)))
@@ -152,6 +158,49 @@ def test_repeated_demands_save_a_signal_in_real_bytes(name):
 def test_left_out_signals_are_rebuilt_for_a_fractional_t(sizes):
     scheme = plan_scheme(System.for_library(["0.4"] * 6, sizes), "man")
     deliver(scheme, sizes, Random(0).sample(list(every_demand(scheme)), 40), stripes=2)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_a_scheme_that_no_planner_would_make_decodes_or_names_who_is_short(seed):
+    random = Random(seed)
+    scheme = drawn_scheme(random)
+    sizes = [random.randint(1, random.choice([5, 90])) for _ in range(scheme.files)]
+    scheme = replace(scheme, effective_files=Fraction(sum(sizes), min(sizes)))
+    scheme = replace(scheme, caches=scheme.cache_use)
+    files, stripes = library(sizes), random.randint(1, 3)
+    caches, layout = place(scheme, files, stripes=stripes), Layout(scheme, sizes, stripes)
+    demands = list(every_demand(scheme))
+    for demand in random.sample(demands, min(len(demands), 8)):
+        stuck = plan_delivery(layout, [number and number - 1 for number in demand]).stuck
+        if not stuck:
+            deliver(scheme, sizes, [demand], stripes)
+            continue
+        assert None in demand or len(set(demand)) < len(demand)
+        broadcast = encode(scheme, files, demand, stripes=stripes)
+        for cache, number in zip(caches, demand, strict=True):
+            if cache.client in stuck:
+                with pytest.raises(DecodeError, match=f"leaves client {cache.client} short"):
+                    decode(cache, broadcast)
+            elif number:
+                assert decode(cache, broadcast) == files[number - 1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["auto", "man", "decentralized"])
+def test_many_clients_with_few_files(name):
+    random, sizes = Random(0), [20_011, 19_000, 0, 20_011, 17_777]
+    clients = 24 if name == "auto" else 9
+    caches = [f"{random.randint(5, 16)}/20" for _ in range(clients)]
+    scheme = plan_scheme(System.for_library(caches, sizes), name)
+    demands = [random.choices([1, 2, 3, 4, 5, None], k=clients) for _ in range(3)]
+    deliver(scheme, sizes, demands, stripes=2)
+
+
+def test_a_file_longer_than_a_stripe_is_cut_without_being_told():
+    files = library([(4 << 20) + 3] * 3)
+    broadcast = encode(two_clients(), files, (3, 2))
+    assert Layout(two_clients(), list(map(len, files))).striping.stripes == 3
+    assert [decode(cache, broadcast) for cache in place(two_clients(), files)] == files[:0:-1]
 
 
 def test_a_flipped_bit_anywhere_never_gives_a_wrong_file():

@@ -1,9 +1,13 @@
 """Schemes for tests: planned ones by name, and small ones written in the paper's notation."""
 
+from dataclasses import replace
+from fractions import Fraction
 from functools import cache
 
+from codedcast.errors import SchemeError
 from codedcast.planning.planner import plan_scheme
 from codedcast.planning.system import System
+from codedcast.scheme.check import check_decodes
 from codedcast.scheme.model import Lane, Piece, Scheme, Signal
 
 # Three clients and four files: the caches, and the words that name the construction.
@@ -60,3 +64,35 @@ def side_by_side(*schemes):
             signals.append(Signal([Lane(number[a.client, g], b, a.revealing) for a, b in renamed]))
     caches = [schemes[g - 1].caches[k - 1] for k, g in seats]
     return Scheme(files=schemes[0].files, caches=caches, pieces=pieces, signals=signals)
+
+
+def decodes(scheme):
+    try:
+        check_decodes(scheme)
+    except SchemeError:
+        return False
+    return True
+
+
+def drawn_scheme(random):
+    """Holdings and signals at random, with no signal to spare when all ask for different files."""
+    clients, files = range(1, random.randint(2, 3) + 1), random.randint(2, 4)
+    weights = [1, *random.choices([0, 1, 1, 1, 2], k=random.randint(1, 3))]
+    names = "abcd"[: len(weights)]
+    pieces = []
+    for name, weight in zip(names, weights, strict=True):
+        holdings = {k: random.choice([0, 0, 0, 1, 1, 2]) for k in clients if random.random() < 0.55}
+        pieces.append(Piece(name, Fraction(weight, sum(weights)), holdings))
+
+    def lane():
+        carried = random.choices(names, k=random.choice([1, 1, 2]))
+        return Lane(random.choice(clients), carried, random.random() < 0.5)
+
+    scheme = Scheme(files=files, caches=[1] * len(clients), pieces=pieces, signals=[])
+    while not decodes(scheme):
+        more = Signal([lane() for _ in range(random.choice([1, 2, 2, 2, 3]))])
+        scheme = replace(scheme, signals=[*scheme.signals, more])
+    for spare in sorted(scheme.signals, key=lambda signal: len(signal.lanes)):
+        fewer = replace(scheme, signals=[s for s in scheme.signals if s is not spare])
+        scheme = fewer if decodes(fewer) else scheme
+    return scheme
