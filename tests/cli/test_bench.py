@@ -1,0 +1,48 @@
+import json
+
+import pytest
+
+from codedcast_cli.bench import suite
+from codedcast_cli.bench.figure import Figure, Target
+from codedcast_cli.bench.rig import UnmeasurableError
+from codedcast_cli.main import execute
+from tests.cluster import codedcast
+
+
+def test_a_ratio_is_judged_by_the_median_of_its_pairs():
+    figure = Figure("x", "s", [1, 10, 6], Target(most=2), "y", [1, 2, 4])
+    assert figure.document()["ratio"] == {"median": 1.5, "min": 1, "max": 5, "samples": [1, 5, 1.5]}
+    assert figure.met is True
+    assert Figure("x", "s", [1, 10, 6], Target(most=2)).met is False
+    assert Figure("x", "s", [1], Target(1.5, 2), "y", [1]).met is False
+    assert Figure("x", "s", [1]).met is None
+
+
+def test_a_missed_target_shows_and_fails_the_command(monkeypatch, capsys, tmp_path):
+    def absent(_rig):
+        raise UnmeasurableError("no ruler")
+
+    parts = {"a": lambda _: [Figure("slow", "s", [4], Target(most=3))], "b": absent}
+    monkeypatch.setattr(suite, "PARTS", parts)
+    assert execute(["bench", "--save", str(tmp_path / "bench.json")]) == 1
+    shown = capsys.readouterr().out
+    assert "MISSED" in shown and "b is not measured: no ruler" in shown
+    assert json.loads((tmp_path / "bench.json").read_text())["ok"] is False
+
+
+def test_an_unknown_part_is_refused_and_help_lists_the_known(capsys):
+    assert execute(["bench", "--only", "feild"]) == 2
+    assert "did you mean 'field'" in capsys.readouterr().err
+    execute(["bench", "--help"])
+    shown = capsys.readouterr().out
+    assert all(part in shown for part in suite.PARTS)
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(600)
+def test_every_part_of_the_benchmark_runs():
+    ended = codedcast("bench", "--quick", "--repeats", 1, "--json", timeout=590)
+    assert ended.returncode == 0, ended.stderr
+    figures = json.loads(ended.stdout)["figures"]
+    assert {figure["part"] for figure in figures} == set(suite.PARTS)
+    assert all(figure["measured"]["median"] > 0 and figure["met"] is None for figure in figures)
