@@ -20,6 +20,9 @@ def placing_progress(status: Document) -> str:
 
 
 def raise_if_failed(status: Document) -> None:
+    if status["state"] == "planning":
+        # Any error is then of the placement that is being replaced.
+        return
     if (error := status["error"]) is not None:
         raise (InputError if error["bad_input"] else CodedcastError)(error["message"])
     for client in status["clients"]:

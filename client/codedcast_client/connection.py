@@ -41,8 +41,9 @@ class Client:
             try:
                 await self._connect()
             except (OSError, WebSocketException, WireError) as error:
-                self._raise_if_final(error)
-                if (reason := str(error) or type(error).__name__) != self._complaint:
+                reason = str(error) or type(error).__name__
+                self._raise_if_final(error, repeated=reason == self._complaint)
+                if reason != self._complaint:
                     self._complaint = reason
                     events.warning("reconnecting", name=self._settings.name, reason=reason)
             await asyncio.sleep(self._pause * random.uniform(0.5, 1))
@@ -115,14 +116,15 @@ class Client:
 
         return Counting
 
-    def _raise_if_final(self, error: Exception) -> None:
+    def _raise_if_final(self, error: Exception, repeated: bool) -> None:
         url = self._settings.server.http
         if isinstance(error, ssl.SSLCertVerificationError):
             raise InputError(
                 f"the certificate of {url} is not trusted ({error.verify_message}): "
                 "give its authority with --ca-file"
             ) from None
-        if isinstance(error, InvalidStatus):
+        # The handshake has no checksum, so a single refusal may be damage on the way.
+        if isinstance(error, InvalidStatus) and repeated:
             status = error.response.status_code
             if status == 401:
                 raise InputError(f"{url} wants its token: give the right one with --token")

@@ -29,17 +29,23 @@ class Dialogue:
         self._receiver = Receiver(self._store, settings.out, settings.name)
         self._wire_count = wire_count
         self._wire_mark = 0
+        self._filling = True
 
     def hello(self) -> wire.Hello:
-        store, settings = self._store, self._settings
-        usable = store.map is not None and store.map.total_bytes <= self._budget(store.map)
+        store, settings, self._filling = self._store, self._settings, True
+        if store.map is None:
+            share, position = store.undescribed()
+        else:
+            fits = store.map.total_bytes <= self._budget(store.map)
+            share, position = store.share_id if fits else None, store.stored_bytes
         return wire.Hello(
             protocol=wire.PROTOCOL,
             name=settings.name,
             cache=settings.cache,
             key=store.key,
-            share=store.share_id if usable else None,
-            position=store.stored_bytes,
+            share=share,
+            position=position,
+            described=store.map is not None,
         )
 
     async def answer(self, message: wire.Incoming) -> wire.Control | None:
@@ -47,8 +53,10 @@ class Dialogue:
             case wire.SignalData():
                 await self._receiver.hear(message)
             case wire.CacheData():
-                if message.offset < self._store.stored_bytes:
+                if not self._filling:
                     self._receiver.count_mending(len(message.data))
+                elif message.offset > self._store.stored_bytes:
+                    raise WireError("a part of the cache is missing")
                 await asyncio.to_thread(self._store.write, message.offset, message.data)
             case wire.Share():
                 await asyncio.to_thread(self._adopt, message)
@@ -85,12 +93,14 @@ class Dialogue:
                 f"the budget of {budget:,} bytes that a cache of {self._settings.cache} has"
             )
         self._store.adopt(share, cache)
+        self._filling = True
         events.event("placement_begun", files=len(share.names), cache_bytes=cache.total_bytes)
 
     def _placed(self) -> wire.Placed:
         store = self._store
         if store.map is None or store.stored_bytes != store.map.total_bytes:
             raise WireError("the placement ended before the cache was full")
+        self._filling = False
         if not self._receiver.unreported:
             self._wire_mark = self._wire_count()
         placed = wire.Placed(store.stored_bytes, self._budget(store.map), store.metadata_bytes)

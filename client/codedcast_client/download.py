@@ -1,6 +1,8 @@
 """A file on its way: written under a temporary name, and renamed once every stripe's hash holds."""
 
 import os
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from codedcast.beneath import OWN_PREFIX, parent_beneath
@@ -26,8 +28,23 @@ class Download:
         self._file = file
         partial.parent.mkdir(parents=True, exist_ok=True)
         self._descriptor = os.open(partial, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
-        self._found = os.fstat(self._descriptor).st_size
-        self.missing = {stripe for stripe in range(striping.stripes) if not self._is_there(stripe)}
+        self._in_place = False
+        try:
+            self.missing = set(self._lacking(self._descriptor))
+        except OSError:
+            self.close()
+            raise
+
+    def recognise(self) -> None:
+        """The file may have been finished already, with only the report of that lost."""
+        with suppress(OSError), parent_beneath(self._partial.parent, self.name) as (folder, leaf):
+            found = os.open(leaf, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK, dir_fd=folder)
+            try:
+                same_size = os.fstat(found).st_size == self._striping.sizes[self._file]
+                if self.missing and same_size and next(self._lacking(found), None) is None:
+                    self._in_place, self.missing = True, set()
+            finally:
+                os.close(found)
 
     def accept(self, stripe: int, data: Buffer) -> bool:
         """Store a stripe if it has the right hash."""
@@ -39,17 +56,22 @@ class Download:
 
     def finish(self) -> Path:
         assert not self.missing
-        if self._found > self._striping.sizes[self._file]:
-            os.ftruncate(self._descriptor, self._striping.sizes[self._file])
-        with parent_beneath(self._partial.parent, self.name, create=True) as (folder, leaf):
-            os.replace(self._partial, leaf, dst_dir_fd=folder)
+        if self._in_place:
+            self._partial.unlink()
+        else:
+            if os.fstat(self._descriptor).st_size > (size := self._striping.sizes[self._file]):
+                os.ftruncate(self._descriptor, size)
+            with parent_beneath(self._partial.parent, self.name, create=True) as (folder, leaf):
+                os.replace(self._partial, leaf, dst_dir_fd=folder)
         return self._partial.parent / self.name
 
     def close(self) -> None:
         os.close(self._descriptor)
 
-    def _is_there(self, stripe: int) -> bool:
-        start, length = self._striping.extent(self._file, stripe)
-        return start + length <= self._found and digest(
-            os.pread(self._descriptor, length, start)
-        ) == nth_digest(self.digests, stripe)
+    def _lacking(self, descriptor: int) -> Iterator[int]:
+        size = os.fstat(descriptor).st_size
+        for stripe in range(self._striping.stripes):
+            start, length = self._striping.extent(self._file, stripe)
+            data = os.pread(descriptor, length, start) if start + length <= size else b""
+            if digest(data) != nth_digest(self.digests, stripe):
+                yield stripe

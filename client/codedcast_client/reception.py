@@ -1,6 +1,7 @@
 """Listening to signals, and turning them into the file that was asked for."""
 
 import asyncio
+import os
 from pathlib import Path
 
 from codedcast import events
@@ -95,7 +96,10 @@ class Receiver:
 
     def give_up(self) -> None:
         self.close()
-        self._partial.unlink(missing_ok=True)
+        try:
+            self._partial.unlink(missing_ok=True)
+        except OSError as error:
+            events.warning("partial_file_left", path=self._partial, reason=error.strerror)
 
     def close(self) -> None:
         """Keep what has arrived on disk."""
@@ -110,14 +114,17 @@ class Receiver:
         listing, name = read_listing(begin, share, cache), share.names[file]
         target = self._partial.parent / name
         if target.name.startswith("codedcast-cache") and (
-            target.parent.resolve() == self._store.folder.resolve()
+            os.path.realpath(target.parent) == os.path.realpath(self._store.folder)
         ):
             raise DecodeError(f"{name} would overwrite the cache: keep --cache-dir outside --out")
         download = self._download
         if download is None or (download.name, download.digests) != (name, begin.digests):
             self.close()
-            self._download = Download(self._partial, name, cache.striping, file, begin.digests)
-        if not begin.probe:
+            download = Download(self._partial, name, cache.striping, file, begin.digests)
+            self._download = download
+        if begin.probe:
+            download.recognise()
+        else:
             self._decoder = Decoder(cache, file, listing)
 
     def _decode(self, decoder: Decoder, download: Download, stripe: int) -> None:
@@ -132,7 +139,4 @@ class Receiver:
             message = f"cannot write {what} in {self._partial.parent}: {error.strerror}"
         self._error = message.encode(errors="backslashreplace").decode()[:8000]
         events.warning("delivery_failed", round=self._round, reason=self._error)
-        try:
-            self.give_up()
-        except OSError as stuck:
-            events.warning("partial_file_left", path=self._partial, reason=stuck.strerror)
+        self.give_up()

@@ -10,15 +10,17 @@ import msgspec
 
 from codedcast import events
 from codedcast.coding.cache import CacheMap
+from codedcast.coding.digest import DIGEST_BYTES
 from codedcast.coding.program import Buffer
 from codedcast.errors import CodedcastError, InputError, WireError
 from codedcast.folders import lock_folder
 from codedcast.wire.meaning import map_share, share_id
-from codedcast.wire.messages import Share
+from codedcast.wire.messages import Share, Word
 from codedcast_client.disk import write_at
 
 FORMAT_VERSION = 1
 METADATA = "codedcast-cache.json"
+_DATA = "codedcast-cache-{}.bin"
 
 
 class _Version(msgspec.Struct):
@@ -26,7 +28,7 @@ class _Version(msgspec.Struct):
 
 
 class _Metadata(_Version):
-    key: str
+    key: Word
     share_id: str | None = None
     share: Share | None = None
 
@@ -67,6 +69,12 @@ class CacheStore:
         with suppress(FileNotFoundError):
             return (self.folder / METADATA).stat().st_size
         return 0
+
+    def undescribed(self) -> tuple[str | None, int]:
+        """The share and the length of a data file whose metadata is lost."""
+        for path in self.folder.glob(_DATA.format("[0-9a-f]" * 2 * DIGEST_BYTES)):
+            return path.stem.rpartition("-")[2], path.stat().st_size
+        return None, 0
 
     def adopt(self, share: Share, cache: CacheMap) -> None:
         """Drop the old placement for a new one."""
@@ -113,7 +121,7 @@ class CacheStore:
             return metadata
         except FileNotFoundError:
             pass
-        except (msgspec.DecodeError, UnicodeDecodeError, WireError) as error:
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError, WireError) as error:
             events.warning("cache_metadata_damaged", file=path, reason=error)
         self._save(_Metadata(FORMAT_VERSION, secrets.token_hex(16)))
         return self._metadata
@@ -135,11 +143,11 @@ class CacheStore:
 
     def _open(self) -> None:
         assert self.map is not None
-        path = self.folder / f"codedcast-cache-{self.share_id}.bin"
+        path = self.folder / _DATA.format(self.share_id)
         if self._data is not None:
             os.close(self._data)
             self._data = None
-        for other in self.folder.glob("codedcast-cache-*.bin"):
+        for other in self.folder.glob(_DATA.format("*")):
             if other != path:
                 other.unlink()
         try:

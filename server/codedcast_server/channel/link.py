@@ -18,6 +18,7 @@ class Link:
     def __init__(self, rate: float | None, delay: float) -> None:
         self.rate = rate
         self.delay = delay
+        self.carried = 0
         self._free_at = 0.0
         if rate is None:
             self.frame_bytes = MAX_BODY
@@ -29,6 +30,7 @@ class Link:
     async def carry(self, size: int) -> float:
         """Take the link for so many bytes, and return the monotonic time at which they arrive."""
         now = time.monotonic()
+        self.carried += size
         if self.rate is None:
             return now + self.delay
         start = max(now, self._free_at)

@@ -1,7 +1,7 @@
 """The broadcast: a frame is charged once and handed to every listener.
 
-The link goes at the pace of its slowest listener, but only for so long. `send` and `close` are all
-that a round needs of it, so real multicast could stand in its place.
+The link goes at the pace of its slowest listener, but only for so long. A round needs little
+more of it than `send` and `close`, so real multicast could stand in its place.
 """
 
 import time
@@ -46,6 +46,11 @@ class Multicast:
         self._patience = patience
         self._is_waiting = is_waiting
         self._room = link.in_flight + QUEUED_BYTES
+
+    @property
+    def has_audience(self) -> bool:
+        """Whether anyone who asked for a file still listens."""
+        return any(seat.listening and seat.request for seat in self._seats)
 
     async def send(self, frame: bytes) -> None:
         for seat in self._seats:

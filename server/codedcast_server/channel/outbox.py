@@ -17,6 +17,12 @@ class Outbox:
         self._filled = Pulse()
         self._drained = Pulse()
         self._sending_since: float | None = None
+        self._sent_at = time.monotonic()
+
+    @property
+    def empty_seconds(self) -> float:
+        """How long ago the socket took the last frame, if none is left."""
+        return 0.0 if self.size else time.monotonic() - self._sent_at
 
     @property
     def blocked_seconds(self) -> float:
@@ -45,6 +51,6 @@ class Outbox:
                 await asyncio.sleep(max(early, _TIMER_RESOLUTION))
             self._sending_since = time.monotonic()
             await send(frame)
-            self._sending_since = None
+            self._sending_since, self._sent_at = None, time.monotonic()
             self.size -= len(frame)
             self._drained.beat()

@@ -50,16 +50,13 @@ class Roster:
         self.placement = placement
         self.expected = set(placement.caches)
         self.placement_seconds, self._adopted_at = None, time.monotonic()
-        self.wake_all()
+        for session in self.sessions.values():
+            session.woken.set()
+        self.pulse.beat()
 
     def wake(self, name: str) -> None:
         if (session := self.sessions.get(name)) is not None:
             session.woken.set()
-
-    def wake_all(self) -> None:
-        for session in self.sessions.values():
-            session.woken.set()
-        self.pulse.beat()
 
     def placed(self) -> dict[str, Session]:
         """The connected clients that hold the current placement."""

@@ -9,7 +9,16 @@ from typing import TYPE_CHECKING, Literal, TypeVar
 from codedcast.coding.cache import CacheMap
 from codedcast.errors import WireError
 from codedcast.wire.frames import control_frames
-from codedcast.wire.messages import Close, Control, Hello, Incoming, Placed
+from codedcast.wire.messages import (
+    Audit,
+    Close,
+    Control,
+    End,
+    Hello,
+    Incoming,
+    Placed,
+    PlacementEnd,
+)
 from codedcast_server.channel.outbox import Outbox
 from codedcast_server.placement.model import Placement
 
@@ -37,6 +46,7 @@ class Session:
         self.name = hello.name
         self.share = hello.share
         self.position = hello.position
+        self.described = hello.described
         self.state: State = "standby"
         self.problem: str | None = None
         self.placement: Placement | None = None
@@ -48,15 +58,23 @@ class Session:
         self.replaced = asyncio.Event()
         self.gone = asyncio.Event()
         self._delay = delay
-        self._answers: asyncio.Queue[Incoming] = asyncio.Queue(1)
+        self._questioned = False
+        self._answers: asyncio.Queue[Incoming] = asyncio.Queue()
+
+    @property
+    def unanswered_seconds(self) -> float:
+        """How long ago a question left the server, if its answer has not come."""
+        return self.outbox.empty_seconds if self._questioned else 0.0
 
     def tell(self, message: Control) -> None:
+        self._questioned = isinstance(message, PlacementEnd | End | Audit)
         for frame in control_frames(message):
             self.outbox.put(frame, time.monotonic() + self._delay)
 
     def hear(self, message: Incoming) -> None:
-        if self._answers.full() or self.state in ("standby", "blocked", "ready"):
+        if not self._questioned:
             raise WireError(f"{type(message).__name__} came unasked")
+        self._questioned = False
         self._answers.put_nowait(message)
 
     async def answer(self, kind: type[_Answer]) -> _Answer:

@@ -8,7 +8,7 @@ from codedcast import events
 from codedcast.coding.cache import CacheEncoder, CacheMap
 from codedcast.coding.digest import digest, nth_digest
 from codedcast.coding.scheduling import plan_plain
-from codedcast.errors import CodedcastError, WireError
+from codedcast.errors import CodedcastError
 from codedcast.wire import messages as wire
 from codedcast.wire.frames import cache_frames, payload_bytes
 from codedcast.wire.meaning import from_ranges
@@ -48,19 +48,8 @@ class Repair:
         self._session.tell(wire.Begin(self._round, self._file, digests, probe=True))
         return await self._session.ask(wire.End(), wire.Report)
 
-    async def complete(self, report: wire.Report) -> None:
-        """Go on from the client's report until the request is delivered or has failed."""
-        try:
-            report = await self._resend_until_whole(report)
-        except WireError:
-            raise
-        except CodedcastError as error:
-            self._session.tell(wire.GiveUp())
-            self._ledger.settle(self._request, error=str(error))
-        else:
-            self._ledger.settle(self._request, report.path, report.digest)
-
-    async def _resend_until_whole(self, report: wire.Report) -> wire.Report:
+    async def complete(self, report: wire.Report) -> wire.Report:
+        """Go on from the client's report until it has the file, or raise the reason why not."""
         stripes, fruitless, before = self._library.striping.stripes, 0, None
         while True:
             tally(self._ledger, self._session, self._round, report)
@@ -76,7 +65,8 @@ class Repair:
                 raise CodedcastError(
                     f"stripe {missing[0]} arrived damaged {_GIVE_UP} times running"
                 )
-            await asyncio.to_thread(self._library.check, self._file, fruitless == _REHASH)
+            if fruitless == _REHASH or self._library.is_doubtful(self._file):
+                await asyncio.to_thread(self._library.check, self._file, fruitless == _REHASH)
             for stripe in from_ranges(report.damaged, stripes):
                 await self._mend(stripe, report.files_read)
             events.event(

@@ -41,8 +41,8 @@ class Broadcaster:
     async def play(self, number: int, requests: list[RequestReport]) -> None:
         placement, ledger = self._roster.placement, self._ledger
         assert placement is not None
-        began, self.expected_bytes = time.monotonic(), 0
-        report = _opening_report(number, placement, requests)
+        began, carried, self.expected_bytes = time.monotonic(), self._link.carried, 0
+        report = _opening_report(number, placement, requests, ledger.round(number))
         ledger.begin(report, requests)
         events.event("round_begun", id=number, requests=len(requests))
 
@@ -56,7 +56,7 @@ class Broadcaster:
         seats = self._seat(number, placement, delivery, requests, asked)
         channel = Multicast(self._link, seats, self._patience, lambda c: bool(ledger.head(c)))
         try:
-            if any(seat.request for seat in seats):
+            if channel.has_audience:
                 await self._broadcast(report, placement, delivery, channel)
         except FileChangedError as error:
             # Each asker now reports what it lacks, and is served alone if its own file is whole.
@@ -65,7 +65,9 @@ class Broadcaster:
         await self._await_reports(seats)
         for request in requests:
             self._defer(request)
-        self._conclude(report, time.monotonic() - began)
+        idle = (seat for seat in seats if seat.request is None)
+        report.late += [seat.session.name for seat in idle if seat.left_behind or not seat.finished]
+        self._conclude(report, time.monotonic() - began, self._link.carried - carried)
 
     async def _admit(self, placement: Placement, requests: list[RequestReport]) -> dict[str, int]:
         """The file of each client that can be served now."""
@@ -128,6 +130,8 @@ class Broadcaster:
         async with aclosing(made):
             async for frames in made:
                 for frame in frames:
+                    if not channel.has_audience:
+                        return
                     await channel.send(frame)
                     report.broadcast_bytes += payload_bytes(frame)
                     report.load = report.broadcast_bytes / max(report.file_bytes, 1)
@@ -152,12 +156,13 @@ class Broadcaster:
         self._ledger.defer(request)
         self._roster.wake(request.client)
 
-    def _conclude(self, report: RoundReport, seconds: float) -> None:
+    def _conclude(self, report: RoundReport, seconds: float, carried: int) -> None:
+        """`carried` is all that crossed the link meanwhile, with repairs for earlier rounds."""
         report.seconds = seconds
         report.link_seconds = link = self._link.seconds_for(report.broadcast_bytes)
         undisturbed = not report.late and not report.repair_bytes
-        if link is not None and undisturbed:
-            report.cpu_bound = seconds > link * _SLACK_FACTOR + _SLACK_SECONDS
+        if (busy := self._link.seconds_for(carried)) is not None and undisturbed:
+            report.cpu_bound = seconds > busy * _SLACK_FACTOR + _SLACK_SECONDS
         self._metrics.rounds.inc()
         self._metrics.round_seconds.observe(seconds)
         self._metrics.no_cache_bytes.inc(report.no_cache_bytes)
@@ -177,10 +182,12 @@ class Broadcaster:
 
 
 def _opening_report(
-    number: int, placement: Placement, requests: list[RequestReport]
+    number: int, placement: Placement, requests: list[RequestReport], queued: RoundReport | None
 ) -> RoundReport:
+    """The `queued` report also has the requests that failed before the round began."""
     clients = {name: ClientReport(name=name, ok=True, state="idle") for name in placement.caches}
     clients |= {r.client: ClientReport(name=r.client, file=r.file) for r in requests}
+    clients |= {entry.name: entry for entry in (queued.clients if queued else ())}
     return RoundReport(
         id=number,
         state="running",

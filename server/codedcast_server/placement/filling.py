@@ -35,8 +35,10 @@ class Filler:
         """Return early, with the cache unfinished, once the placement is `outdated`."""
         cache, share, identity = await asyncio.to_thread(_prepare, placement, session.name)
         if session.share != identity:
+            session.share, session.position, session.described = identity, 0, False
+        if not session.described:
             session.tell(share)
-            session.share, session.position = identity, 0
+            session.described = True
         session.cache = cache
         session.position = start = min(session.position, cache.total_bytes)
         while session.position < cache.total_bytes:
@@ -64,8 +66,8 @@ class Filler:
                     session.outbox.put(frame, await self._link.carry(len(frame)))
                     session.position += payload_bytes(frame)
                     self._metrics.placement_bytes.inc(payload_bytes(frame))
-                if time.monotonic() > end:
-                    return
+                    if time.monotonic() > end:
+                        return
 
 
 def _prepare(placement: Placement, client: str) -> tuple[CacheMap, wire.Share, str]:

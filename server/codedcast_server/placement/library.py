@@ -1,5 +1,6 @@
 """The library as it was when it was placed. Bytes that have changed since are never handed out."""
 
+import errno
 import os
 import stat
 import threading
@@ -95,12 +96,14 @@ class Library:
     def check(self, file: int, rehash: bool = False) -> None:
         """Raise if the file has changed. One that was only touched, or put back, has not."""
         with self._lock:
-            how = self._difference(file, rehash)
+            how, stamp = self._difference(file, rehash)
             if how != self.changed.get(file):
                 others = {other: way for other, way in self.changed.items() if other != file}
                 self.changed = others | {file: how} if how else others
                 log = events.warning if how else events.event
                 log("file_changed" if how else "file_restored", file=self.names[file], how=how)
+            # Last, so that no reader finds the new stamp while the file still counts as unchanged.
+            self._stamps[file] = stamp
         if how:
             raise FileChangedError(self.names[file], how)
 
@@ -120,23 +123,21 @@ class Library:
             except FileChangedError:
                 continue
 
-    def _difference(self, file: int, rehash: bool) -> str | None:
+    def _difference(self, file: int, rehash: bool) -> tuple[str | None, str]:
+        """How the file differs, if it does, and the stamp for which that holds."""
         entry = self.entries[file]
         try:
             with _opened(self.root, entry.name) as descriptor:
                 status = os.fstat(descriptor)
                 if _stamp(status) == self._stamps[file] and not rehash:
-                    return self.changed.get(file)
+                    return self.changed.get(file), self._stamps[file]
                 same = status.st_size == entry.size and (
                     _hash(descriptor, self.striping, file) == entry.digests
                 )
         except OSError as error:
-            self._stamps[file] = ""
-            if isinstance(error, FileNotFoundError):
-                return "has been removed"
-            return f"has become unreadable ({error.strerror})"
-        self._stamps[file] = _stamp(status)
-        return None if same else "has changed"
+            ways = {errno.ENOENT: "has been removed", errno.ELOOP: "has been replaced by a link"}
+            return ways.get(error.errno or 0, f"has become unreadable ({error.strerror})"), ""
+        return None if same else "has changed", _stamp(status)
 
 
 @contextmanager

@@ -56,6 +56,8 @@ class Placer:
             elif set(listing.names).isdisjoint(self._last.library.names):
                 events.warning("placement_outdated", reason="the library is another")
             else:
+                # The last run may have ended between storing the placement and doing this.
+                ledger.keep_only(self._last)
                 roster.adopt(self._last)
                 events.event("placement_loaded", id=self._last.id, clients=len(self._last.caches))
 
@@ -94,8 +96,8 @@ class Placer:
             assert self.order is not None
             try:
                 await self._carry_out(self.order)
-            except CodedcastError as error:
-                self.error = error
+            except (CodedcastError, OSError) as error:
+                self.error = CodedcastError(error) if isinstance(error, OSError) else error
                 events.warning("placement_failed", reason=error)
             self.order = self.activity = None
             self.consider()
@@ -107,10 +109,7 @@ class Placer:
             files = 0
             if (placement := self._roster.placement) is not None:
                 library, files = placement.library, len(placement.library.names)
-                before = library.changed
                 await asyncio.to_thread(library.survey, range(files))
-                if library.changed is not before:
-                    self._roster.wake_all()
             await asyncio.sleep(max(_SURVEY_SECONDS, files / _SURVEY_FILES_A_SECOND))
 
     def _connected(self) -> dict[str, str]:
@@ -144,6 +143,7 @@ class Placer:
         self.activity = "Waiting for the round to end"
         async with self.between_rounds:
             self._store.save_placement(placement, self._purpose)
+            self._ledger.history.note_written()
             self._last, self._scheme, self._tried = placement, order.scheme, None
             self._ledger.keep_only(placement)
             self._roster.adopt(placement)

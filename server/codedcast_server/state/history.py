@@ -42,9 +42,15 @@ class History:
                 events.warning("state_unwritable", reason=error)
             self.error = error
             raise
-        self._requests, self._rounds, self.error = {}, {}, None
+        self.note_written()
+        self._requests, self._rounds = {}, {}
         self.last_request += len(requests)
         self.last_round += len(rounds)
+
+    def note_written(self) -> None:
+        if self.error is not None:
+            self.error = None
+            events.event("state_writable")
 
     def flush(self) -> None:
         if self._requests or self._rounds:

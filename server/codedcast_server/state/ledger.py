@@ -189,6 +189,7 @@ class Ledger:
         by_round: dict[int | None, list[RequestReport]] = {}
         for request in requests:
             by_round.setdefault(request.round, []).append(request)
+        store.require_rounds(number for number in by_round if number is not None)
         for report in store.open_rounds():
             if report.state == "queued":
                 self.ordered.append(Ordered(report.id, by_round.get(report.id, [])))

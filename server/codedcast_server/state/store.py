@@ -6,6 +6,7 @@ import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
 from codedcast.errors import InputError
 from codedcast.folders import lock_folder
@@ -18,6 +19,7 @@ from codedcast_server.state.reports import RequestReport, RoundReport
 FORMAT_VERSION = 1
 DATABASE = "state.sqlite"
 
+_Report = TypeVar("_Report", RequestReport, RoundReport)
 _TABLES = f"""
 BEGIN;
 CREATE TABLE placement (id INTEGER PRIMARY KEY, purpose TEXT NOT NULL, document TEXT NOT NULL);
@@ -46,12 +48,16 @@ class Store:
                     f"the state in {folder} has format version {version}, but this codedcast "
                     f"reads up to {FORMAT_VERSION}: upgrade it, or use another --state"
                 )
+            if (verdict := self._db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+                raise self._damaged(verdict)
             self._db.execute("PRAGMA journal_mode = WAL")
             self._db.execute("PRAGMA synchronous = NORMAL")
             if version == 0:
                 self._db.executescript(_TABLES)
-        except sqlite3.Error as error:
+        except sqlite3.OperationalError as error:
             raise InputError(f"cannot open the state in {self._where}: {error}") from None
+        except (sqlite3.Error, UnicodeDecodeError) as error:
+            raise self._damaged(error) from None
 
     def close(self) -> None:
         self._db.close()
@@ -79,19 +85,23 @@ class Store:
             )
 
     def purpose(self) -> str | None:
-        row = self._db.execute("SELECT purpose FROM placement").fetchone()
+        with self._reading() as db:
+            row = db.execute("SELECT purpose FROM placement").fetchone()
         return None if row is None else str(row[0])
 
     def load_placement(self, root: Path) -> Placement | None:
-        row = self._db.execute("SELECT id, document FROM placement").fetchone()
-        if row is None:
-            return None
-        found = json.loads(row[1])
-        files = self._db.execute("SELECT name, size, stamp, digests FROM files ORDER BY position")
-        library = Library(root, [Entry(*file) for file in files], found["stripes"])
-        scheme = scheme_from_document(found["scheme"])
-        plan = Plan(scheme, found["uncoded_load"], found["lower_bound"])
-        return Placement(row[0], found["caches"], library, plan, tuple(found["notes"]))
+        with self._reading() as db:
+            row = db.execute("SELECT id, document FROM placement").fetchone()
+            if row is None:
+                return None
+            found = json.loads(row[1])
+            files = db.execute("SELECT name, size, stamp, digests FROM files ORDER BY position")
+            library = Library(root, [Entry(*file) for file in files], found["stripes"])
+            scheme = scheme_from_document(found["scheme"])
+            if (scheme.files, scheme.clients) != (len(library.names), len(found["caches"])):
+                raise ValueError("its scheme is for another number of files or clients")
+            plan = Plan(scheme, found["uncoded_load"], found["lower_bound"])
+            return Placement(row[0], found["caches"], library, plan, tuple(found["notes"]))
 
     def save(self, requests: Iterable[RequestReport], rounds: Iterable[RoundReport]) -> None:
         with self._transaction() as db:
@@ -106,26 +116,46 @@ class Store:
 
     def last_ids(self) -> tuple[int, int]:
         """Of the requests, and of the rounds."""
-        request, round_ = self._db.execute(
-            "SELECT (SELECT max(id) FROM requests), (SELECT max(id) FROM rounds)"
-        ).fetchone()
+        with self._reading() as db:
+            request, round_ = db.execute(
+                "SELECT (SELECT max(id) FROM requests), (SELECT max(id) FROM rounds)"
+            ).fetchone()
         return request or 0, round_ or 0
 
     def request(self, number: int) -> RequestReport | None:
-        row = self._db.execute("SELECT document FROM requests WHERE id = ?", (number,)).fetchone()
-        return None if row is None else RequestReport.model_validate_json(row[0])
+        return next(iter(self._select(RequestReport, "requests WHERE id = ?", number)), None)
 
     def round(self, number: int) -> RoundReport | None:
-        row = self._db.execute("SELECT document FROM rounds WHERE id = ?", (number,)).fetchone()
-        return None if row is None else RoundReport.model_validate_json(row[0])
+        return next(iter(self._select(RoundReport, "rounds WHERE id = ?", number)), None)
 
     def open_requests(self) -> list[RequestReport]:
-        rows = self._db.execute("SELECT document FROM requests WHERE open ORDER BY id")
-        return [RequestReport.model_validate_json(text) for (text,) in rows]
+        return self._select(RequestReport, "requests WHERE open")
 
     def open_rounds(self) -> list[RoundReport]:
-        rows = self._db.execute("SELECT document FROM rounds WHERE open ORDER BY id")
-        return [RoundReport.model_validate_json(text) for (text,) in rows]
+        return self._select(RoundReport, "rounds WHERE open")
+
+    def require_rounds(self, numbers: Iterable[int]) -> None:
+        for number in numbers:
+            if self.round(number) is None:
+                raise self._damaged(f"round {number} is missing")
+
+    def _select(self, kind: type[_Report], source: str, *values: int) -> list[_Report]:
+        with self._reading() as db:
+            rows = db.execute(f"SELECT document FROM {source} ORDER BY id", values)
+            return [kind.model_validate_json(text) for (text,) in rows]
+
+    def _damaged(self, cause: object) -> InputError:
+        return InputError(
+            f"the state in {self._where} is damaged ({' '.join(str(cause).split())[:120]}): "
+            "restore it, or move it away to start afresh; the clients keep their caches"
+        )
+
+    @contextmanager
+    def _reading(self) -> Iterator[sqlite3.Connection]:
+        try:
+            yield self._db
+        except (sqlite3.Error, ValueError, LookupError, TypeError) as error:
+            raise self._damaged(error) from None
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
@@ -134,6 +164,6 @@ class Store:
                 yield self._db
         except sqlite3.Error as error:
             raise StorageError(
-                f"cannot write the state in {self._where} ({error}): what is stored is kept, "
-                "and the server goes on once there is room"
+                f"cannot write the state in {self._where} ({error}): what is stored is kept; "
+                "make room, and ask again"
             ) from None

@@ -50,7 +50,10 @@ class Message(Struct, frozen=True, tag=True):
 
 
 class Hello(Message, frozen=True):
-    """`key` belongs to the cache folder, and tells a returning client from another of its name."""
+    """`key` belongs to the cache folder, and tells a returning client from another of its name.
+
+    A client that has its `share`'s bytes but has lost what they mean is not `described`.
+    """
 
     protocol: Number
     name: Word
@@ -58,6 +61,7 @@ class Hello(Message, frozen=True):
     key: Word
     share: Word | None
     position: Count
+    described: bool = True
 
 
 class Welcome(Message, frozen=True):
