@@ -3,7 +3,6 @@ import json
 import signal
 import subprocess
 import sys
-import time
 from fractions import Fraction
 from pathlib import Path
 from xml.etree import ElementTree
@@ -17,6 +16,7 @@ from codedcast_cli.plots import style
 from codedcast_cli.plots.sweep import draw_sweep
 from codedcast_cli.sweeps import runner
 from codedcast_cli.sweeps.journal import JOURNAL, OUTPUTS, open_journal
+from tests.cluster import COMMAND, eventually
 
 SAVE = style.save
 SIX = "--vary cache=0.2,0.4,0.6 --schemes paper,local"
@@ -319,11 +319,12 @@ def test_a_failed_delivery_fails_the_sweep_and_is_not_kept(monkeypatch, folder, 
     assert (folder / JOURNAL).read_text().count("\n") == 1
 
 
-def wait_until(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
+def test_a_time_that_the_cpu_set_is_noted(sweep, monkeypatch):
+    rounds = [{"broadcast_bytes": 1, "seconds": 1, "cpu_bound": paced} for paced in (True, False)]
+    report = {"ok": True, "file_bytes": 1, "rounds": rounds}
+    monkeypatch.setattr("codedcast_cli.emulation.emulate", lambda scenario, progress: report)
+    (row,) = sweep("--vary link-rate=9Gbit --schemes none --measure")
+    assert row["note"] == "the CPU set the pace, not the link, in 1 of 2 rounds"
 
 
 def is_alive(process):
@@ -340,16 +341,16 @@ def test_a_sweep_stopped_in_a_delivery_leaves_no_process_and_continues(sweep, fo
     arguments = "--vary file-size=1kB,100kB --link-rate 100kB/s --schemes none --measure"
     journal = folder / JOURNAL
     with psutil.Popen(
-        [sys.executable, "-m", "codedcast_cli", "sweep", *arguments.split()],
+        [*COMMAND, "sweep", *arguments.split()],
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         try:
-            wait_until(lambda: journal.exists() and journal.read_bytes().count(b"\n") >= 2)
-            wait_until(lambda: len(process.children(recursive=True)) >= 4)
+            eventually(lambda: journal.exists() and journal.read_bytes().count(b"\n") >= 2)
+            eventually(lambda: len(process.children(recursive=True)) >= 4)
             children = process.children(recursive=True)
         finally:
             process.send_signal(stop)
-    wait_until(lambda: not any(map(is_alive, children)))
+    eventually(lambda: not any(map(is_alive, children)))
     _, first = journal.read_text().splitlines()
 
     rows = sweep(arguments)

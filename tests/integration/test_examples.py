@@ -1,23 +1,19 @@
 """The files in examples/, through the commands that their comments show."""
 
 import json
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 from codedcast.library import generate_library
 from codedcast.scenario.reader import read_scenario
+from tests import cluster
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 def codedcast(command, example, *flags):
-    arguments = [command, EXAMPLES / f"{example}.toml", *flags, "--json"]
-    done = subprocess.run(
-        [sys.executable, "-m", "codedcast_cli", *arguments], capture_output=True, text=True
-    )
+    done = cluster.codedcast(command, EXAMPLES / f"{example}.toml", *flags, "--json", timeout=220)
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
 

@@ -98,7 +98,8 @@ def _draw_panel(panel: Axes, x: Axis, schemes: Sequence[str], rows: Rows, unit: 
         curve = _column(own, f"planned_{unit}")
         # A point without neighbours would have no line to show it.
         padded = np.isnan([nan, *curve, nan])
-        dotted = list((padded[:-2] & padded[2:]) | (len(places) <= _FEW_VALUES))
+        unmarked = len(places) <= _FEW_VALUES and not any(row["rounds"] for row in own)
+        dotted = list((padded[:-2] & padded[2:]) | unmarked)
         panel.plot(places, curve, color=colour, ls=dashes, lw=2, marker=".", markevery=dotted)
         # Markers shrink from scheme to scheme, so that one does not hide another.
         size = 9 - 4 * order / len(schemes)

@@ -76,8 +76,11 @@ def with_measurement(result: Result, scenario: Scenario, progress: Progress) -> 
         )
     loads = [played["broadcast_bytes"] / max(report["file_bytes"], 1) for played in rounds]
     seconds = [played["seconds"] for played in rounds]
+    paced = sum(played["cpu_bound"] for played in rounds)
+    warning = f"the CPU set the pace, not the link, in {paced} of {len(rounds)} rounds"
     return replace(
         result,
+        note=warning if paced else None,
         measured_load=max(loads),
         mean_load=fmean(loads),
         measured_seconds=max(seconds),
