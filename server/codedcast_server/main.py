@@ -1,7 +1,6 @@
 """Run a server until it is told to stop."""
 
 import asyncio
-import resource
 import signal
 import socket
 from contextlib import closing, suppress
@@ -13,7 +12,7 @@ from codedcast.errors import InputError
 from codedcast_server.api.app import create_app
 from codedcast_server.api.guards import is_loopback
 from codedcast_server.placement import library
-from codedcast_server.ports import listen
+from codedcast_server.ports import allow_many_sockets, listen
 from codedcast_server.service import Service
 from codedcast_server.settings import Settings
 from codedcast_server.state.store import Store
@@ -26,7 +25,7 @@ def serve(settings: Settings, listening: socket.socket | None = None) -> None:
             f"other machines can reach a server on {settings.host!r}, so it needs a token: "
             "give one with --token or --token-file"
         )
-    _allow_many_files()
+    allow_many_sockets()
     with (
         listening or listen(settings.host, settings.port) as sock,
         closing(Store(settings.state)) as store,
@@ -59,13 +58,3 @@ async def _serve(service: Service, sock: socket.socket) -> None:
         await work
     service.ledger.history.flush()
     events.event("stopped")
-
-
-def _allow_many_files() -> None:
-    """The usual soft limit of 1,024 descriptors is below the server's own limits."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    with suppress(ValueError, OSError):
-        if 0 <= soft < 8192:
-            resource.setrlimit(
-                resource.RLIMIT_NOFILE, (8192 if hard < 0 else min(8192, hard), hard)
-            )

@@ -1,9 +1,13 @@
-"""The listening socket."""
+"""The listening socket, and room for the others."""
 
 import errno
+import resource
 import socket
+from contextlib import suppress
 
 from codedcast.errors import InputError
+
+_DESCRIPTORS = 8192
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -17,3 +21,12 @@ def listen(host: str, port: int) -> socket.socket:
             ) from None
         reason = (getattr(error, "strerror", None) or str(error)).partition(" (while")[0]
         raise InputError(f"cannot listen on {host!r}, port {port}: {reason}") from None
+
+
+def allow_many_sockets() -> None:
+    """The usual soft limit of 1,024 descriptors is below the server's own limits."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        if 0 <= soft < _DESCRIPTORS:
+            wanted = _DESCRIPTORS if hard < 0 else min(_DESCRIPTORS, hard)
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

@@ -1,0 +1,113 @@
+"""`codedcast loadtest`"""
+
+from __future__ import annotations
+
+import signal
+import sys
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from codedcast.errors import InputError
+from codedcast_cli import options
+from codedcast_cli.connecting import CaFile, Token, TokenFile, resolve_address
+from codedcast_cli.output import note, print_json, progress
+
+if TYPE_CHECKING:
+    from codedcast_cli.remote import Document
+
+EXAMPLE = """codedcast loadtest
+codedcast loadtest --server http://127.0.0.1:8000 --requests 10000 --callers 200"""
+
+# Python runs on one core, so beyond this share of it the callers wait for each other.
+_BUSY = 0.8
+
+
+def command(
+    # It has no variable: a load test must never reach a server that was not named for it.
+    server: Annotated[
+        str | None,
+        typer.Option(
+            "--server", metavar="URL", help="A server of yours. Without it, an emulation is used."
+        ),
+    ] = None,
+    requests: Annotated[
+        int, typer.Option("--requests", metavar="COUNT", help="How many files to ask for.")
+    ] = 1_000,
+    callers: Annotated[
+        int, typer.Option("--callers", metavar="COUNT", help="How many ask at the same time.")
+    ] = 20,
+    duration: Annotated[
+        str, typer.Option("--duration", metavar="TIME", help="Send no request after this time.")
+    ] = "5min",
+    timeout: Annotated[
+        str, typer.Option("--timeout", metavar="TIME", help="A request that takes longer is lost.")
+    ] = "60s",
+    seed: Annotated[
+        int, typer.Option("--seed", metavar="S", help="Seeds who asks for which file.")
+    ] = 0,
+    token: Token = None,
+    token_file: TokenFile = None,
+    ca_file: CaFile = None,
+    as_json: options.Json = False,
+) -> int:
+    """Ask a server for many files at once, check every result, and time them."""
+    from codedcast.scenario.model import check_count
+    from codedcast_cli.loadtest import Traffic, load_emulation, load_server
+    from codedcast_cli.loadtest.callers import MAX_CALLERS, MAX_REQUESTS
+    from codedcast_server.ports import allow_many_sockets
+
+    traffic = Traffic(
+        requests=check_count(requests, "--requests", MAX_REQUESTS, "requests"),
+        callers=check_count(callers, "--callers", MAX_CALLERS, "callers"),
+        duration=_some_time(duration, "--duration"),
+        timeout=_some_time(timeout, "--timeout"),
+        seed=seed,
+    )
+    allow_many_sockets()
+    signal.signal(signal.SIGTERM, lambda caught, _: sys.exit(128 + caught))
+    with progress() as say:
+        if server is None:
+            result = load_emulation(traffic, say=say)
+        else:
+            result = load_server(resolve_address(server, token, token_file, ca_file), traffic, say)
+    (print_json if as_json else _print_result)(result)
+    _warn(result)
+    return 0 if result["ok"] else 1
+
+
+def _some_time(text: str, flag: str) -> float:
+    from codedcast.units import parse_seconds
+
+    if not (seconds := parse_seconds(text, flag)):
+        raise InputError(f"{flag} is {text}, which leaves no time: give one such as 30s")
+    return seconds
+
+
+def _print_result(result: Document) -> None:
+    from codedcast.units import format_bytes
+
+    print(
+        "{sent:,} requests from {callers:,} callers: {delivered:,} delivered, {lost:,} lost, "
+        "{wrong:,} wrong\n"
+        "throughput      {requests_per_second:,.1f} requests/s for {seconds:.2f} s".format(**result)
+    )
+    for label, key in (("request", "latency"), ("status call", "status_latency")):
+        if times := result[key]:
+            figures = (f"{name} {seconds * 1000:,.1f} ms" for name, seconds in times.items())
+            print(f"{label:<16}{', '.join(figures)}")
+    if memory := result["server_memory_bytes"]:
+        first, most, last = map(format_bytes, (memory[0], max(memory), memory[-1]))
+        print(f"server memory   {first} before, {most} at most, {last} after")
+
+
+def _warn(result: Document) -> None:
+    if unsent := result["requests"] - result["sent"]:
+        why = "callers stop when they get no answer" if result["lost"] else "--duration ran out"
+        note(f"note: {unsent:,} requests were not sent: {why}")
+    if result["refused"]:
+        note(f"note: {result['refused']:,} calls met a limit of the server, and were tried again")
+    if result["cpu_share"] > _BUSY:
+        note(f"warning: the callers used {result['cpu_share']:.0%} of a core, and may set the pace")
+    for problem in result["problems"]:
+        note(f"error: {problem}")
