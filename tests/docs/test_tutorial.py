@@ -1,0 +1,53 @@
+"""The examples in the tutorial and on the page about scheme files do what they show."""
+
+import doctest
+import inspect
+import re
+
+import pytest
+
+import codedcast
+from codedcast_cli.main import execute
+from tests.pins import ROOT
+
+TUTORIAL = (ROOT / "docs/tutorial.md").read_text("utf-8")
+SCHEME_FILES = (ROOT / "docs/scheme-files.md").read_text("utf-8")
+
+
+@pytest.fixture(autouse=True)
+def _in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page, re.MULTILINE | re.DOTALL)
+
+
+def test_the_examples_run():
+    source = "\n".join(blocks(TUTORIAL, "pycon"))
+    examples = doctest.DocTestParser().get_doctest(source, {}, "tutorial", None, 0)
+    failed, attempted = doctest.DocTestRunner(verbose=False).run(examples)
+    assert (failed, attempted) == (0, TUTORIAL.count(">>> "))
+
+
+def test_the_table_has_every_public_name_with_its_arguments():
+    rows = dict(re.findall(r"^\| `(\w+)(?:\((.*?)\))?` \|", TUTORIAL, re.MULTILINE))
+    assert sorted(rows) == sorted(codedcast.__all__)
+    for name, arguments in rows.items():
+        if arguments:
+            parameters = inspect.signature(getattr(codedcast, name)).parameters.values()
+            bare = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
+            assert str(bare).replace("'", '"') == f"({arguments})"
+
+
+def test_the_scheme_file_gives_the_output_shown(tmp_path, capsys):
+    (text,) = blocks(SCHEME_FILES, "json")
+    mistake, proof, failure = blocks(SCHEME_FILES, "text")
+
+    def verify(edited):
+        (tmp_path / "mine.json").write_text(edited)
+        return execute(["verify", "mine.json"]), *capsys.readouterr()
+
+    assert verify(text)[:2] == (0, proof)
+    assert verify(text.replace('["c"]', '["cc"]')) == (2, "", mistake)
+    assert f"FAILED\n  {failure}" in verify(re.sub(r',\n.*\["b"\].*', "", text))[1]
