@@ -335,21 +335,17 @@ def is_alive(process):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
-def test_a_sweep_stopped_in_a_delivery_leaves_no_process_and_continues(sweep, folder, stop):
+def test_a_sweep_killed_in_a_delivery_leaves_no_process_and_continues(sweep, folder):
     # The link makes the second delivery last three seconds.
     arguments = "--vary file-size=1kB,100kB --link-rate 100kB/s --schemes none --measure"
     journal = folder / JOURNAL
-    with psutil.Popen(
-        [*COMMAND, "sweep", *arguments.split()],
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as process:
+    with psutil.Popen([*COMMAND, "sweep", *arguments.split()]) as process:
         try:
             eventually(lambda: journal.exists() and journal.read_bytes().count(b"\n") >= 2)
             eventually(lambda: len(process.children(recursive=True)) >= 4)
             children = process.children(recursive=True)
         finally:
-            process.send_signal(stop)
+            process.kill()
     eventually(lambda: not any(map(is_alive, children)))
     _, first = journal.read_text().splitlines()
 

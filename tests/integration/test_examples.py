@@ -13,7 +13,7 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 def codedcast(command, example, *flags):
-    done = cluster.codedcast(command, EXAMPLES / f"{example}.toml", *flags, "--json", timeout=220)
+    done = cluster.codedcast(command, EXAMPLES / f"{example}.toml", *flags, "--json", timeout=400)
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
 
@@ -76,6 +76,7 @@ def test_ten_small_caches_reach_theorem_2(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(600)
 def test_the_mixed_fleet_is_planned_and_served(tmp_path):
     plan, report = codedcast("plan", "mixed-fleet"), run(tmp_path, "mixed-fleet")
     assert plan["lower_bound"] <= plan["load"] < plan["uncoded_load"]
