@@ -1,6 +1,6 @@
-"""Run a function in a process of its own, where it can neither stall a delivery nor outlive us.
+"""Run functions in a process of their own, where they can neither stall a delivery nor outlive us.
 
-The child is this module. It reads one pickled call, and writes pickled (kind, value) pairs.
+The child is this module. It reads pickled calls, and writes pickled (kind, value) pairs.
 """
 
 import asyncio
@@ -13,41 +13,75 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
+from queue import SimpleQueue
 from typing import Any
 
 from codedcast.errors import CodedcastError, InputError
 
 _LENGTH = struct.Struct("<Q")
 
+Progress = Callable[[str], None]
 
-async def call_apart(
-    module: str, function: str, *arguments: object, progress: Callable[[str], None]
-) -> Any:
-    """Call `function(*arguments, progress)`. It is named, so that only the child imports it."""
-    child = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-P", "-m", __name__),
-        stdin=asyncio.subprocess.PIPE,
-        stdout=asyncio.subprocess.PIPE,
-        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-    )
-    assert child.stdin is not None and child.stdout is not None
+
+class Apart:
+    """A process that stays from one call to the next, with its imports. One call at a time."""
+
+    def __init__(self) -> None:
+        self._child: asyncio.subprocess.Process | None = None
+
+    async def call(self, module: str, function: str, *arguments: object, progress: Progress) -> Any:
+        """Call `function(*arguments, progress)`. It is named, so that only the child imports it.
+
+        A call that is cancelled ends the process, and the next one starts another.
+        """
+        try:
+            kind, value = await self._exchange(_packed((module, function, arguments)), progress)
+        except BaseException:
+            await self.close()
+            raise
+        if kind != "result":
+            raise (InputError if kind == "bad input" else CodedcastError)(value)
+        return value
+
+    async def close(self) -> None:
+        child, self._child = self._child, None
+        if child is not None:
+            with suppress(ProcessLookupError):
+                child.kill()
+            await child.wait()
+
+    async def _exchange(self, call: bytes, progress: Progress) -> tuple[str, Any]:
+        if self._child is None or self._child.returncode is not None:
+            self._child = await asyncio.create_subprocess_exec(
+                *(sys.executable, "-P", "-m", __name__),
+                stdin=asyncio.subprocess.PIPE,
+                stdout=asyncio.subprocess.PIPE,
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+            )
+        child = self._child
+        assert child.stdin is not None and child.stdout is not None
+        # The pipe of a child that has just died is closed, and reading then tells of its death.
+        if not child.stdin.is_closing():
+            child.stdin.write(call)
+        try:
+            while True:
+                (length,) = _LENGTH.unpack(await child.stdout.readexactly(_LENGTH.size))
+                data = await child.stdout.readexactly(length)
+                kind, value = await asyncio.to_thread(pickle.loads, data)
+                if kind != "progress":
+                    return kind, value
+                progress(value)
+        except asyncio.IncompleteReadError:
+            raise CodedcastError(f"the planner ended with status {await child.wait()}") from None
+
+
+async def call_apart(module: str, function: str, *arguments: object, progress: Progress) -> Any:
+    """One call, in a process that ends with it."""
+    apart = Apart()
     try:
-        child.stdin.write(_packed((module, function, arguments)))
-        while True:
-            (length,) = _LENGTH.unpack(await child.stdout.readexactly(_LENGTH.size))
-            data = await child.stdout.readexactly(length)
-            kind, value = await asyncio.to_thread(pickle.loads, data)
-            if kind == "result":
-                return value
-            if kind != "progress":
-                raise (InputError if kind == "bad input" else CodedcastError)(value)
-            progress(value)
-    except asyncio.IncompleteReadError:
-        raise CodedcastError(f"the planner ended with status {await child.wait()}") from None
+        return await apart.call(module, function, *arguments, progress=progress)
     finally:
-        with suppress(ProcessLookupError):
-            child.kill()
-        await child.wait()
+        await apart.close()
 
 
 def _packed(value: object) -> bytes:
@@ -55,8 +89,13 @@ def _packed(value: object) -> bytes:
     return _LENGTH.pack(len(data)) + data
 
 
-def _end_with_parent() -> None:
-    os.read(0, 1)
+def _listen(calls: SimpleQueue[bytes]) -> None:
+    """The parent's end, however it comes, closes the pipe, and that ends any call at once."""
+    pipe = open(os.dup(0), "rb")  # noqa: SIM115
+    while len(header := pipe.read(_LENGTH.size)) == _LENGTH.size:
+        (length,) = _LENGTH.unpack(header)
+        if len(call := pipe.read(length)) == length:
+            calls.put(call)
     os._exit(1)
 
 
@@ -71,10 +110,10 @@ def _answer() -> None:
         answers.write(_packed((kind, value)))
         answers.flush()
 
-    with suppress(EOFError):
-        sys.stdin.buffer.read(_LENGTH.size)
-        module, function, arguments = pickle.load(sys.stdin.buffer)
-        threading.Thread(target=_end_with_parent, daemon=True).start()
+    calls: SimpleQueue[bytes] = SimpleQueue()
+    threading.Thread(target=_listen, args=(calls,), daemon=True).start()
+    while True:
+        module, function, arguments = pickle.loads(calls.get())
         try:
             work = getattr(import_module(module), function)
             say("result", work(*arguments, lambda message: say("progress", message)))

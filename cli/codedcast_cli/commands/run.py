@@ -4,7 +4,7 @@ import signal
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -13,7 +13,8 @@ from codedcast_cli.output import note, print_json, progress
 
 EXAMPLE = """codedcast run
 codedcast run --library ./films --caches 0.3,0.1,0.6 --rounds 3 --out ./delivered
-codedcast run examples/mixed-fleet.toml --report report.html"""
+codedcast run examples/mixed-fleet.toml --report report.html --csv rounds.csv
+codedcast run --dashboard --link-rate 50Mbit"""
 
 
 def command(
@@ -37,6 +38,14 @@ def command(
         Path | None,
         typer.Option("--out", metavar="DIR", help="Keep the delivered files, in DIR/CLIENT."),
     ] = None,
+    report: Annotated[
+        Path | None,
+        typer.Option("--report", metavar="FILE.html", help="Write one page that shows the run."),
+    ] = None,
+    csv: Annotated[
+        Path | None,
+        typer.Option("--csv", metavar="FILE", help="Write a row for each client and round."),
+    ] = None,
     dashboard: Annotated[
         bool, typer.Option("--dashboard", help="Stay up afterwards, with the dashboard.")
     ] = False,
@@ -48,28 +57,29 @@ def command(
 ) -> int:
     """Start a server and its clients, and deliver real files. With no arguments, a demo."""
     from codedcast_cli.emulation import Emulation, prepare
+    from codedcast_cli.reports.targets import check_targets
 
-    setup = prepare(
-        options.resolve_scenario(
-            path,
-            scenario=scenario,
-            caches=caches,
-            library=library,
-            files=files,
-            file_size=file_size,
-            seed=seed,
-            scheme=scheme,
-            scheme_file=scheme_file,
-            demands=demands,
-            rounds=rounds,
-            pattern=pattern,
-            trace=trace,
-            link_rate=link_rate,
-            link_delay=link_delay,
-            placement_rate=placement_rate,
-        ),
-        out,
-    )
+    flags: dict[str, Any] = {
+        "scenario": scenario,
+        "caches": caches,
+        "library": library,
+        "files": files,
+        "file_size": file_size,
+        "seed": seed,
+        "scheme": scheme,
+        "scheme_file": scheme_file,
+        "demands": demands,
+        "rounds": rounds,
+        "pattern": pattern,
+        "trace": trace,
+        "link_rate": link_rate,
+        "link_delay": link_delay,
+        "placement_rate": placement_rate,
+    }
+    wanted = options.resolve_scenario(path, **flags)
+    flags["scenario"] = path or scenario
+    check_targets({"--report": report, "--csv": csv}, wanted, flags["scenario"], as_json)
+    setup = prepare(wanted, out)
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) is not signal.SIG_IGN:
             signal.signal(number, lambda caught, _: sys.exit(128 + caught))
@@ -86,9 +96,20 @@ def command(
             note(f"note: {line}")
         (print_json if as_json else print_run)(result)
         warn_of_trouble(result)
+        sys.stdout.flush()
+        if csv is not None:
+            from codedcast_cli.reports.rows import write_rows
+
+            write_rows(csv, result)
+            note(f"The rows are in {csv}")
+        if report is not None:
+            from codedcast_cli.reports.page import write_report
+            from codedcast_cli.reports.provenance import provenance
+
+            write_report(report, result, provenance(flags, setup.scenario), emulation.call)
+            note(f"The report is in {report}")
         if dashboard:
-            sys.stdout.flush()
-            note(f"The dashboard stays at {emulation.url}/ until Ctrl-C.")
             with suppress(KeyboardInterrupt):
+                note(f"Open {emulation.url}/ to see why, and to start more rounds. Ctrl-C ends it.")
                 emulation.linger()
     return 0 if result["ok"] else 1

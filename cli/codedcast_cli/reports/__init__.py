@@ -1,0 +1,1 @@
+"""What `run` leaves behind: a page that shows the run, and its rows for a spreadsheet."""

@@ -1,0 +1,52 @@
+// The measured load beside the loads that it is judged against.
+
+import { card, fill, h, span, whenChanged } from "./dom.js";
+import { percent } from "./format.js";
+
+// The solver's precision.
+const MEET = 1e-6;
+
+export function createLoads() {
+  const body = h("div");
+  const element = card("loads", "Load", h("p.note", "The broadcast’s length, in largest files."), body);
+  element.hidden = true;
+  const draw = whenChanged((planned, uncoded, bare, bound, measured) => {
+    const rows = [
+      ["bare", "No caches", bare, "Each asked file is sent once."],
+      ["uncoded", "Uncoded placement", uncoded, "The best scheme found without parities."],
+      ["planned", "This scheme", planned, "No demand needs more, apart from rounding."],
+      measured && ["measured", "Measured", measured.load, `As counted in round ${measured.id}.`],
+      ["bound", "Lower bound", bound, "Under every scheme, some demand needs this much."],
+    ].filter(Boolean);
+    const longest = Math.max(...rows.map((row) => row[2]));
+    const bars = rows.map(([kind, label, load, title]) =>
+      h(
+        `li.${kind}`,
+        { title },
+        h("span", label),
+        h("span.track", h("span.level", { style: span(load, longest) })),
+        h("b", load.toFixed(3)),
+      ),
+    );
+    fill(body, h("ul.levels", bars), h("p.note", verdict(planned, uncoded, bound, measured)));
+  });
+
+  function show(facts, round) {
+    element.hidden = !facts;
+    if (!facts) return;
+    const measured = round?.state === "done" && { id: round.id, load: round.load };
+    draw(facts.planned_load, facts.uncoded_load, facts.no_cache_load, facts.lower_bound, measured);
+  }
+
+  return { element, show };
+}
+
+function verdict(planned, uncoded, bound, measured) {
+  return [
+    planned < uncoded - MEET && `Parities save ${percent(1 - planned / uncoded)}. `,
+    planned < bound + MEET && "The scheme meets the bound, so none is better. ",
+    measured && measured.load < planned - 0.001
+      ? `Round ${measured.id} was easier than the worst demand, which the other bars are for.`
+      : "The plans and the bound are for the worst demand.",
+  ];
+}

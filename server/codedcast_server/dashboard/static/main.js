@@ -1,0 +1,88 @@
+// The page: its two views, the token, the theme, and whether the server is there.
+
+import { hasToken, remembered, setToken } from "./api.js";
+import { whenChanged } from "./dom.js";
+import { createLive } from "./live.js";
+import { watch } from "./watch.js";
+import { createWhatIf } from "./whatif.js";
+
+const THEME = "codedcast-theme";
+const PHASES = {
+  ready: ["good", "Ready"],
+  waiting: ["warn", "Waiting for clients"],
+  planning: ["busy", "Planning"],
+  placing: ["busy", "Filling the caches"],
+  failed: ["bad", "Placement failed"],
+};
+
+const find = (id) => document.getElementById(id);
+const live = createLive(() => refresh());
+const whatIf = createWhatIf();
+let status;
+
+const setPhase = whenChanged((kind, words) => {
+  Object.assign(find("phase"), { className: kind, textContent: words });
+});
+
+function route() {
+  const imagining = location.hash === "#what-if";
+  live.element.hidden = imagining;
+  whatIf.element.hidden = !imagining;
+  find("to-live").ariaCurrent = imagining ? null : "page";
+  find("to-what-if").ariaCurrent = imagining ? "page" : null;
+  if (imagining && status) whatIf.open(status);
+}
+
+function show(look) {
+  status = look.status;
+  find("gone").hidden = find("gate").hidden = true;
+  Object.assign(find("views"), { hidden: false, className: "" });
+  setPhase(...(status.round ? ["busy", "Broadcasting"] : PHASES[status.state]));
+  live.show(look);
+  route();
+}
+
+function trouble(refusal) {
+  status = undefined;
+  if (refusal.status === 401) return askForToken();
+  setPhase("bad", refusal.status ? "Refused" : "Server gone");
+  const cause = refusal.status ? `The server refuses: ${refusal.message}.` : "The server is gone.";
+  setGone(`${cause} What you see is its last known state. Trying again…`);
+  find("gone").hidden = false;
+  find("views").className = "stale";
+}
+
+const setGone = whenChanged((words) => (find("gone").textContent = words));
+
+function askForToken() {
+  setPhase("warn", "Token needed");
+  find("views").hidden = find("gone").hidden = true;
+  find("gate").hidden = false;
+  find("wrong").hidden = !hasToken();
+  find("token").focus();
+  return new Promise((resolve) => {
+    find("gate").onsubmit = (event) => {
+      event.preventDefault();
+      setToken(find("token").value.trim());
+      find("token").value = "";
+      resolve(true);
+    };
+  });
+}
+
+function setTheme(theme) {
+  document.documentElement.style.colorScheme = theme ?? "";
+}
+
+find("theme").addEventListener("click", () => {
+  const preferred = matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light";
+  const theme = (document.documentElement.style.colorScheme || preferred) === "dark" ? "light" : "dark";
+  setTheme(theme === preferred ? null : theme);
+  remembered(() => localStorage.setItem(THEME, document.documentElement.style.colorScheme));
+});
+
+setTheme(remembered(() => localStorage.getItem(THEME)));
+find("views").append(live.element, whatIf.element);
+addEventListener("hashchange", route);
+route();
+const refresh = watch(show, trouble);

@@ -1,0 +1,89 @@
+// All the drawings of one delivery, and the client and step that they point at together.
+
+import { caches } from "./caches.js";
+import { card, fill, h, whenChanged } from "./dom.js";
+import { count } from "./format.js";
+import { saving } from "./saving.js";
+import { PAGE, signals } from "./signals.js";
+import { scene } from "./story.js";
+import { createWalk } from "./walk.js";
+
+/** `onExplore` is called when the reader starts to look into what is shown. */
+export function createPicture(onExplore = () => {}) {
+  const hero = h("section.card.saving");
+  const caption = h("span");
+  const [held, sent, facts] = [h("div"), h("div"), h("span")];
+  const walk = createWalk(choose, go);
+  const details = h(
+    ".details",
+    part("caches", 1, "Fill the caches", ["Before anyone asks. ", facts], held),
+    part("signals", 2, "Broadcast", "Everyone hears every signal. ⊕ overlays lanes by XOR.", sent),
+    part("decoding", 3, "Decode", "From the cache and the broadcast alone.", walk.element),
+  );
+  let drawing, chosen, position, page;
+
+  function choose(client) {
+    chosen = client;
+    go(0);
+  }
+
+  function go(to) {
+    onExplore();
+    position = to;
+    draw(true);
+  }
+
+  function turn(to) {
+    onExplore();
+    page = to;
+    draw(false);
+  }
+
+  function draw(findPage) {
+    const client = drawing.clients[chosen];
+    const now = scene(drawing, client, position);
+    const [signal = client.steps[0]?.signal] = now.signals.keys();
+    if (findPage && signal !== undefined) page = Math.floor(signal / PAGE);
+    const scrolled = held.querySelector(".matrix")?.scrollTop;
+    fill(held, caches(drawing, chosen, now.pieces, choose));
+    held.querySelector(".matrix").scrollTop = scrolled;
+    fill(sent, signals(drawing, page, now.signals, turn));
+    walk.show(drawing, chosen, position, now);
+  }
+
+  function show(next) {
+    if (next === drawing) return;
+    const name = drawing?.clients[chosen].name;
+    drawing = next;
+    chosen = drawing.clients.findIndex((client) => client.name === name && client.file !== null);
+    if (chosen < 0) chosen = mostTelling(drawing.clients);
+    position = page = 0;
+    const how = drawing.construction && ` (${drawing.construction})`;
+    facts.textContent = `${count(drawing.library_files, "file")}, scheme ${drawing.scheme}${how}.`;
+    fill(hero, saving(drawing, caption));
+    details.hidden = false;
+    draw(true);
+  }
+
+  /** Words in place of the drawings. */
+  function say(title, ...words) {
+    drawing = undefined;
+    details.hidden = true;
+    fill(hero, h("h2.headline", title), words.map((line) => line && h("p.caption", line)));
+  }
+
+  const element = h(".picture", hero, details);
+  const setCaption = whenChanged((text) => (caption.textContent = text));
+  const setBusy = (busy) => (element.ariaBusy = busy);
+  return { element, show, say, setCaption, setBusy };
+}
+
+function part(name, number, title, words, body) {
+  return card(name, [h("span.order", number), title], h("p.note", words), body);
+}
+
+/** The client that gains the most from its parities, or else from its cache. */
+function mostTelling(clients) {
+  const worth = (client) => (client.steps.length ? 1 + 1000 * client.unlocked + client.plain : 0);
+  return clients.reduce((best, client, at) => (worth(client) > worth(clients[best]) ? at : best), 0);
+}

@@ -1,0 +1,88 @@
+// The broadcast, a page of signals at a time, each with its lanes to scale.
+
+import { button, h, span } from "./dom.js";
+import { length, sum, whole } from "./format.js";
+import { cellLength, fileTint, lane, xor } from "./marks.js";
+
+export const PAGE = 8;
+const MOST_BARS = 8;
+
+/** `marks` has a few words for each signal that matters in the current step. */
+export function signals(drawing, page, marks, turn) {
+  const first = page * PAGE;
+  const shown = drawing.signals.slice(first, first + PAGE);
+  const longest = Math.max(...shown.map((signal) => signal.length));
+  const rows = shown.map((signal, at) => row(drawing, signal, first + at, longest, marks));
+  return [
+    rows.length ? h("ol.signal-list", rows) : h("p.note", "No piece needs to be sent."),
+    drawing.signals.length > PAGE && pager(drawing.signals.length, page, turn),
+    example(drawing, first, shown),
+    drawing.files.some((file) => !file.asked) &&
+      h("p.note", "Grey pieces are of files that nobody asked for. They fill holes in parities."),
+    drawing.leftover > 0 &&
+      h(
+        "p.note",
+        "Pieces are whole bytes. What that leaves over is sent plain: ",
+        drawing.leftover < 0.001 ? "under 0.001 files." : `${length(drawing.leftover)} files.`,
+      ),
+  ];
+}
+
+function row(drawing, signal, index, longest, marks) {
+  const from = signal.parts.map((part) => part + 1);
+  const source = from.length > 5 ? `${from.length} others` : from.join(", ");
+  return h(
+    marks.has(index) ? "li.signal.lit" : "li.signal",
+    h("span.number", whole(index + 1)),
+    h(
+      "span.body",
+      h(
+        "span.formula",
+        xor(drawing, signal.lanes),
+        from.length > 0 && h("small", `not sent: it follows from ${source}`),
+        marks.has(index) && h("span.mark", marks.get(index)),
+      ),
+      h("span.bars", { style: span(signal.length, longest) }, bars(drawing, signal)),
+    ),
+    h("span.size", { title: "its length, in files" }, length(from.length ? 0 : signal.length)),
+  );
+}
+
+function bars(drawing, signal) {
+  const lengths = signal.lanes.map((cells) => sum(cells, (cell) => cellLength(drawing, cell)));
+  return signal.lanes.slice(0, MOST_BARS).map((cells, place) => {
+    const parts = cells.slice(0, 64).map((cell) => {
+      const style = { ...fileTint(drawing, cell[0]), "flex-grow": cellLength(drawing, cell) * 1e6 };
+      return h("span.tinted", { style });
+    });
+    return h("span.bar", { style: span(lengths[place], Math.max(...lengths)) }, parts);
+  });
+}
+
+/** The trick itself, on the longest pair of lanes in view: what each of two clients does with it. */
+function example(drawing, first, shown) {
+  const pairs = [...shown.keys()].filter((at) => shown[at].lanes.length === 2);
+  for (const at of pairs.sort((one, other) => shown[other].length - shown[one].length)) {
+    const lines = [0, 1].map((place) => {
+      const uses = (step) => step.signal === first + at && step.lane === place;
+      const client = drawing.clients.find(({ steps }) => steps.some(uses));
+      const [known, wanted] = [1 - place, place].map((p) => lane(drawing, shown[at].lanes[p]));
+      return client && h("p.formula", h("bdi.name", client.name), "cancels", known, "and has", wanted);
+    });
+    if (lines.every(Boolean)) {
+      return h(".example", h("b", `Signal ${whole(first + at + 1)} does the work of two`), lines);
+    }
+  }
+  return null;
+}
+
+function pager(total, page, turn) {
+  const last = Math.ceil(total / PAGE) - 1;
+  const to = (label, target) =>
+    button(label, () => turn(target), {
+      "aria-disabled": target < 0 || target > last,
+      "data-key": label,
+    });
+  const range = `${whole(page * PAGE + 1)}–${whole(Math.min(total, (page + 1) * PAGE))}`;
+  return h(".pager", to("Earlier", page - 1), h("small", `${range} of ${whole(total)}`), to("Later", page + 1));
+}

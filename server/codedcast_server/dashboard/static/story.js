@@ -1,0 +1,101 @@
+// A client's decoding in words and marks. The steps themselves are the engine's.
+
+import { between, h } from "./dom.js";
+import { count, percent, whole } from "./format.js";
+import { badge, lane, parity, sign, xor } from "./marks.js";
+
+const MOST_KEYS = 6;
+
+/**
+ * Position 0 is before the broadcast, and position n follows the n-th step.
+ * `pieces` are the holdings that the step uses, and `signals` has a mark for each signal it does.
+ */
+export function scene(drawing, client, position) {
+  const step = client.steps[position - 1];
+  if (!step) return { ...opening(drawing, client), pieces: new Set(), signals: new Map() };
+  return (step.kind === "hear" ? hearing : unlocking)(drawing, client, step);
+}
+
+/** How each piece of the client's own file has come to it so far. */
+export function sources(client, position) {
+  const plain = client.holdings.filter(([, holes]) => !holes);
+  const known = new Map(plain.map(([piece]) => [piece, "cached"]));
+  for (const step of client.steps.slice(0, position)) {
+    for (const [file, piece] of step.gains) {
+      if (file === client.file) known.set(piece, step.kind === "hear" ? "heard" : "unlocked");
+    }
+  }
+  return known;
+}
+
+export function signalNames(step) {
+  const numbers = [...new Set(step.keys.map(([, signal]) => signal + 1))].sort((a, b) => a - b);
+  if (numbers.length > MOST_KEYS) return count(numbers.length, "signal");
+  const listed = new Intl.ListFormat("en-GB").format(numbers.map(whole));
+  return `${numbers.length > 1 ? "signals" : "signal"} ${listed}`;
+}
+
+function opening(drawing, client) {
+  const name = h("bdi", client.name);
+  if (client.file === null) return { words: [name, " asks for nothing, so it decodes nothing."] };
+  const file = drawing.files[client.file];
+  const wants = [name, " wants ", badge(drawing, client.file), " ", h("bdi", file.name), ". "];
+  if (!file.size) return { words: [wants, "That file is empty."] };
+  const held = client.plain ? `${percent(client.plain / file.size)} of it` : "none of it";
+  const rest = client.steps.length ? " Step on to see it get the rest." : "";
+  return { words: [wants, `Its cache holds ${held} plain.${rest}`] };
+}
+
+function hearing(drawing, client, step) {
+  const signal = drawing.signals[step.signal];
+  const others = signal.lanes.filter((_, place) => place !== step.lane);
+  const own = step.gains.some(([file]) => file === client.file);
+  const name = `Signal ${whole(step.signal + 1)}`;
+  const rebuilt = signal.parts.length > 0 && `${name} was not sent, but follows from others. `;
+  let words;
+  if (others.length) {
+    const lanes = others.length > 1 ? "the other lanes" : "the other lane";
+    const left = own ? "a part of its own file is left" : "it keeps what is left for later";
+    words = `${name} is an XOR. The client knows ${lanes} and cancels them out, and ${left}.`;
+    if (others.length === 1) words = words.replace("cancels them", "cancels it");
+  } else if (own) {
+    words = `${name} carries a part of its own file, as it is.`;
+  } else {
+    words = `${name} carries another file, but the client overhears it and keeps a part for later.`;
+  }
+  const holes = new Map(client.holdings);
+  const used = others.length ? others.flat() : step.gains;
+  return {
+    words: [rebuilt, words],
+    formula: [
+      h("span.chip", name),
+      others.length > 0 && [sign("⊕"), xor(drawing, others)],
+      sign("→"),
+      lane(drawing, step.gains),
+    ],
+    pieces: new Set(used.map(([, piece]) => piece).filter((piece) => holes.has(piece))),
+    signals: new Map([[step.signal, others.length ? "cancelled out" : own ? "heard" : "overheard"]]),
+  };
+}
+
+function unlocking(drawing, client, step) {
+  const holes = step.keys.length;
+  const own = step.gains.some(([file]) => file === client.file);
+  const keys = step.keys.slice(0, MOST_KEYS).map(([file]) => lane(drawing, [[file, step.piece]]));
+  if (holes > MOST_KEYS) keys.push(h("span.more", `${holes - MOST_KEYS} more`));
+  const gain = own ? "a piece of its own file that it never heard" : "a piece to cancel a lane with";
+  return {
+    words: [
+      `What it overheard in ${signalNames(step)} fills `,
+      holes > 1 ? `the ${holes} holes` : "the hole",
+      ` in its parities. That unlocks ${gain}.`,
+    ],
+    formula: [
+      between([parity(drawing, step.piece, holes), ...keys], () => sign("+")),
+      sign("→"),
+      lane(drawing, step.gains),
+    ],
+    pieces: new Set([step.piece]),
+    signals: new Map(step.keys.map(([, signal]) => [signal, "fills a hole"])),
+  };
+}

@@ -1,0 +1,84 @@
+// Step through one client's decoding, and watch its file fill up.
+
+import { button, fill, h } from "./dom.js";
+import { percent, sum, whole } from "./format.js";
+import { fileTint, key, parity, slicesOf, strip } from "./marks.js";
+import { signalNames, sources } from "./story.js";
+
+const MOST_UNLOCKS = 4;
+
+/** The controls are made once, so that a slider can be dragged while the rest is redrawn. */
+export function createWalk(choose, go) {
+  const chooser = h("select", {
+    "aria-label": "Client to follow",
+    onchange: () => choose(chooser.selectedIndex),
+  });
+  const slider = h("input", {
+    ...{ type: "range", min: 0, "aria-label": "Decoding step" },
+    oninput: () => go(slider.valueAsNumber),
+  });
+  const back = button("Back", () => go(slider.valueAsNumber - 1));
+  const next = button("Next", () => go(slider.valueAsNumber + 1), { class: "primary" });
+  const counter = h("small.counter");
+  const told = h(".told", { "aria-live": "polite" });
+  const built = h(".built");
+  const element = h(".walk", h(".controls", chooser, back, slider, next, counter), told, built);
+  let named;
+
+  function show(drawing, chosen, position, { words, formula }) {
+    const client = drawing.clients[chosen];
+    const last = client.steps.length;
+    if (named !== drawing) fill(chooser, drawing.clients.map(({ name }) => h("option", name)));
+    named = drawing;
+    chooser.selectedIndex = chosen;
+    Object.assign(slider, { max: last, value: position, disabled: !last });
+    back.ariaDisabled = position === 0;
+    next.ariaDisabled = position === last;
+    counter.textContent = `${whole(position)} of ${whole(last)}`;
+    fill(told, h("p", words), formula && h("p.formula", formula));
+    const asks = client.file !== null && drawing.files[client.file].size > 0;
+    fill(built, asks && [progress(drawing, client, position), unlocks(drawing, client, position, go)]);
+  }
+
+  return { element, show };
+}
+
+function progress(drawing, client, position) {
+  const known = sources(client, position);
+  const done = position === client.steps.length;
+  const gains = client.steps[position - 1]?.gains ?? [];
+  const lit = new Set(gains.filter(([file]) => file === client.file).map(([, piece]) => piece));
+  // A piece that no step brings is empty in so small a file: its bytes are among the leftover.
+  const kindOf = (piece) => known.get(piece) ?? (done && "heard");
+  const labelOf = (piece) => h("span.tag", drawing.pieces[piece].name);
+  const { size } = drawing.files[client.file];
+  const share = done ? 1 : sum([...known.keys()], (piece) => drawing.pieces[piece].size);
+  const part = (kind, amount, words) => amount > 0 && key(kind, `${percent(amount / size)} ${words}`);
+  return h(
+    ".file",
+    { style: fileTint(drawing, client.file) },
+    h("p.so-far", h("b", "Its file"), h("small", done ? "complete" : `${percent(share)} so far`)),
+    strip(drawing, slicesOf(drawing, client.group), { kindOf, labelOf, lit }),
+    h(
+      "ul.legend.across",
+      part("cached", client.plain, "was cached"),
+      part("unlocked", client.unlocked, "from parities"),
+      part("heard", client.heard, "from signals"),
+    ),
+  );
+}
+
+/** Which signals unlock which parities: a few around the current step, each a way to get there. */
+function unlocks(drawing, client, position, go) {
+  const all = [...client.steps.entries()].filter(([, step]) => step.kind === "unlock");
+  const passed = all.filter(([index]) => index + 1 < position).length;
+  const first = Math.max(0, Math.min(passed - 1, all.length - MOST_UNLOCKS));
+  const links = all.slice(first, first + MOST_UNLOCKS).map(([index, step]) =>
+    button([parity(drawing, step.piece, step.keys.length), ` by ${signalNames(step)}`], () => go(index + 1), {
+      "aria-pressed": index + 1 === position,
+      "data-key": `unlock-${index}`,
+    }),
+  );
+  const hidden = all.length - links.length;
+  return links.length > 0 && h(".unlocks", h("b", "Unlocked"), links, hidden > 0 && h("small", `and ${whole(hidden)} more`));
+}
