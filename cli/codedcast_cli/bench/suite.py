@@ -12,7 +12,7 @@ from codedcast.coding import kernel
 from codedcast.errors import InputError
 from codedcast.names import suggestion
 from codedcast.version import __version__
-from codedcast_cli.bench import commands, field, growth, link, throughput
+from codedcast_cli.bench import commands, field, growth, link, service, throughput
 from codedcast_cli.bench.figure import Figure
 from codedcast_cli.bench.rig import Rig, UnmeasurableError
 from codedcast_cli.remote import Document
@@ -26,6 +26,7 @@ PARTS: dict[str, Callable[[Rig], Iterator[Figure]]] = {
     "scaling": growth.scaling,
     "startup": commands.startup,
     "planning": commands.planning,
+    "service": service.service,
 }
 
 
