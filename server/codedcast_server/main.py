@@ -3,6 +3,7 @@
 import asyncio
 import signal
 import socket
+import ssl
 from contextlib import closing, suppress
 
 import uvloop
@@ -10,32 +11,34 @@ import uvloop
 from codedcast import events
 from codedcast.errors import InputError
 from codedcast_server.api.app import create_app
-from codedcast_server.api.guards import is_loopback
+from codedcast_server.api.refusals import Refusals
 from codedcast_server.placement import library
-from codedcast_server.ports import allow_many_sockets, listen
+from codedcast_server.ports import allow_many_sockets, is_loopback, listen
 from codedcast_server.service import Service
 from codedcast_server.settings import Settings
 from codedcast_server.state.store import Store
-from codedcast_server.webserver import WebServer
+from codedcast_server.webserver import WebServer, tls_context
 
 
 def serve(settings: Settings, listening: socket.socket | None = None) -> None:
-    if settings.token is None and not is_loopback(settings.host):
+    host = settings.host if listening is None else listening.getsockname()[0]
+    if settings.token is None and not is_loopback(host):
         raise InputError(
-            f"other machines can reach a server on {settings.host!r}, so it needs a token: "
+            f"other machines can reach a server on {host!r}, so it needs a token: "
             "give one with --token or --token-file"
         )
+    tls = tls_context(settings.certificate, settings.key) if settings.certificate else None
     allow_many_sockets()
     with (
         listening or listen(settings.host, settings.port) as sock,
         closing(Store(settings.state)) as store,
     ):
-        uvloop.run(_serve(Service(settings, store), sock))
+        uvloop.run(_serve(Service(settings, store), sock, tls))
 
 
-async def _serve(service: Service, sock: socket.socket) -> None:
-    settings = service.settings
-    server = WebServer(create_app(service), settings)
+async def _serve(service: Service, sock: socket.socket, tls: ssl.SSLContext | None) -> None:
+    refusals = Refusals(service.metrics)
+    server = WebServer(create_app(service, refusals), refusals, tls)
 
     def stop(*_: object) -> None:
         if server.should_exit:
@@ -51,8 +54,8 @@ async def _serve(service: Service, sock: socket.socket) -> None:
         asyncio.get_running_loop().add_signal_handler(number, stop)
     host, port = sock.getsockname()[:2]
     where = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
-    url = f"{'https' if settings.certificate else 'http'}://{where}"
-    events.event("listening", url=url, clients=settings.clients)
+    url = f"{'https' if tls else 'http'}://{where}"
+    events.event("listening", url=url, clients=service.settings.clients)
     await server.serve([sock])
     with suppress(asyncio.CancelledError):
         await work

@@ -1,6 +1,7 @@
 """The listening socket, and room for the others."""
 
 import errno
+import ipaddress
 import resource
 import socket
 from contextlib import suppress
@@ -8,6 +9,13 @@ from contextlib import suppress
 from codedcast.errors import InputError
 
 _DESCRIPTORS = 8192
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower().rstrip(".") == "localhost"
 
 
 def listen(host: str, port: int) -> socket.socket:

@@ -8,7 +8,10 @@ from codedcast.scheme.model import Scheme
 
 @dataclass(frozen=True)
 class Settings:
-    """Rates are in bytes per second and times in seconds. `scheme` is a name or a ready scheme."""
+    """Rates are in bytes per second and times in seconds. `scheme` is a name or a ready scheme.
+
+    `allowed_hosts` are in lower case, with no port, brackets or final dot.
+    """
 
     library: Path
     clients: int
@@ -17,7 +20,7 @@ class Settings:
     link_rate: float | None = None
     link_delay: float = 0.0
     placement_rate: float | None = None
-    window: float = 0.05
+    window: float = 0.1
     patience: float = 5.0
     host: str = "127.0.0.1"
     port: int = 8000

@@ -1,5 +1,8 @@
 """`codedcast serve`"""
 
+import re
+import signal
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -58,6 +61,10 @@ def command(
     descriptor: Annotated[int | None, typer.Option("--fd", hidden=True)] = None,
 ) -> None:
     """Serve a library: fill the clients' caches, then broadcast what they ask for."""
+    # Until the server takes the signals over, there is nothing to finish.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: sys.exit(0))
+
     import socket
 
     from codedcast import events
@@ -94,10 +101,10 @@ def command(
         ),
         window=parse_seconds(window, "--window"),
         patience=parse_seconds(patience, "--patience"),
-        host=host,
+        host=host.removeprefix("[").removesuffix("]"),
         port=port,
         token=resolve_token(token, token_file),
-        allowed_hosts=tuple(name for names in allow_host or () for name in names.split(",")),
+        allowed_hosts=tuple(_host_name(n) for n in ",".join(allow_host or ()).split(",") if n),
         certificate=tls_cert,
         key=tls_key,
     )
@@ -108,3 +115,13 @@ def command(
 
     events.log_to_stderr()
     serve(settings, None if descriptor is None else socket.socket(fileno=descriptor))
+
+
+def _host_name(text: str) -> str:
+    name = text.strip().lower().strip("[]").rstrip(".")
+    if not re.fullmatch(r"[a-z0-9_.-]+|[0-9a-f.]*(:[0-9a-f.]*){2,7}", name):
+        raise InputError(
+            f"--allow-host is {text!r}, but it must be one name or address in ASCII, such as "
+            "films.example.org, with no scheme, port or wildcard"
+        )
+    return name

@@ -8,51 +8,64 @@ from starlette.types import ASGIApp
 from codedcast.errors import CodedcastError, InputError
 from codedcast.version import __version__
 from codedcast.wire.messages import CHANNEL_PATH
-from codedcast_server.api import deliveries, system
+from codedcast_server.api import deliveries, page, system
 from codedcast_server.api.calls import refusals
-from codedcast_server.api.guards import Guards, refusal
+from codedcast_server.api.guards import Guards
+from codedcast_server.api.refusals import Refusals, refusal
 from codedcast_server.api.socket import serve_client
 from codedcast_server.dashboard import routes as dashboard
 from codedcast_server.errors import BusyError, ConflictError, StorageError
 from codedcast_server.service import Service
 
 _STATUSES = {InputError: 422, BusyError: 429, ConflictError: 409, StorageError: 507}
+# They answer the same on every server, and need no token.
+_OPEN = (system.open_router, page.router, dashboard.pages)
+_DESCRIPTION = f"""
+A refusal is `{{"detail": "the reason"}}`. Later releases may add keys to an answer.
+
+Clients receive their caches and the broadcast on the websocket `{CHANNEL_PATH}`, which only
+`codedcast client` speaks.
+"""
 
 
-def create_app(service: Service) -> ASGIApp:
+def create_app(service: Service, refused: Refusals) -> ASGIApp:
     app = FastAPI(
         title="codedcast",
         summary="One short broadcast serves clients with unequal caches.",
+        description=_DESCRIPTION,
         version=__version__,
-        docs_url=None,
-        redoc_url=None,
+        openapi_url=None,
+        servers=[{"url": "."}],
+        generate_unique_id_function=lambda route: route.name,
         redirect_slashes=False,
-        responses=refusals(403, 429),
+        responses=refusals(403, 429, 431),
         exception_handlers={
-            **dict.fromkeys(_STATUSES, _refuse),
+            **dict.fromkeys((*_STATUSES, CodedcastError), _refuse),
             RequestValidationError: _refuse_malformed,
             400: _refuse_unreadable,
         },
     )
-    app.state.service = service
+    app.state.service, app.state.refused = service, refused
+    # They come first, so a call that the guards find among them reaches no other route.
+    for router in _OPEN:
+        app.include_router(router)
     # The guards check the token. This tells readers of the OpenAPI page that there is one.
     bearer = [Depends(HTTPBearer(auto_error=False))] if service.settings.token else []
     for router in (deliveries.router, system.router, dashboard.router):
         app.include_router(router, dependencies=bearer, responses=refusals(401))
-    app.include_router(system.open_router)
-    app.include_router(dashboard.pages)
 
     @app.websocket(CHANNEL_PATH)
     async def channel(socket: WebSocket) -> None:
-        await serve_client(service, socket)
+        await serve_client(service, socket, refused)
 
-    return Guards(app, service.settings, service.metrics)
+    open_routes = [route for router in _OPEN for route in router.routes]
+    return Guards(app, service.settings, refused, open_routes)
 
 
 async def _refuse(request: Request, error: CodedcastError) -> Response:
-    status = next(status for kind, status in _STATUSES.items() if isinstance(error, kind))
-    if status in (429, 507):
-        request.app.state.service.metrics.refusals.labels(status).inc()
+    status = next((status for kind, status in _STATUSES.items() if isinstance(error, kind)), 500)
+    if status == 429 or status >= 500:
+        request.app.state.refused.note(status, error, request.client)
     return refusal(status, str(error))
 
 

@@ -30,6 +30,7 @@ _MEANINGS = {
     413: "The body is too large.",
     422: "The input is not acceptable.",
     429: "A limit is reached. Try again later.",
+    431: "The URL and the headers are too large.",
     507: "The state cannot be written, so nothing was accepted.",
 }
 

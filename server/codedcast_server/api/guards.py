@@ -1,75 +1,71 @@
 """What a call must pass before it reaches a route: its site, its token and the limits."""
 
 import asyncio
+import hashlib
 import hmac
-import ipaddress
+from collections.abc import Sequence
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
-from starlette.responses import JSONResponse
+from starlette.routing import BaseRoute, Match
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from codedcast import events
 from codedcast_server import limits
-from codedcast_server.metrics import Metrics
+from codedcast_server.api.refusals import Refusals
+from codedcast_server.ports import is_loopback
 from codedcast_server.settings import Settings
-
-# Everything else is a page or a script that is the same on every server.
-_PRIVATE = ("/api/", "/metrics")
-_MOST = {"http": limits.MAX_CALLS, "websocket": limits.MAX_SOCKETS}
-_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}}
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower().rstrip(".") == "localhost"
-
-
-def refusal(status: int, reason: str) -> JSONResponse:
-    safe = reason.encode(errors="backslashreplace").decode()
-    return JSONResponse({"detail": safe}, status, _HEADERS.get(status))
 
 
 class Guards:
-    def __init__(self, app: ASGIApp, settings: Settings, metrics: Metrics) -> None:
+    """Whatever is not one of `open_routes` takes the token, whether or not it exists."""
+
+    def __init__(
+        self, app: ASGIApp, settings: Settings, refusals: Refusals, open_routes: Sequence[BaseRoute]
+    ) -> None:
         self._app = app
-        self._token = settings.token
-        self._hosts = {host.lower().strip("[]") for host in settings.allowed_hosts}
+        self._token = None if settings.token is None else _fingerprint(settings.token)
+        self._hosts = set(settings.allowed_hosts)
         # Off loopback the server has names that it cannot know, and the token keeps pages out.
         self._any_host = not self._hosts and not is_loopback(settings.host)
-        self._metrics = metrics
-        self._open = dict.fromkeys(_MOST, 0)
+        self._refusals = refusals
+        self._open_routes = open_routes
+        self._running = {"http": 0, "websocket": 0}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         kind, headers = scope["type"], Headers(scope=scope)
-        self._open[kind] += 1
+        # The routes are asked themselves, so no spelling of a path can be read in two ways.
+        private = all(route.matches(scope)[0] is not Match.FULL for route in self._open_routes)
+        # Callers without the token cannot use up the places, nor a full house fail /healthz.
+        self._running[kind] += private
         try:
             try:
                 self._check_site(headers)
-                if kind == "websocket" or scope["path"].startswith(_PRIVATE):
+                if private:
                     self._check_token(headers)
-                if self._open[kind] > _MOST[kind]:
-                    what = "calls" if kind == "http" else "clients' connections"
-                    raise HTTPException(429, f"the limit of {_MOST[kind]:,} open {what} is reached")
-                if kind == "http":
-                    receive = await _buffered(headers, receive)
+                    self._check_room(kind)
+                    if kind == "http":
+                        receive = await _buffered(headers, receive)
             except HTTPException as error:
-                self._metrics.refusals.labels(error.status_code).inc()
-                events.warning("refused", status=error.status_code, reason=error.detail)
-                await refusal(error.status_code, error.detail)(scope, receive, send)
+                answer = self._refusals.answer(error.status_code, error.detail, scope["client"])
+                await answer(scope, receive, send)
             else:
                 await self._app(scope, receive, send)
         finally:
-            self._open[kind] -= 1
+            self._running[kind] -= private
+
+    def _check_room(self, kind: str) -> None:
+        most, what = (
+            (limits.MAX_CALLS, "calls") if kind == "http" else (limits.MAX_SOCKETS, "websockets")
+        )
+        if self._running[kind] > most:
+            raise HTTPException(429, f"the limit of {most:,} open {what} is reached")
 
     def _check_site(self, headers: Headers) -> None:
         """A name that was rebound to this address shows in Host, and a foreign page in Origin."""
         host = headers.get("host", "").lower()
         try:
-            name = urlsplit(f"//{host}").hostname or ""
+            name = (urlsplit(f"//{host}").hostname or "").rstrip(".")
         except ValueError:
             name = ""
         if "@" in host or not (self._any_host or is_loopback(name) or name in self._hosts):
@@ -84,9 +80,14 @@ class Guards:
         if self._token is None:
             return
         kind, _, given = headers.get("authorization", "").partition(" ")
-        right = hmac.compare_digest(given.strip().encode(), self._token.encode())
+        right = hmac.compare_digest(_fingerprint(given.strip()), self._token)
         if not right or kind.lower() != "bearer":
             raise HTTPException(401, "send the server's token as `Authorization: Bearer TOKEN`")
+
+
+def _fingerprint(token: str) -> bytes:
+    """All are equally long, so comparing them does not give away even the token's length."""
+    return hashlib.sha256(token.encode()).digest()
 
 
 async def _buffered(headers: Headers, receive: Receive) -> Receive:

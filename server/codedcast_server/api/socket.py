@@ -12,25 +12,36 @@ from codedcast.units import parse_cache
 from codedcast.wire.frames import Parser
 from codedcast.wire.messages import PROTOCOL, Close, Hello, Incoming, Welcome, close_reason
 from codedcast_server import limits
+from codedcast_server.api.refusals import Refusals
 from codedcast_server.attendant import Attendant
 from codedcast_server.channel.session import Dismissal, Session
 from codedcast_server.service import Service
 
 _CLOSE_SECONDS = 1
+# A frame that is malformed, not UTF-8 or too large.
+_FAILED_BY_UVICORN = (1002, 1007, 1009)
 
 
-async def serve_client(service: Service, socket: WebSocket) -> None:
+async def serve_client(service: Service, socket: WebSocket, refusals: Refusals) -> None:
+    """`name` is None for as long as the peer is not let in."""
     parser, name = Parser(limits.MAX_CLIENT_MESSAGE), None
     try:
         await socket.accept()
         session = Session(await _greeting(socket, parser), service.link.delay)
+        await service.roster.join(session)
         name = session.name
         await _attend(service, session, socket, parser)
     except WebSocketDisconnect as error:
-        events.event("disconnected", client=name, code=error.code, reason=error.reason or None)
+        if name is not None:
+            events.event("disconnected", client=name, code=error.code, reason=error.reason or None)
+        elif error.code in _FAILED_BY_UVICORN:
+            refusals.note(error.code, error.reason, socket.client)
     except (Dismissal, WireError) as error:
         code = error.code if isinstance(error, Dismissal) else Close.PROTOCOL_ERROR
-        events.warning("dismissed", client=name, code=int(code), reason=error)
+        if name is None:
+            refusals.note(int(code), error, socket.client)
+        else:
+            events.warning("dismissed", client=name, code=int(code), reason=error)
         with suppress(WebSocketDisconnect, RuntimeError, TimeoutError):
             async with asyncio.timeout(_CLOSE_SECONDS):
                 await socket.close(code, close_reason(error))
@@ -81,7 +92,6 @@ async def _attend(service: Service, session: Session, socket: WebSocket, parser:
         await session.replaced.wait()
         raise Dismissal(Close.REPLACED, "a client with the same name and cache has connected")
 
-    await service.roster.join(session)
     attendant = Attendant(service, session)
     events.event("connected", client=session.name, cache=session.hello.cache)
     session.tell(Welcome())

@@ -1,0 +1,192 @@
+"""uvicorn's connections, with the bounds that it lacks.
+
+Until a call's headers are whole no guard sees it, and uvicorn would wait and buffer without end.
+"""
+
+import asyncio
+import time
+from collections.abc import Callable
+from http import HTTPStatus
+from typing import Any
+
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol, RequestResponseCycle
+from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
+
+from codedcast.wire.frames import MAX_FRAME
+from codedcast.wire.messages import SILENCE_SECONDS
+from codedcast_server import limits
+from codedcast_server.api.refusals import Refusals
+
+# Closing with bytes unread resets a connection, and the peer may then lose our last words.
+_LINGER_SECONDS = 1
+_MOST_FRAGMENTS = 1_024
+_MOST_UNSENT = 16 * MAX_FRAME
+
+
+class HttpConnection(HttpToolsProtocol):
+    """Whenever it waits for the peer and not for a route, a timer runs."""
+
+    def __init__(self, refusals: Refusals, **arguments: Any) -> None:
+        super().__init__(**arguments)
+        self._refusals = refusals
+        self._timer: asyncio.TimerHandle | None = None
+        self._running: RequestResponseCycle | None = None
+        self._idle = False
+        self._begun = False
+        self._over = False
+        # Since the last end of a head or piece of a body. That covers trailers too.
+        self._head_bytes = 0
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._after(limits.HEAD_SECONDS, self._too_slow)
+        if len(self.connections) > limits.MAX_CONNECTIONS:
+            self._refuse(429, f"the limit of {limits.MAX_CONNECTIONS:,} connections is reached")
+        if len(self.connections) > 2 * limits.MAX_CONNECTIONS:
+            transport.abort()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        super().connection_lost(exc)
+        self._stop_timer()
+        # uvicorn tells only the last of several pipelined calls, and not the one that runs.
+        if self._running is not None and not self._running.response_complete:
+            self._running.disconnected = True
+            self._running.message_event.set()
+
+    def data_received(self, data: bytes) -> None:
+        if self._idle:
+            self._after(limits.HEAD_SECONDS, self._too_slow)
+        while data and not self._over and not self.transport.is_closing():
+            room = limits.MAX_HEAD_BYTES - self._head_bytes
+            part, data = data[:room], data[room:]
+            self._head_bytes += len(part)
+            super().data_received(part)
+            if len(self.pipeline) > limits.MAX_PIPELINED:
+                self._refuse(429, f"the limit is {limits.MAX_PIPELINED} pipelined calls")
+            elif self._head_bytes >= limits.MAX_HEAD_BYTES:
+                self._refuse(
+                    431, f"the limit for a URL and its headers is {limits.MAX_HEAD_BYTES:,} bytes"
+                )
+
+    def on_message_begin(self) -> None:
+        super().on_message_begin()
+        self._begun = True
+
+    def on_headers_complete(self) -> None:
+        self._head_bytes, self._begun = 0, False
+        self._await_route()
+        super().on_headers_complete()
+
+    def on_body(self, body: bytes) -> None:
+        self._head_bytes = 0
+        super().on_body(body)
+
+    def on_message_complete(self) -> None:
+        self._head_bytes = 0
+        super().on_message_complete()
+
+    def on_response_complete(self) -> None:
+        if not self.pipeline:
+            self._after(limits.IDLE_SECONDS, self._expire)
+            self._idle = True
+        super().on_response_complete()
+
+    def pause_writing(self) -> None:
+        super().pause_writing()
+        self._await_route()
+
+    def resume_writing(self) -> None:
+        super().resume_writing()
+        if self._answering:
+            self._await_route()
+
+    def handle_websocket_upgrade(self) -> None:
+        self._over = True
+        self._stop_timer()
+        super().handle_websocket_upgrade()
+
+    def send_400_response(self, msg: str) -> None:
+        self._refuse(400, "this is not valid HTTP")
+
+    def shutdown(self) -> None:
+        super().shutdown()
+        self.loop.call_later(_LINGER_SECONDS, self.transport.abort)
+
+    def _start_asgi_task(self, cycle: RequestResponseCycle, app: Any) -> None:
+        self._running = cycle
+        super()._start_asgi_task(cycle, app)
+
+    @property
+    def _answering(self) -> bool:
+        return self.cycle is not None and not self.cycle.response_complete
+
+    def _await_route(self) -> None:
+        """A route may take its time, unless it is the peer that holds it up by not reading."""
+        if self.flow.write_paused:
+            self._after(limits.IDLE_SECONDS, self._expire)
+        elif not self._over:
+            self._stop_timer()
+
+    def _too_slow(self) -> None:
+        if self._begun:
+            self._refuse(408, f"the headers must arrive within {limits.HEAD_SECONDS} s")
+        else:
+            self._expire()
+
+    def _expire(self) -> None:
+        self.transport.close()
+        self.loop.call_later(_LINGER_SECONDS, self.transport.abort)
+
+    def _refuse(self, status: int, reason: str) -> None:
+        answer = self._refusals.answer(status, reason, self.client)
+        self._after(_LINGER_SECONDS, self.transport.abort)
+        self._over = True
+        if self._answering:
+            # An answer of ours would be taken for that of the call before.
+            self.transport.abort()
+            return
+        lines = [f"HTTP/1.1 {status} {HTTPStatus(status).phrase}".encode(), b"connection: close"]
+        lines += [name + b": " + value for name, value in answer.raw_headers]
+        self.transport.write(b"\r\n".join([*lines, b"", answer.body]))
+        if self.transport.can_write_eof():
+            self.transport.write_eof()
+
+    def _after(self, seconds: float, action: Callable[[], None]) -> None:
+        if not self._over:
+            self._stop_timer()
+            self._timer = self.loop.call_later(seconds, action)
+
+    def _stop_timer(self) -> None:
+        self._idle = False
+        if self._timer is not None:
+            self._timer.cancel()
+            self._timer = None
+
+
+class ChannelConnection(WebSocketsSansIOProtocol):
+    """Any bytes from a client show that it lives: on a slow link, a pong is stuck behind data."""
+
+    _heard = 0.0
+
+    def data_received(self, data: bytes) -> None:
+        self._heard = time.monotonic()
+        super().data_received(data)
+        # Empty fragments, and pongs that are never read, escape the limit on a frame's size.
+        unsent = 0 if self.transport.is_closing() else self.transport.get_write_buffer_size()
+        if len(self.frames) > _MOST_FRAGMENTS or unsent > _MOST_UNSENT:
+            self.transport.abort()
+
+    def send_keepalive_ping(self) -> None:
+        if time.monotonic() - self._heard > SILENCE_SECONDS:
+            self.transport.abort()
+        else:
+            super().send_keepalive_ping()
+
+    def on_task_complete(self, task: asyncio.Task[None]) -> None:
+        super().on_task_complete(task)
+        # Here and at the end, a client that does not read would keep a gentle close waiting.
+        self.loop.call_later(self.close_timeout, self.transport.abort)
+
+    def shutdown(self) -> None:
+        super().shutdown()
+        self.loop.call_later(0.05, self.transport.abort)
