@@ -10,7 +10,7 @@ from codedcast.names import printable
 from codedcast.units import format_bytes
 from codedcast_cli import output
 from codedcast_cli.plans.plan import Plan
-from codedcast_cli.plans.tables import LEGEND, decimal, exact, scheme_tables
+from codedcast_cli.plans.tables import LEGEND, counted, decimal, exact, scheme_tables
 
 _LABEL_WIDTH = 9
 _WIDEST_TEXT = 100
@@ -62,11 +62,11 @@ def _conclusions(plan: Plan) -> Iterator[tuple[str, str]]:
 
 def _system(plan: Plan) -> str:
     system = plan.system
-    text = f"{_count(system.clients, 'client')}, {_count(system.files, 'file')}"
+    text = f"{counted(system.clients, 'client')}, {counted(system.files, 'file')}"
     if system.sizes is None:
         return text
     if not plan.largest_file:
-        return f"{_count(system.clients, 'client')}, {_count(len(system.sizes), 'empty file')}"
+        return f"{counted(system.clients, 'client')}, {counted(len(system.sizes), 'empty file')}"
     smallest = min(size for size in system.sizes if size)
     if smallest == plan.largest_file:
         text += f" of {format_bytes(smallest)}"
@@ -76,7 +76,7 @@ def _system(plan: Plan) -> str:
             f"which count as N = {float(system.effective_files):,.2f} in a holding's cost"
         )
     empty = system.sizes.count(0)
-    return f"{text}, and {_count(empty, 'empty file')}" if empty else text
+    return f"{text}, and {counted(empty, 'empty file')}" if empty else text
 
 
 def _scheme(plan: Plan) -> str:
@@ -84,7 +84,7 @@ def _scheme(plan: Plan) -> str:
     if plan.scheme is None:
         return f"{title} cannot be run, as {plan.obstacle}; its load comes from its formula"
     pieces, signals = len(plan.scheme.pieces), len(plan.scheme.signals)
-    return f"{title}: {_count(pieces, 'piece')}, {_count(signals, 'signal')}"
+    return f"{title}: {counted(pieces, 'piece')}, {counted(signals, 'signal')}"
 
 
 def _load(plan: Plan) -> str:
@@ -133,7 +133,3 @@ def _files(load: Fraction) -> str:
 
 def _percent(part: float) -> str:
     return f"{part:.2%}" if part >= 1e-4 else "under 0.01%"
-
-
-def _count(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"

@@ -19,6 +19,7 @@ _FIRST_ROWS = 8
 _MOST_NAMES = 12
 _MOST_LANES = 6
 _SIMPLE_DENOMINATOR = 10_000
+_EXACTLY = ">Exactly"
 
 LEGEND = (
     "σ_h(p) stands for N − h parities of piece p of all files, which give all N once h are heard.",
@@ -36,10 +37,14 @@ def exact(value: Fraction) -> str:
     return str(value) if value.denominator <= _SIMPLE_DENOMINATOR else ""
 
 
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'s' * (count != 1)}"
+
+
 def scheme_tables(scheme: Scheme, clients: Sequence[str]) -> Iterator[Table]:
     if len(set(scheme.groups)) > 1:
         yield _groups(scheme)
-    yield _table("Pieces", ("Piece", ">Size", ">Exactly", "Held by"), scheme.pieces, _piece_row)
+    yield _table("Pieces", ("Piece", ">Size", _EXACTLY, "Held by"), scheme.pieces, _piece_row)
     yield _table(
         "Holdings",
         ("Client", ">Cache", ">Used", "Plain", "Coded"),
@@ -49,7 +54,7 @@ def scheme_tables(scheme: Scheme, clients: Sequence[str]) -> Iterator[Table]:
     if scheme.signals:
         yield _table(
             "Signals",
-            ("Signal", ">Length", ">Exactly", "Lanes"),
+            ("Signal", ">Length", _EXACTLY, "Lanes"),
             scheme.signals,
             lambda signal: _signal_row(scheme, signal),
         )
@@ -65,7 +70,12 @@ def _table(
         title += f": the first {_FIRST_ROWS} of {len(items):,} (--save writes them all)"
         items = items[:_FIRST_ROWS]
     rows = [[printable(cell) for cell in row(item)] for item in items]
-    filled = [place for place in range(len(columns)) if any(cells[place] for cells in rows)]
+    # A column of fractions with gaps in it would only distract.
+    filled = [
+        place
+        for place, column in enumerate(columns)
+        if (all if column == _EXACTLY else any)(cells[place] for cells in rows)
+    ]
     table = output.table(*(columns[place] for place in filled), title=title)
     table.min_width = len(title)
     for cells in rows:
@@ -98,7 +108,11 @@ def _holding_row(scheme: Scheme, client: int, name: str) -> Sequence[str]:
         if client in piece.holdings:
             by_holes[piece.holdings[client]].append(piece.name)
     plain = by_holes.pop(0, [])
-    coded = [f"σ_{holes}({_some(names)})" for holes, names in sorted(by_holes.items())]
+    if len(scheme.pieces) <= _MOST_ROWS:
+        coded = [f"σ_{holes}({_some(names)})" for holes, names in sorted(by_holes.items())]
+    else:
+        plain = [counted(len(plain), "piece")] if plain else []
+        coded = [counted(sum(map(len, by_holes.values())), "piece")] if by_holes else []
     return (
         f"Z_{client}" if name == f"client-{client}" else f"Z_{client} {name}",
         decimal(scheme.caches[client - 1]),

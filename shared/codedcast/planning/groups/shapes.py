@@ -26,8 +26,10 @@ class Shape(NamedTuple):
         return self.kind in ("uncoded", "coded")
 
     def describe(self, clients: int) -> str:
+        if self.kind == "man":
+            return "Maddah-Ali–Niesen" if clients > 1 else "local"
         if not self.needs_solver:
-            return {"man": "Maddah-Ali–Niesen", "pairs": "pairs", "local": "local"}[self.kind]
+            return self.kind
         limit = f" with s = {self.holders}" if (self.holders or 0) < clients else ""
         return f"{self.kind} programme{limit}"
 

@@ -1,0 +1,224 @@
+import json
+import re
+import signal
+import subprocess
+from fractions import Fraction
+
+import pytest
+
+from codedcast.formats.scheme_file import load_scheme
+from codedcast.planning.names import SCHEME_NAMES
+from codedcast_cli.main import execute
+from tests.cluster import COMMAND, PATIENCE, environment, write_library
+from tests.pins import ROOT
+
+THREE = ("--caches", "0.2,0.3,0.5", "--files", "4")
+WEDGE = ("--caches", "0.24,0.56,0.56", "--files", "4")
+HUGE_MAN = ("--caches", ",".join(["1/2"] * 20), "--files", "21", "--scheme", "man")
+
+
+@pytest.fixture
+def plan(capsys):
+    def run(*arguments, status=0):
+        assert execute(["plan", *map(str, arguments)]) == status
+        return capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def document(plan):
+    return lambda *arguments: json.loads(plan(*arguments, "--json").out)
+
+
+def rows(text):
+    """Each line, with single spaces."""
+    return [" ".join(line.split()) for line in text.splitlines()]
+
+
+def test_json_has_the_loads_as_numbers(document):
+    found = document(*THREE)
+    assert (found["scheme"], found["construction"]) == ("paper", "Region III")
+    loads = [found[key] for key in ("load", "uncoded_load", "lower_bound", "gap")]
+    assert loads == pytest.approx([19 / 15, 1.3, 19 / 15, 0])
+    assert found["optimal"] and found["runnable"]
+    assert set(found["schemes"]) == set(SCHEME_NAMES) - {"auto"}
+    assert found["schemes"]["decentralized"]["load"] == pytest.approx(1.64)
+
+
+def test_the_manual_lists_every_json_key(document):
+    manual = (ROOT / "docs" / "schemes.md").read_text("utf-8")
+    assert [key for key in document(*THREE) if f"`{key}`" not in manual] == []
+
+
+def test_the_tables_are_those_of_the_paper(plan):
+    text = rows(plan("--caches", "0.2,0.7,0.9", "--files", "4").out)
+    for row in (
+        "13 0.200000 1/5 1, 3 (σ_1)",
+        "23c 0.600000 3/5 2 (σ_1), 3 (σ_1)",
+        "Z_3 0.900000 0.800000 23a σ_1(13 23c)",
+        "X_{1,2} 0.200000 1/5 W[d1: 23a] ⊕ W[d2*: 13]",
+        "X_{1} 0.600000 3/5 W[d1: 23c]",
+        "Scheme paper (Region IV): 3 pieces, 2 signals",
+        "Load 0.800000 (4/5), beside 0.900000 (9/10) uncoded: 11.11% less",
+        "local 1.200000 each client keeps the start of every file",
+    ):
+        assert row in text
+
+
+def test_optimal_is_said_only_where_load_and_bound_meet(plan, document):
+    assert "is optimal" in plan(*THREE).out
+    for arguments in (("--caches", "0.1,0.2,0.3", "--files", "4"), (*THREE, "--scheme", "uncoded")):
+        text, found = plan(*arguments).out, document(*arguments)
+        assert "optimal" not in text and not found["optimal"]
+        assert found["gap"] == pytest.approx(found["load"] - found["lower_bound"])
+        assert f"the gap is {found['gap']:.6f}" in text
+
+
+def test_the_wedge_shows_the_load_achieved_and_the_formula(plan, document):
+    (line,) = (row for row in rows(plan(*WEDGE).out) if row.startswith("Wedge"))
+    assert "formula gives 0.866667" in line and "achieved is 0.890000" in line
+    found = document(*WEDGE)
+    assert (found["region"], found["load"]) == ("wedge", 0.89)
+    assert found["formula_load"] == pytest.approx(13 / 15)
+    assert found["schemes"]["paper"]["load"] is None
+    assert "Wedge" not in plan(*THREE).out
+
+
+def test_a_scheme_too_large_to_build_shows_its_load_but_is_not_saved(plan, document, tmp_path):
+    text = plan(*HUGE_MAN).out
+    assert "cannot be run, as 184,756 pieces are too many" in text
+    assert "Load 0.909091 (10/11)" in " ".join(text.split())
+    found = document(*HUGE_MAN)
+    assert (found["load"], found["runnable"], found["piece_count"]) == (10 / 11, False, None)
+    assert "the limit is 20,000" in plan(*HUGE_MAN, "--save", tmp_path / "a.json", status=2).err
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_large_scheme_is_summed_up(plan):
+    text = rows(plan("--caches", ",".join(["1/2"] * 8), "--files", "9").out)
+    assert "Pieces: the first 8 of 70 (--save writes them all)" in text
+    assert "Z_8 0.500000 0.500000 35 pieces" in text
+    assert sum(bool(re.match(r"\d{4} ", row)) for row in text) == 8
+
+
+def test_groups_are_listed_with_the_users_numbers(plan):
+    caches = ("--caches", "0.05,0.9,0.9,0.1,0.2,0.9", "--files", "2", "--scheme", "coded")
+    text = rows(plan(*caches).out)
+    assert "Group Clients Caches Pieces Signals" in text
+    assert any(row.startswith("1 1, 4-5 0.05 to 0.2 ") for row in text)
+
+
+def test_a_saved_scheme_is_planned_again_from_its_file(plan, document, tmp_path):
+    path = tmp_path / "new" / "scheme.json"
+    planned = document(*WEDGE, "--save", path)
+    assert load_scheme(path).load == Fraction(89, 100)
+    assert document("--scheme-file", path) == planned
+    roomier = document("--scheme-file", path, "--caches", "0.3,0.6,0.6")
+    assert (roomier["load"], roomier["caches"]) == (0.89, [0.3, 0.6, 0.6])
+    assert "does not suit" in plan("--scheme-file", path, "--files", 9, status=2).err
+    assert "is for 3 clients" in plan("--scheme-file", path, "--caches", "1,1", status=2).err
+
+
+def test_a_scheme_that_does_not_decode_gets_no_load(plan, tmp_path):
+    path = tmp_path / "scheme.json"
+    plan(*THREE, "--save", path)
+    saved = json.loads(path.read_text("utf-8"))
+    path.write_text(json.dumps(saved | {"signals": saved["signals"][1:]}))
+    refusal = plan("--scheme-file", path, status=2)
+    assert refusal.out == "" and "scheme.json: client" in refusal.err
+
+
+def test_names_in_a_scheme_stay_text(plan, tmp_path):
+    name = "[bold]\x1b[2J"
+    own = {"version": 1, "name": name, "files": 1, "caches": ["0"]}
+    own["pieces"] = [{"name": name, "size": "1"}]
+    own["signals"] = [{"lanes": [{"client": 1, "pieces": [name]}]}]
+    (tmp_path / "own.json").write_text(json.dumps(own))
+    text = plan("--scheme-file", tmp_path / "own.json").out
+    assert "\x1b" not in text and text.count(r"[bold]\x1b[2J") == 3
+
+
+def test_a_real_library_brings_its_notes_and_its_advice(plan, document, tmp_path):
+    sizes = {f"film {n}.bin": 100_000 + n for n in range(4)}
+    write_library(tmp_path, sizes | {"read me.txt": 12, "empty": 0, ".DS_Store": 5})
+    arguments = ("--caches", "40kB,20%,1.8files", "--library", tmp_path)
+    found = document(*arguments)
+    assert found["caches"] == pytest.approx([40_000 / 400_018, 0.2, 0.3])
+    assert (found["files"], found["file_bytes"]) == (5, 100_003)
+    assert found["worst_broadcast_bytes"] == pytest.approx(found["load"] * 100_003, abs=30)
+    assert ".DS_Store" in found["notes"][0] and "'read me.txt'" in found["notes"][1]
+    text = plan(*arguments).out
+    assert all(note in text for note in found["notes"]) and "1 empty file" in text
+
+
+def test_a_library_of_empty_files_has_a_plan(plan, tmp_path):
+    write_library(tmp_path, {"a": 0, "b": 0})
+    assert "2 empty files" in plan("--caches", "0.5,0.1", "--library", tmp_path).out
+
+
+def test_a_choice_made_for_its_bytes_is_explained(plan):
+    text = plan("--caches", "0.1,0.2,0.3,0.4,0.5", "--files", "6", "--file-size", "8").out
+    assert "coded has a lower load, but loses more to rounding" in text
+
+
+def test_flags_override_a_scenario(plan, document):
+    scenario = ROOT / "examples" / "three-clients.toml"
+    assert "Z_2 tablet" in plan(scenario).out
+    assert document(scenario)["caches"] == [0.125, 0.25, 0.5]
+    found = document("--scenario", scenario, "--files", 10, "--scheme", "local")
+    assert (found["scheme"], found["files"], found["load"]) == ("local", 10, 2.125)
+
+
+def test_an_assumed_number_of_files_is_stated(document):
+    found = document("--caches", "0.1,0.2")
+    assert found["files"] == 4 and "assumes 4 files" in found["notes"][0]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((), "--caches"),
+        (("--caches", "0.2,1.5", "--files", 4), "1.5files"),
+        (("--caches", "5files", "--files", 4), "only 4 files"),
+        (("--caches", "1MiB", "--files", 4), "size of the files"),
+        (("--caches", "0.2", "--files", 0), "at least 1"),
+        (("--caches", "0.2", "--files", 10_001), "the limit is 10,000 files"),
+        (("--caches", ",".join(["0.1"] * 257), "--files", 4), "the limit is 256 clients"),
+        (("--caches", "0.2", "--library", "/no/such/folder"), "does not exist"),
+        ((*THREE, "--scheme", "papers"), "did you mean 'paper'"),
+        ((*WEDGE, "--scheme", "paper"), "'auto'"),
+        ((*THREE, "--save", ROOT), "it is a folder"),
+    ],
+)
+def test_bad_input_gets_one_line(plan, arguments, message):
+    refusal = plan(*arguments, "--json", status=2)
+    assert refusal.out == ""
+    assert message in refusal.err and refusal.err.count("\n") == 1
+
+
+def test_a_refusal_comes_before_any_solve(plan, monkeypatch):
+    monkeypatch.setattr("codedcast.planning.solver.LinearProgramme.solve", None)
+    ten = ",".join(f"0.{k}1" for k in range(10))
+    assert "Theorem 2" in plan("--caches", ten, "--files", 11, "--scheme", "paper", status=2).err
+
+
+def test_long_planning_shows_progress_and_stops_at_ctrl_c(tmp_path):
+    ten = ",".join(f"0.{k}1" for k in range(10))
+    with subprocess.Popen(
+        [*COMMAND, "plan", "--caches", ten, "--files", "11", "--save", tmp_path / "scheme.json"],
+        env=environment(),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        # A test run in the background inherits a SIGINT that is ignored.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        try:
+            assert process.stderr.readline().startswith("Planning")
+            process.send_signal(signal.SIGINT)
+            out, err = process.communicate(timeout=PATIENCE)
+        finally:
+            process.kill()
+    assert (process.returncode, out) == (130, "")
+    assert "Traceback" not in err and list(tmp_path.iterdir()) == []

@@ -1,0 +1,81 @@
+from fractions import Fraction
+
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+
+from codedcast.bounds import Bound, lower_bound
+from codedcast.bounds.chain import chain_bound
+from codedcast.bounds.entropy import entropy_bound
+from codedcast.planning import regions
+from codedcast.planning.planner import plan_scheme, scheme_load
+from codedcast.planning.system import System
+from tests.shared.planning.checks import REFERENCE, cache_vectors, spaced, system
+
+
+@pytest.mark.parametrize(
+    "row",
+    [row for row in REFERENCE if row["entropy_bound"]],
+    ids=lambda row: f"{row['files']} files, {row['caches']}",
+)
+def test_the_reference_bounds(row):
+    reference = system(row["caches"], int(row["files"]))
+    rooms = tuple(float(share * reference.files) for share in reference.sorted_caches)
+    entropy = entropy_bound(rooms, reference.files)
+    assert entropy == pytest.approx(float(row["entropy_bound"]), abs=6e-7)
+    better = max(entropy, chain_bound(rooms, reference.files))
+    assert lower_bound(reference).value == pytest.approx(better, abs=1e-8)
+
+
+def test_the_entropy_programme_ends_with_thousands_of_files():
+    assert entropy_bound((1000.0,) * 7, 2000) == pytest.approx(0.5, abs=1e-9)
+
+
+def test_the_chain_bound_by_hand():
+    assert chain_bound([0.4, 0.8, 1.2], 4) == pytest.approx((1 - 0.4 / 4) + (1 - 1.2 / 3) + 0)
+    assert chain_bound([0, 0, 0], 2) == 2
+
+
+def test_the_better_bound_is_named():
+    assert lower_bound(system("0.1 0.2 0.3", 4)).method == "entropy"
+    many = System.of(spaced(64, "0.01", "0.05"), 100)
+    assert lower_bound(many).method == "chain"
+    nine = system("0.1 0.2 0.3 0.9 0.9 0.9 0.9 0.9 0.9", 4)
+    assert lower_bound(nine, quick=True).method == "entropy of the 5 smallest caches"
+
+
+@settings(max_examples=30)
+@given(cache_vectors(2, 2), st.integers(2, 9))
+def test_two_clients_are_served_optimally(caches, files):
+    two = System.of(caches, files)
+    assert lower_bound(two).meets(plan_scheme(two).load)
+
+
+@settings(max_examples=30)
+@given(cache_vectors(3, 3), st.integers(4, 9))
+def test_regions_3_and_4_are_optimal(caches, files):
+    assume(regions.region(caches, files) in ("III", "IV"))
+    three = System.of(caches, files)
+    assert lower_bound(three).meets(scheme_load(three, "auto"))
+
+
+def test_only_the_solvers_noise_counts_as_meeting():
+    bound = Bound(0.5, "chain")
+    assert bound.meets(Fraction(1, 2)) and bound.gap(0.5 + 1e-11) == 0
+    assert not bound.meets(0.500001) and bound.gap(0.75) == 0.25
+
+
+def test_equal_real_files_have_the_bound_of_their_number():
+    caches = ["0.1", "0.2", "0.3"]
+    assert lower_bound(System.for_library(caches, [999] * 4 + [0])) == lower_bound(
+        System.of(caches, 4)
+    )
+
+
+def test_unequal_files_are_bounded_by_their_largest():
+    # Only one file is worth asking for, so three clients without caches need one file, not three.
+    lopsided = System.for_library([0, 0, 0], [1000, 1, 1])
+    assert lower_bound(lopsided).value == 1
+    # A cache of a fifth of this library holds one of the four large files.
+    mixed = System.for_library(["0.2"], [1000] * 4 + [10] * 100)
+    assert lower_bound(mixed).value == pytest.approx(0.75)
