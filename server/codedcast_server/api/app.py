@@ -35,7 +35,7 @@ def create_app(service: Service, refused: Refusals) -> ASGIApp:
         description=_DESCRIPTION,
         version=__version__,
         openapi_url=None,
-        servers=[{"url": "."}],
+        servers=[{"url": ".", "description": "this server"}],
         generate_unique_id_function=lambda route: route.name,
         redirect_slashes=False,
         responses=refusals(403, 429, 431),

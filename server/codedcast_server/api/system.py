@@ -20,6 +20,8 @@ from codedcast_server.state.reports import Document
 router = APIRouter(tags=["server"])
 open_router = APIRouter(tags=["server"])
 
+_EXPOSITION = "text/plain; version=0.0.4"
+
 
 class Health(Document):
     status: Literal["ok"] = "ok"
@@ -48,10 +50,6 @@ class PlacementOrder(Body):
         description="By default, the one last asked for.",
         json_schema_extra={"enum": [*SCHEME_NAMES, None]},
     )
-
-
-class _Exposition(Response):
-    media_type = "text/plain; version=0.0.4"
 
 
 @open_router.get("/healthz")
@@ -114,7 +112,12 @@ async def order_placement(
     return describe(service)
 
 
-@router.get("/metrics", response_class=_Exposition)
+# A response class with a media type would have the refusals described as text too.
+@router.get(
+    "/metrics",
+    response_class=Response,
+    responses={200: {"content": {_EXPOSITION: {"schema": {"type": "string"}}}}},
+)
 async def metrics(service: TheService) -> Response:
     """Counters and gauges in Prometheus's text format."""
     counted, placement = service.metrics, service.roster.placement
@@ -124,4 +127,4 @@ async def metrics(service: TheService) -> Response:
     if placement is not None:
         counted.changed_files.set(len(placement.library.changed))
         counted.planned_load.set(float(placement.plan.scheme.load))
-    return _Exposition(generate_latest(counted.registry))
+    return Response(generate_latest(counted.registry), media_type=_EXPOSITION)
