@@ -41,6 +41,7 @@ def test_json_has_the_loads_as_numbers(document):
     assert (found["scheme"], found["construction"]) == ("paper", "Region III")
     loads = [found[key] for key in ("load", "uncoded_load", "lower_bound", "gap")]
     assert loads == pytest.approx([19 / 15, 1.3, 19 / 15, 0])
+    assert found["lower_bound"] == found["load"]
     assert found["optimal"] and found["runnable"]
     assert set(found["schemes"]) == set(SCHEME_NAMES) - {"auto"}
     assert found["schemes"]["decentralized"]["load"] == pytest.approx(1.64)
@@ -198,7 +199,7 @@ def test_bad_input_gets_one_line(plan, arguments, message):
 
 
 def test_a_refusal_comes_before_any_solve(plan, monkeypatch):
-    monkeypatch.setattr("codedcast.planning.solver.LinearProgramme.solve", None)
+    monkeypatch.setattr("codedcast.planning.solver.LinearProgramme._run", None)
     ten = ",".join(f"0.{k}1" for k in range(10))
     assert "Theorem 2" in plan("--caches", ten, "--files", 11, "--scheme", "paper", status=2).err
 

@@ -11,7 +11,8 @@ from codedcast.planning.system import System
 
 # The solver's precision. A gap below it is no gap.
 _MEET = 1e-8
-_DIGITS = 12
+_NOISE = 5e-10
+_SIMPLE_DENOMINATOR = 10_000
 # The entropy programme takes four times as long with each further client.
 _ENTROPY_CLIENTS = 7
 _QUICK_CLIENTS = 5
@@ -49,8 +50,14 @@ def lower_bound(system: System, quick: bool = False, progress: Progress | None =
             progress("Finding the lower bound")
         if (entropy := scale * entropy_bound(rooms, files)) > chain + _MEET:
             part = f" of the {len(rooms)} smallest caches" if len(rooms) < system.clients else ""
-            return Bound(round(entropy, _DIGITS), f"entropy{part}")
-    return Bound(round(chain, _DIGITS), "chain")
+            return Bound(_tidy(entropy), f"entropy{part}")
+    return Bound(_tidy(chain), "chain")
+
+
+def _tidy(value: float) -> float:
+    """The simple fraction that a value stands for, or else a hair less, so that it is a bound."""
+    simple = float(Fraction(value).limit_denominator(_SIMPLE_DENOMINATOR))
+    return simple if abs(simple - value) <= _NOISE else max(0.0, value - _NOISE)
 
 
 def _equal_libraries(system: System) -> Iterator[tuple[float, tuple[float, ...], int]]:

@@ -54,4 +54,4 @@ def entropy_bound(rooms: tuple[float, ...], files: int) -> float:
             lp.row([(length, 1), (longest[s ^ 1 << k], -1), *d(s, s.bit_count() - 1)], low=1)
         if s.bit_count() == last:
             lp.row([(load, 1), (length, -1)], low=0)
-    return lp.solve()[0]
+    return lp.least_cost()

@@ -1,6 +1,6 @@
 """A thin way into HiGHS: minimise over variables ≥ 0, and stop at Ctrl-C."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from math import inf
 from typing import Any
 
@@ -20,10 +20,12 @@ _OPTIONS = {
     "primal_feasibility_tolerance": 1e-10,
     "dual_feasibility_tolerance": 1e-10,
 }
+# Where only the cost is wanted. On nearly equal caches, the way to a vertex takes the longest.
+_NO_VERTEX = {"run_crossover": "off", "ipm_optimality_tolerance": 1e-10}
 
 
 class LinearProgramme:
-    """Collects variables and rows. Only `solve` needs the solver, so only it imports it."""
+    """Collects variables and rows. The solver is imported only when it is needed."""
 
     def __init__(self) -> None:
         self._costs: list[float] = []
@@ -50,6 +52,16 @@ class LinearProgramme:
 
     def solve(self) -> tuple[float, list[float]]:
         """The least cost, and the variables at a vertex that has it."""
+        return self._run(_OPTIONS)
+
+    def least_cost(self) -> float:
+        try:
+            return self._run(_OPTIONS | _NO_VERTEX)[0]
+        except CodedcastError:
+            # Interior point alone sometimes stops just short of the tolerance.
+            return self.solve()[0]
+
+    def _run(self, options: Mapping[str, object]) -> tuple[float, list[float]]:
         import highspy
 
         model = highspy.HighsLp()
@@ -62,7 +74,7 @@ class LinearProgramme:
         model.a_matrix_.index_ = self._variables
         model.a_matrix_.value_ = self._weights
         highs = highspy.Highs()
-        for option, value in _OPTIONS.items():
+        for option, value in options.items():
             highs.setOptionValue(option, value)
         highs.passModel(model)
         stoppable(highs.run, lambda: _interrupt(highs))

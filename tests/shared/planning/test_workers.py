@@ -4,6 +4,7 @@ from concurrent.futures import CancelledError
 import pytest
 
 from codedcast.errors import CodedcastError
+from codedcast.planning import solver
 from codedcast.planning.programme.model import formulate
 from codedcast.planning.solver import LinearProgramme
 from codedcast.planning.workers import Memo, checkpoint, stoppable, together
@@ -77,6 +78,13 @@ def test_a_programme_without_a_solution_is_an_error():
     programme.row([(programme.variable(cost=1), 1)], high=-1)
     with pytest.raises(CodedcastError, match="no optimum"):
         programme.solve()
+
+
+def test_the_least_cost_is_found_at_a_vertex_if_interior_point_stops_short(monkeypatch):
+    programme, _ = formulate([0.1, 0.2, 0.3], 4, 3)
+    assert programme.least_cost() == pytest.approx(1.8, abs=1e-9)
+    monkeypatch.setitem(solver._NO_VERTEX, "ipm_iteration_limit", 1)
+    assert programme.least_cost() == pytest.approx(1.8, abs=1e-9)
 
 
 def test_a_memo_computes_once_and_forgets_the_least_recent():
