@@ -18,6 +18,7 @@ Progress = Callable[[str], None]
 
 # Small files, so that the service is measured and not the coding.
 SMALL_FILES = Scenario(files=8, file_size=64 << 10)
+_ANSWER_SECONDS = 20
 _WATCH_SECONDS = 0.1
 _MEMORY_STEPS = 10
 _PROBLEMS_SHOWN = 10
@@ -35,7 +36,7 @@ def load_emulation(
 
 def load_server(address: Address, traffic: Traffic, say: Progress = lambda _: None) -> Document:
     """The same for a server that runs already. Its clients really receive the files."""
-    connect = partial(Remote, address, address.tls(), traffic.timeout)
+    connect = partial(Remote, address, address.tls(), _ANSWER_SECONDS)
     with closing(connect()) as remote:
         status = remote.call("/status")
         if not status["ready"]:

@@ -17,7 +17,7 @@ MOST = 20
 
 @pytest.fixture(scope="module")
 def hasty(tmp_path_factory):
-    times = {"HEAD_SECONDS": 0.5, "BODY_SECONDS": 0.5, "IDLE_SECONDS": 0.5}
+    times = {"HEAD_SECONDS": 1, "BODY_SECONDS": 1, "IDLE_SECONDS": 1}
     with Limited(tmp_path_factory.mktemp("hasty"), **times) as cluster:
         cluster.serve(9)
         yield cluster
@@ -99,7 +99,7 @@ def test_a_silent_connection_is_closed(hasty, sent):
 def test_headers_that_dribble_in_are_refused(hasty):
     with dial(hasty, b"GET /healthz HTTP/1.1\r\nX: ") as connection:
         dribble(connection, b"x")
-        assert answer(connection) == (408, {"detail": "the headers must arrive within 0.5 s"})
+        assert answer(connection) == (408, {"detail": "the headers must arrive within 1 s"})
 
 
 def test_empty_lines_do_not_keep_a_connection_open(hasty):
@@ -112,7 +112,7 @@ def test_empty_lines_do_not_keep_a_connection_open(hasty):
 def test_a_body_that_dribbles_in_is_refused_and_then_cut_off(hasty):
     with dial(hasty, head("POST /api/v1/rounds", "Content-Length: 100000")) as connection:
         dribble(connection, b" ")
-        assert answer(connection) == (408, {"detail": "a body must arrive within 0.5 s"})
+        assert answer(connection) == (408, {"detail": "a body must arrive within 1 s"})
         dribble(connection, b" ")
         assert until_closed(connection) == b""
 

@@ -25,11 +25,18 @@ CHECKS = (
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
-    """Its clients have the names in the description's examples, so that calls get through."""
     with Cluster(tmp_path_factory.mktemp("openapi"), FILES) as cluster:
-        cluster.start({"client-1": "0.25", "client-2": "0.5"}, token=TOKEN)
-        cluster.round({"client-1": 1})
+        cluster.serve(2, token=TOKEN)
         yield cluster
+
+
+@pytest.fixture(scope="module")
+def placed(server):
+    """The clients have the names in the description's examples, so that calls get through."""
+    for name, cache in {"client-1": "0.25", "client-2": "0.5"}.items():
+        server.client(name, cache, "--token", TOKEN)
+    server.await_ready()
+    server.round({"client-1": 1})
 
 
 @pytest.fixture(scope="module")
@@ -84,6 +91,7 @@ def test_the_page_and_all_that_it_loads_come_from_the_server(server):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("placed")
 @pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
 def test_a_browser_shows_every_route_and_can_call_one(server, description):
     with sync_playwright() as playwright:
@@ -108,6 +116,7 @@ def test_a_browser_shows_every_route_and_can_call_one(server, description):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("placed")
 @pytest.mark.parametrize(
     ("selection", "examples"),
     [("--exclude-path-regex", 25), ("--include-path-regex", 4)],
