@@ -12,8 +12,9 @@ export function caches(drawing, chosen, lit, choose) {
   const groups = Map.groupBy(drawing.clients.keys(), (client) => drawing.clients[client].group);
   const own = drawing.clients[chosen].group;
   const shown = drawing.clients.length <= ALL_GROUPS ? [...groups] : [[own, groups.get(own)]];
-  const rows = shown.flatMap(([group, members]) => {
-    const slices = slicesOf(drawing, group);
+  const cuts = shown.map(([group]) => slicesOf(drawing, group));
+  const rows = shown.flatMap(([group, members], at) => {
+    const slices = cuts[at];
     return [
       cutRow(drawing, slices, groups.size > 1 ? `Group ${group}` : "Any file"),
       members.map((client) => {
@@ -28,6 +29,8 @@ export function caches(drawing, chosen, lit, choose) {
     shown.length < groups.size && groupChoice(groups, own, choose),
     h(drawing.clients.length > ROOMY ? ".matrix.tight" : ".matrix", rows),
     legend(drawing),
+    cuts.flat().some((slice) => slice.pieces.length > 1) &&
+    h("p.note", "Thin pieces share a column, which is as full as the part of them that is held."),
   ];
 }
 

@@ -1,10 +1,12 @@
 // The clients as they are now, with each one's demand, and the button that starts a round.
 
 import { button, card, fill, h, whenChanged } from "./dom.js";
-import { bytes, count, percent } from "./format.js";
+import { bytes, percent } from "./format.js";
 import { letter, tint } from "./marks.js";
 import { verdict } from "./verdict.js";
 
+// Beyond this many the list scrolls, so a dot for each shows them all at once.
+const FEW = 6;
 const STATES = {
   absent: ["bad", "away"],
   standby: ["quiet", "not in a placement"],
@@ -20,7 +22,7 @@ export function createClients({ pick, deal, start, onFocus }) {
   const list = h("ul.client-list", { onfocusin: onFocus });
   const go = h("button.primary", "Start a round");
   const patterns = ["Different", "Random", "Same"].map((name) =>
-    button(name, () => deal(name), { "aria-label": `${name} files for all` }),
+    button(name, () => dealAnew(name), { "aria-label": `${name} files for all` })
   );
   const actions = h(".actions", h("span.patterns", patterns), go);
   const sending = h("progress", { "aria-label": "The broadcast" });
@@ -28,10 +30,16 @@ export function createClients({ pick, deal, start, onFocus }) {
   const progress = h(".sending", sending, sent);
   const problem = h("p.bad.problem", { role: "alert" });
   const extras = h("div");
-  const form = h("form", { onsubmit }, list, extras, actions, progress, problem);
+  const dots = h(".dots", { "aria-hidden": true });
+  const form = h("form", { onsubmit }, actions, progress, problem, dots, list, extras);
   const element = card("clients", "Clients", summary, form);
   let rows = new Map();
   let shownLibrary;
+
+  function dealAnew(pattern) {
+    for (const row of rows.values()) row.forget();
+    deal(pattern);
+  }
 
   async function onsubmit(event) {
     event.preventDefault();
@@ -42,8 +50,11 @@ export function createClients({ pick, deal, start, onFocus }) {
   function show(status, library, demands, round) {
     const names = status.clients.map((client) => client.name);
     if (library !== shownLibrary || names.join("\n") !== [...rows.keys()].join("\n")) {
-      rows = new Map(names.map((name) => [name, createRow(name, demands.has(name) && library, pick)]));
+      rows = new Map(
+        names.map((name) => [name, createRow(name, demands.has(name) && library, pick)]),
+      );
       fill(list, [...rows.values()].map((row) => row.element));
+      fill(dots, rows.size > FEW && [...rows.values()].map((row) => row.dot));
       fill(extras, library?.suggestions);
       shownLibrary = library;
     }
@@ -72,27 +83,49 @@ function tally(round) {
   const askers = round?.clients.filter((part) => part.file !== null);
   if (!askers?.length) return "";
   const right = askers.filter((part) => part.ok).length;
-  return ` Round ${round.id}: ${right} of ${count(askers.length, "file")} identical.`;
+  return ` Round ${round.id}: ${right} of ${askers.length} identical.`;
 }
 
 function createRow(name, library, pick) {
   let shownFile;
-  const picker = library && library.picker(`File for ${name}`, (file) => pick(name, (shownFile = file)));
+  const picker = library &&
+    library.picker(`File for ${name}`, (file) => pick(name, shownFile = file));
   const [who, news] = [h("span.who"), h(".news")];
+  const element = h("li.client", who, picker && picker.element, news);
+  const dot = h("span", { onclick: () => element.scrollIntoView({ block: "nearest" }) });
   const draw = whenChanged((client, place, part) => {
-    const mark = place < 0 ? h("span.badge.idle", "–") : h("span.badge.tinted", { style: tint(place) }, letter(place));
+    const mark = place < 0
+      ? h("span.badge.idle", "–")
+      : h("span.badge.tinted", { style: tint(place) }, letter(place));
     const held = client.cache_bytes === null ? client.cache : bytes(client.cache_bytes);
     const title = `Its cache size is ${client.cache}.`;
-    fill(who, mark, h("span.two-lines", h("bdi.name", { title: name }, name), h("small", { title }, `cache ${held}`)));
-    fill(news, state(client), part && !(client.state === "receiving" && part.state === "running") && verdict(part));
+    fill(
+      who,
+      mark,
+      h(
+        "span.two-lines",
+        h("bdi.name", { title: name }, name),
+        h("small", { title }, `cache ${held}`),
+      ),
+    );
+    fill(
+      news,
+      state(client),
+      part && !(client.state === "receiving" && part.state === "running") && verdict(part),
+    );
+    const first = news.querySelector("b");
+    Object.assign(dot, {
+      className: first?.className ?? "quiet",
+      title: `${name}: ${first?.textContent ?? "ready"}`,
+    });
   });
 
   function show(client, file, place, part) {
-    if (picker && file !== shownFile) picker.set((shownFile = file));
+    if (picker && file !== shownFile) picker.set(shownFile = file);
     draw(client, place, part);
   }
 
-  return { element: h("li.client", who, picker && picker.element, news), show };
+  return { element, dot, show, forget: () => (shownFile = undefined) };
 }
 
 function state(client) {
@@ -103,5 +136,8 @@ function state(client) {
     h("progress", { value: share, "aria-label": "Its cache" }),
     h("span.count", percent(share)),
   ];
-  return [h("p.verdict", h(`b.${kind}`, word), bar), client.error && h("p.bad.problem", client.error)];
+  return [
+    h("p.verdict", h(`b.${kind}`, word), bar),
+    client.error && h("p.bad.problem", client.error),
+  ];
 }

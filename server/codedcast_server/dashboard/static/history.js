@@ -7,7 +7,11 @@ import { key } from "./marks.js";
 export function createHistory(choose, ...controls) {
   const list = h("ol.rounds");
   const empty = h("p.note", "No round has been played yet.");
-  const legend = h("ul.legend.across", key("measured", "measured load"), key("bare", "with no caches"));
+  const legend = h(
+    "ul.legend.across",
+    key("measured", "measured load"),
+    key("bare", "with no caches"),
+  );
   const element = card("history", "Rounds", controls, empty, list, legend);
   const rows = new Map();
 
@@ -26,7 +30,13 @@ export function createHistory(choose, ...controls) {
       const row = rows.get(round.id);
       if (row.element === before) before = before.nextSibling;
       else list.insertBefore(row.element, before);
-      row.show({ ...round, clients: null }, bare(round), scale, round.id === chosen, canChoose(round));
+      row.show(
+        { ...round, clients: null },
+        bare(round),
+        scale,
+        round.id === chosen,
+        canChoose(round),
+      );
     }
     empty.hidden = rounds.length > 0;
     legend.hidden = !empty.hidden;
@@ -38,12 +48,20 @@ export function createHistory(choose, ...controls) {
 /** What a round measured, in one sentence. */
 export function describeRound(round) {
   const name = `Round ${whole(round.id)}`;
-  if (round.state !== "done") return `${name} is ${round.state === "queued" ? "queued" : "under way"}.`;
+  if (round.state !== "done") {
+    return `${name} is ${round.state === "queued" ? "queued" : "under way"}.`;
+  }
   const repairs = round.repair_bytes ? `, and ${bytes(round.repair_bytes)} in repairs` : "";
-  const sent = `${name} sent ${bytes(round.broadcast_bytes)} in ${seconds(round.seconds)}${repairs}.`;
+  const sent = `${name} sent ${bytes(round.broadcast_bytes)} in ${
+    seconds(round.seconds)
+  }${repairs}.`;
   const verdict = round.ok ? "Every file arrived identical." : "Not every file has arrived.";
-  const late = round.late.length ? " It went on without some clients, so it may differ from this drawing." : "";
-  return `${sent} ${verdict}${late}${round.cpu_bound ? " The CPU set the pace, not the link." : ""}`;
+  const late = round.late.length
+    ? " It went on without some clients, so it may differ from this drawing."
+    : "";
+  return `${sent} ${verdict}${late}${
+    round.cpu_bound ? " The CPU set the pace, not the link." : ""
+  }`;
 }
 
 function createRow(id, choose) {

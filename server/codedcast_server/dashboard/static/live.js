@@ -48,7 +48,11 @@ export function createLive(refresh) {
 
   function dealt(pattern) {
     const files = library.files.length;
-    const choice = { Different: (at) => at % files, Random: () => Math.floor(Math.random() * files), Same: () => 0 };
+    const choice = {
+      Different: (at) => at % files,
+      Random: () => Math.floor(Math.random() * files),
+      Same: () => 0,
+    };
     return new Map(status.placement.clients.map((name, at) => [name, choice[pattern](at) + 1]));
   }
 
@@ -90,15 +94,21 @@ export function createLive(refresh) {
     clients.show(status, library, demands, round);
     loads.show(status.placement, round);
     history.show(rounds, chosen, isCurrent);
-    showNotes(status.error?.message, status.placement?.changed_files ?? [], status.placement?.notes ?? []);
+    showNotes(
+      status.error?.message,
+      status.placement?.changed_files ?? [],
+      status.placement?.notes ?? [],
+    );
     if (!library) return picture.say(...beforePlacement(status));
 
     const wanted = JSON.stringify([...demands]);
     const played = round && JSON.stringify([...demandsOf(round)]) === wanted;
-    const caption = played ? describeRound(round) : "A preview of the picked demands. Start a round to send it.";
+    const caption = played
+      ? describeRound(round)
+      : "A preview of the picked demands. Start a round to send it.";
     if (drawn?.wanted !== wanted) {
       if (!drawn) picture.say("Drawing the scheme…");
-      draw((drawn = { wanted, library, demands: Object.fromEntries(demands) }));
+      draw(drawn = { wanted, library, demands: Object.fromEntries(demands) });
     }
     drawn.caption = caption;
     if (drawn.shown) picture.setCaption(caption);
@@ -108,7 +118,11 @@ export function createLive(refresh) {
     picture.setBusy(true);
     const began = performance.now();
     try {
-      const drawing = await call("dashboard/drawing", { demands: request.demands }, DRAWING_SECONDS);
+      const drawing = await call(
+        "dashboard/drawing",
+        { demands: request.demands },
+        DRAWING_SECONDS,
+      );
       if (request.library !== library) return;
       picture.show(drawing);
       picture.setCaption(request.caption);
@@ -131,7 +145,11 @@ export function createLive(refresh) {
     fill(
       notes,
       error && h("p.notice.severe", error),
-      changed.length > 0 && h("p.notice", `${count(changed.length, "file")} changed since the placement: ${names}. ${fix}`),
+      changed.length > 0 &&
+        h(
+          "p.notice",
+          `${count(changed.length, "file")} changed since the placement: ${names}. ${fix}`,
+        ),
       advice.slice(0, MOST_NOTES).map((line) => h("p.notice", line)),
     );
   });
@@ -147,6 +165,7 @@ function beforePlacement(status) {
   if (status.state === "planning") return ["Planning the placement", status.activity, idea];
   if (status.state === "failed") return ["There is no placement", idea];
   const missing = Math.max(status.expected_clients - status.clients.length, 1);
-  const command = `codedcast client --server ${location.origin} --name NAME --cache 0.25 --cache-dir DIR --out DIR`;
+  const flags = "--name NAME --cache 0.25 --cache-dir DIR --out DIR";
+  const command = `codedcast client --server ${location.origin} ${flags}`;
   return [`Waiting for ${count(missing, "more client")}`, idea, h("code", command)];
 }

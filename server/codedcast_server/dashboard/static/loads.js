@@ -8,7 +8,12 @@ const MEET = 1e-6;
 
 export function createLoads() {
   const body = h("div");
-  const element = card("loads", "Load", h("p.note", "The broadcast’s length, in largest files."), body);
+  const element = card(
+    "loads",
+    "Load",
+    h("p.note", "The broadcast’s length, in largest files."),
+    body,
+  );
   element.hidden = true;
   const draw = whenChanged((planned, uncoded, bare, bound, measured) => {
     const rows = [
@@ -26,7 +31,7 @@ export function createLoads() {
         h("span", label),
         h("span.track", h("span.level", { style: span(load, longest) })),
         h("b", load.toFixed(3)),
-      ),
+      )
     );
     fill(body, h("ul.levels", bars), h("p.note", verdict(planned, uncoded, bound, measured)));
   });

@@ -76,9 +76,15 @@ function setTheme(theme) {
 
 find("theme").addEventListener("click", () => {
   const preferred = matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light";
-  const theme = (document.documentElement.style.colorScheme || preferred) === "dark" ? "light" : "dark";
+  const theme = (document.documentElement.style.colorScheme || preferred) === "dark"
+    ? "light"
+    : "dark";
   setTheme(theme === preferred ? null : theme);
   remembered(() => localStorage.setItem(THEME, document.documentElement.style.colorScheme));
+});
+
+find("skip").addEventListener("click", () => {
+  document.querySelector(".view:not([hidden]) .walk select").focus();
 });
 
 setTheme(remembered(() => localStorage.getItem(THEME)));

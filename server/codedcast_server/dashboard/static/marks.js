@@ -1,12 +1,13 @@
 // What the drawings have in common: a file's letter and colour, lanes, and a file's slices.
 
 import { between, h } from "./dom.js";
-import { percent, sum, whole } from "./format.js";
+import { count, percent, sum, whole } from "./format.js";
 
 const FIRST_HUES = [250, 55, 160, 340, 95, 295, 205, 20];
 const GOLDEN_ANGLE = 137.508;
 const MOST_LANES = 6;
-const MOST_NAMES = 4;
+const MOST_CHIPS = 4;
+const LONGEST_NAMES = 16;
 const MOST_SLICES = 64;
 
 /** A, B, … Z, AA, AB, … */
@@ -17,7 +18,10 @@ export function letter(file) {
 
 /** The style that gives an element a file's colour. A file that nobody asked for is grey. */
 export function tint(file, asked = true) {
-  return { "--hue": FIRST_HUES[file] ?? (file * GOLDEN_ANGLE) % 360, "--chroma": asked ? 1 : 0 };
+  return {
+    "--hue": FIRST_HUES[file] ?? ((file + 1) * GOLDEN_ANGLE) % 360,
+    "--chroma": asked ? 1 : 0,
+  };
 }
 
 export function fileTint(drawing, file) {
@@ -30,20 +34,35 @@ export function badge(drawing, file) {
   return h("span.badge.tinted", properties, letter(file));
 }
 
-/** Cells as chips, one for each run from the same file. */
-export function lane(drawing, cells) {
+/** A lane's cells, in runs from the same file. */
+export function runsOf(cells) {
   const runs = [];
-  for (const [file, piece] of cells) {
-    if (runs.at(-1)?.file !== file) runs.push({ file, names: [] });
-    runs.at(-1).names.push(piece === null ? "plain bytes" : drawing.pieces[piece].name);
+  for (const cell of cells) {
+    if (runs.at(-1)?.[0][0] !== cell[0]) runs.push([]);
+    runs.at(-1).push(cell);
   }
-  const chips = runs.slice(0, MOST_NAMES).map(({ file, names }) => {
-    const title = `${drawing.files[file].name}: ${names.slice(0, 100).join(" ")}`;
-    const shown = names.slice(0, MOST_NAMES).join(" ");
-    const text = [h("b", letter(file)), " ", shown, more(names.length - MOST_NAMES)];
-    return h("span.chip.tinted", { style: fileTint(drawing, file), title }, text);
+  return runs;
+}
+
+/** Cells as chips: a file's letter, and its pieces by name or else by their number. */
+export function lane(drawing, cells) {
+  const runs = runsOf(cells);
+  const chips = runs.slice(0, MOST_CHIPS).map((run) => {
+    const [[file]] = run;
+    const names = run.map(([, piece]) => drawing.pieces[piece]?.name ?? "plain bytes").join(" ");
+    const text = run.length > 1 && names.length > LONGEST_NAMES
+      ? count(run.length, "piece")
+      : names;
+    const title = `${drawing.files[file].name}: ${names}`;
+    return h(
+      "span.chip.tinted",
+      { style: fileTint(drawing, file), title },
+      h("b", letter(file)),
+      ` ${text}`,
+    );
   });
-  return h("span.lane", chips, more(runs.length - MOST_NAMES));
+  const hidden = runs.length - chips.length;
+  return h("span.lane", chips, hidden > 0 && h("span.more", ` +${whole(hidden)}`));
 }
 
 export function xor(drawing, lanes) {
@@ -57,7 +76,13 @@ export function sign(text) {
 }
 
 export function parity(drawing, piece, holes) {
-  return h("span.chip.parity", h("span.coded"), "σ", h("sub", holes), ` ${drawing.pieces[piece].name}`);
+  return h(
+    "span.chip.parity",
+    h("span.coded"),
+    "σ",
+    h("sub", holes),
+    ` ${drawing.pieces[piece].name}`,
+  );
 }
 
 export function cellLength(drawing, [file, piece]) {
@@ -93,27 +118,22 @@ export function strip(drawing, slices, { kindOf, labelOf, lit = new Set() }) {
     });
     const one = pieces.length === 1;
     const name = one ? `piece ${drawing.pieces[pieces[0]].name}` : `${whole(pieces.length)} pieces`;
-    const label = one && labelOf?.(pieces[0]);
+    const text = one && labelOf(pieces[0]);
     return h(
       pieces.some((piece) => lit.has(piece)) ? "span.slice.lit" : "span.slice",
       { style: { "flex-grow": size * 1e4 }, title: `${name}: ${percent(size)} of a file` },
       fills,
-      label && caption(label),
+      text && label(text),
     );
   });
   return h("span.strip", parts);
 }
 
-/** A label for a box. The longer its text, the more room it needs before it shows. */
-export function caption(content) {
-  const { length } = content.textContent ?? content;
-  return h(`span.label${length > 6 ? ".longer" : length > 2 ? ".long" : ""}`, content);
+/** A label for a box, which shows only if it fits. */
+export function label(content) {
+  return h("span.label", h("span", content));
 }
 
 export function key(kind, ...words) {
   return h("li", h(`span.swatch.${kind}`), h("span", words));
-}
-
-function more(hidden) {
-  return hidden > 0 && h("span.more", ` +${whole(hidden)}`);
 }

@@ -19,19 +19,31 @@ export function createLibrary(files) {
 
   function field(label, picked) {
     const placeholder = `name, or 1 to ${files.length}`;
-    const element = h("input", { list: "library", "aria-label": label, placeholder, oninput, onfocus: suggest });
+    const element = h("input", {
+      list: "library",
+      "aria-label": label,
+      placeholder,
+      oninput,
+      onfocus: suggest,
+    });
 
     function suggest() {
       const part = element.value.toLowerCase();
       const found = files.filter((file) => file.name.toLowerCase().includes(part));
-      fill(suggestions, found.slice(0, MOST_SUGGESTIONS).map((file) => h("option", { value: file.name })));
+      fill(
+        suggestions,
+        found.slice(0, MOST_SUGGESTIONS).map((file) => h("option", { value: file.name })),
+      );
     }
 
     function oninput() {
       const text = element.value;
-      const number = numbers.get(text) ?? (/^\d+$/.test(text) ? files[text - 1]?.number : undefined);
+      const number = numbers.get(text) ??
+        (/^\d+$/.test(text) ? files[text - 1]?.number : undefined);
       const known = number !== undefined || text === "";
-      element.setCustomValidity(known ? "" : `The library has no such file. Give its ${placeholder}.`);
+      element.setCustomValidity(
+        known ? "" : `The library has no such file. Give its ${placeholder}.`,
+      );
       suggest();
       if (known) picked(number ?? null);
     }

@@ -42,8 +42,9 @@ export function createPicture(onExplore = () => {}) {
   function draw(findPage) {
     const client = drawing.clients[chosen];
     const now = scene(drawing, client, position);
-    const [signal = client.steps[0]?.signal] = now.signals.keys();
-    if (findPage && signal !== undefined) page = Math.floor(signal / PAGE);
+    const inGroup = ({ lanes }) => drawing.pieces[lanes[0][0][1]]?.group === client.group;
+    const [signal = drawing.signals.findIndex(inGroup)] = now.signals.keys();
+    if (findPage && signal >= 0) page = Math.floor(signal / PAGE);
     const scrolled = held.querySelector(".matrix")?.scrollTop;
     fill(held, caches(drawing, chosen, now.pieces, choose));
     held.querySelector(".matrix").scrollTop = scrolled;
@@ -58,8 +59,10 @@ export function createPicture(onExplore = () => {}) {
     chosen = drawing.clients.findIndex((client) => client.name === name && client.file !== null);
     if (chosen < 0) chosen = mostTelling(drawing.clients);
     position = page = 0;
-    const how = drawing.construction && ` (${drawing.construction})`;
-    facts.textContent = `${count(drawing.library_files, "file")}, scheme ${drawing.scheme}${how}.`;
+    const how = drawing.construction && `, ${drawing.construction}`;
+    facts.textContent = `${
+      count(drawing.library_files, "file")
+    }; scheme “${drawing.scheme}”${how}.`;
     fill(hero, saving(drawing, caption));
     details.hidden = false;
     draw(true);
@@ -85,5 +88,8 @@ function part(name, number, title, words, body) {
 /** The client that gains the most from its parities, or else from its cache. */
 function mostTelling(clients) {
   const worth = (client) => (client.steps.length ? 1 + 1000 * client.unlocked + client.plain : 0);
-  return clients.reduce((best, client, at) => (worth(client) > worth(clients[best]) ? at : best), 0);
+  return clients.reduce(
+    (best, client, at) => (worth(client) > worth(clients[best]) ? at : best),
+    0,
+  );
 }

@@ -31,8 +31,13 @@ function choose(id) {
 }
 
 function row(part, drawing) {
-  const mark = drawing && badge(drawing, drawing.clients.find(({ name }) => name === part.name).file);
-  return h("li.client", h("span.who", mark, h("bdi.name", h("b", part.name))), h(".news", verdict(part)));
+  const mark = drawing &&
+    badge(drawing, drawing.clients.find(({ name }) => name === part.name).file);
+  return h(
+    "li.client",
+    h("span.who", mark, h("bdi.name", h("b", part.name))),
+    h(".news", verdict(part)),
+  );
 }
 
 const side = h(".side", card("clients", title, parts), loads.element, history.element);

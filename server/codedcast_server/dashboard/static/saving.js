@@ -2,7 +2,7 @@
 
 import { h, span } from "./dom.js";
 import { count, length, percent, sum } from "./format.js";
-import { caption, fileTint, letter } from "./marks.js";
+import { fileTint, label, letter } from "./marks.js";
 
 const GHOSTS = { plain: "cached", coded: "unlocked", sent: "shared" };
 const MOST_BLOCKS = 48;
@@ -17,7 +17,7 @@ export function saving(drawing, subtitle) {
     return [h("h2.headline", `${title}, so there is nothing to send`), h("p.caption", subtitle)];
   }
   const stages = stagesOf(drawing, askers, distinct);
-  const rows = stages.map((stage, index) => row(stage, stages[index - 1], stages[0].total));
+  const rows = stages.map((stage, at) => row(drawing, stage, stages[at - 1], stages[0].total));
   return [headline(drawing, distinct), h("p.caption", subtitle), h("ol.stages", rows)];
 }
 
@@ -25,14 +25,19 @@ function headline(drawing, distinct) {
   const saved = 1 - drawing.load / distinct;
   const files = drawing.files.filter((file) => file.asked).length;
   const what = files === 1 ? "the file it delivers" : `the ${count(files, "file")} it delivers`;
-  if (!drawing.load) return h("h2.headline", "The caches hold it all, so ", h("em", "nothing is sent"));
+  if (!drawing.load) {
+    return h("h2.headline", "The caches hold it all, so ", h("em", "nothing is sent"));
+  }
   if (saved < VISIBLE) return h("h2.headline", `The broadcast is as long as ${what}`);
   return h("h2.headline", "One broadcast, ", h("em", `${percent(saved)} shorter`), ` than ${what}`);
 }
 
 function stagesOf(drawing, askers, distinct) {
   const stage = (kind, title, words, lack) => ({
-    ...{ kind, title, words, total: sum(askers, lack) },
+    kind,
+    title,
+    words,
+    total: sum(askers, lack),
     blocks: askers.map((client) => ({ length: lack(client), files: [client.file] })),
   });
   const asked = stage(
@@ -61,9 +66,9 @@ function stagesOf(drawing, askers, distinct) {
   for (const next of savings) {
     if (stages.at(-1).total - next.total > VISIBLE * asked.total) stages.push(next);
   }
-  stages.push({ kind: "sent", ...lastWords(drawing, stages.at(-1).total, repeats) });
-  Object.assign(stages.at(-1), { total: drawing.load, blocks: broadcastBlocks(drawing) });
-  return stages.map((each) => ({ ...each, drawing }));
+  const words = lastWords(drawing, stages.at(-1).total, repeats);
+  const sent = { kind: "sent", ...words, total: drawing.load, blocks: broadcastBlocks(drawing) };
+  return [...stages, sent];
 }
 
 function lastWords(drawing, lacking, repeats) {
@@ -80,39 +85,51 @@ function lastWords(drawing, lacking, repeats) {
 /** The signals in their order, or of many, the total for each number of lanes. */
 function broadcastBlocks(drawing) {
   const sent = drawing.signals.filter((signal) => !signal.parts.length);
-  const blocks =
-    sent.length <= MOST_BLOCKS
-      ? sent.map(({ length, lanes }) => ({ length, files: lanes.map((cells) => cells[0][0]) }))
-      : [...Map.groupBy(sent, (signal) => signal.lanes.length)]
-          .sort(([one], [other]) => one - other)
-          .map(([lanes, signals]) => ({
-            length: sum(signals, (signal) => signal.length),
-            files: Array(Math.min(lanes, 12)).fill(null),
-            label: `${lanes}×`,
-            title: `${count(signals.length, "signal")} of ${count(lanes, "lane")}`,
-          }));
+  const blocks = sent.length <= MOST_BLOCKS
+    ? sent.map(({ length, lanes }) => ({ length, files: lanes.map((cells) => cells[0][0]) }))
+    : [...Map.groupBy(sent, (signal) => signal.lanes.length)]
+      .sort(([one], [other]) => one - other)
+      .map(([lanes, signals]) => ({
+        length: sum(signals, (signal) => signal.length),
+        files: Array(Math.min(lanes, 12)).fill(null),
+        text: `${lanes}×`,
+        title: `${count(signals.length, "signal")} of ${count(lanes, "lane")}`,
+      }));
   return [...blocks, { length: drawing.leftover, files: [null], title: "left by rounding" }];
 }
 
-function row({ kind, title, words, total, blocks, drawing }, before, scale) {
+function row(drawing, { kind, title, words, total, blocks }, before, scale) {
   const saved = before ? before.total - total : 0;
   const drawn = blocks.filter((each) => each.length > VISIBLE * scale);
-  const ghost =
-    saved > VISIBLE * scale &&
-    h(`span.ghost.${kind}`, { style: span(saved, scale) }, caption(h("span.tag", GHOSTS[kind])));
+  const ghost = saved > VISIBLE * scale &&
+    h(`span.ghost.${kind}`, { style: span(saved, scale) }, label(h("span.tag", GHOSTS[kind])));
   return h(
     `li.stage.${kind}-stage`,
-    h("span.words", h("b", title), h("small", words)),
-    h("span.track", { "aria-hidden": true }, drawn.map((each) => block(drawing, each, scale)), ghost),
-    h("span.total", ghost && h("small.less", `−${length(saved)}`), h("b", length(total)), h("small", "files")),
+    h("b.title", title),
+    h("small.words", words),
+    h(
+      "span.track",
+      { "aria-hidden": true },
+      drawn.map((each) => block(drawing, each, scale)),
+      ghost,
+    ),
+    h(
+      "span.total",
+      ghost && h("small.less", `−${length(saved)}`),
+      h("b", length(total)),
+      h("small", "files"),
+    ),
   );
 }
 
-function block(drawing, { length: size, files, label, title }, scale) {
+function block(drawing, { length: size, files, text, title }, scale) {
   const layers = files.map((file) =>
-    file === null ? h("span.layer.any") : h("span.layer.tinted", { style: fileTint(drawing, file) }),
+    file === null ? h("span.layer.any") : h("span.layer.tinted", { style: fileTint(drawing, file) })
   );
   const letters = files.includes(null) ? "" : files.map(letter).join("⊕");
-  const properties = { style: span(size, scale), title: `${title ?? letters}: ${length(size)} files` };
-  return h("span.block", properties, layers, caption(label ?? letters));
+  const properties = {
+    style: span(size, scale),
+    title: `${title ?? letters}: ${length(size)} files`,
+  };
+  return h("span.block", properties, layers, label(text ?? letters));
 }

@@ -2,7 +2,7 @@
 
 import { button, h, span } from "./dom.js";
 import { length, sum, whole } from "./format.js";
-import { cellLength, fileTint, lane, xor } from "./marks.js";
+import { cellLength, fileTint, lane, runsOf, xor } from "./marks.js";
 
 export const PAGE = 8;
 const MOST_BARS = 8;
@@ -18,13 +18,13 @@ export function signals(drawing, page, marks, turn) {
     drawing.signals.length > PAGE && pager(drawing.signals.length, page, turn),
     example(drawing, first, shown),
     drawing.files.some((file) => !file.asked) &&
-      h("p.note", "Grey pieces are of files that nobody asked for. They fill holes in parities."),
+    h("p.note", "Grey pieces are of files that nobody asked for. They fill holes in parities."),
     drawing.leftover > 0 &&
-      h(
-        "p.note",
-        "Pieces are whole bytes. What that leaves over is sent plain: ",
-        drawing.leftover < 0.001 ? "under 0.001 files." : `${length(drawing.leftover)} files.`,
-      ),
+    h(
+      "p.note",
+      "Pieces are whole bytes. What that leaves over is sent plain: ",
+      drawing.leftover < 0.001 ? "under 0.001 files." : `${length(drawing.leftover)} files.`,
+    ),
   ];
 }
 
@@ -49,17 +49,23 @@ function row(drawing, signal, index, longest, marks) {
 }
 
 function bars(drawing, signal) {
-  const lengths = signal.lanes.map((cells) => sum(cells, (cell) => cellLength(drawing, cell)));
+  const measure = (cells) => sum(cells, (cell) => cellLength(drawing, cell));
+  const lengths = signal.lanes.map(measure);
   return signal.lanes.slice(0, MOST_BARS).map((cells, place) => {
-    const parts = cells.slice(0, 64).map((cell) => {
-      const style = { ...fileTint(drawing, cell[0]), "flex-grow": cellLength(drawing, cell) * 1e6 };
-      return h("span.tinted", { style });
-    });
+    const parts = (cells.length > MOST_BARS ? runsOf(cells) : cells.map((cell) => [cell])).map(
+      (run) => {
+        const style = {
+          ...fileTint(drawing, run[0][0]),
+          "flex-grow": (100 * measure(run)) / lengths[place],
+        };
+        return h("span.tinted", { style });
+      },
+    );
     return h("span.bar", { style: span(lengths[place], Math.max(...lengths)) }, parts);
   });
 }
 
-/** The trick itself, on the longest pair of lanes in view: what each of two clients does with it. */
+/** The trick itself: what two clients do with the longest pair of lanes in view. */
 function example(drawing, first, shown) {
   const pairs = [...shown.keys()].filter((at) => shown[at].lanes.length === 2);
   for (const at of pairs.sort((one, other) => shown[other].length - shown[one].length)) {
@@ -67,7 +73,8 @@ function example(drawing, first, shown) {
       const uses = (step) => step.signal === first + at && step.lane === place;
       const client = drawing.clients.find(({ steps }) => steps.some(uses));
       const [known, wanted] = [1 - place, place].map((p) => lane(drawing, shown[at].lanes[p]));
-      return client && h("p.formula", h("bdi.name", client.name), "cancels", known, "and has", wanted);
+      return client &&
+        h("p.formula", h("bdi.name", client.name), "cancels", known, "and has", wanted);
     });
     if (lines.every(Boolean)) {
       return h(".example", h("b", `Signal ${whole(first + at + 1)} does the work of two`), lines);
@@ -84,5 +91,10 @@ function pager(total, page, turn) {
       "data-key": label,
     });
   const range = `${whole(page * PAGE + 1)}–${whole(Math.min(total, (page + 1) * PAGE))}`;
-  return h(".pager", to("Earlier", page - 1), h("small", `${range} of ${whole(total)}`), to("Later", page + 1));
+  return h(
+    ".pager",
+    to("Earlier", page - 1),
+    h("small", `${range} of ${whole(total)}`),
+    to("Later", page + 1),
+  );
 }

@@ -54,10 +54,9 @@ function hearing(drawing, client, step) {
   const rebuilt = signal.parts.length > 0 && `${name} was not sent, but follows from others. `;
   let words;
   if (others.length) {
-    const lanes = others.length > 1 ? "the other lanes" : "the other lane";
-    const left = own ? "a part of its own file is left" : "it keeps what is left for later";
-    words = `${name} is an XOR. The client knows ${lanes} and cancels them out, and ${left}.`;
-    if (others.length === 1) words = words.replace("cancels them", "cancels it");
+    const lanes = others.length > 1 ? `${others.length} lanes` : "lane";
+    const left = own ? "A part of its own file is left" : "It keeps what is left for later";
+    words = `${name} is an XOR, and the client cancels the ${lanes} that it knows. ${left}.`;
   } else if (own) {
     words = `${name} carries a part of its own file, as it is.`;
   } else {
@@ -74,7 +73,10 @@ function hearing(drawing, client, step) {
       lane(drawing, step.gains),
     ],
     pieces: new Set(used.map(([, piece]) => piece).filter((piece) => holes.has(piece))),
-    signals: new Map([[step.signal, others.length ? "cancelled out" : own ? "heard" : "overheard"]]),
+    signals: new Map([[
+      step.signal,
+      others.length ? "cancelled out" : own ? "heard" : "overheard",
+    ]]),
   };
 }
 
@@ -83,7 +85,9 @@ function unlocking(drawing, client, step) {
   const own = step.gains.some(([file]) => file === client.file);
   const keys = step.keys.slice(0, MOST_KEYS).map(([file]) => lane(drawing, [[file, step.piece]]));
   if (holes > MOST_KEYS) keys.push(h("span.more", `${holes - MOST_KEYS} more`));
-  const gain = own ? "a piece of its own file that it never heard" : "a piece to cancel a lane with";
+  const gain = own
+    ? "a piece of its own file that it never heard"
+    : "a piece to cancel a lane with";
   return {
     words: [
       `What it overheard in ${signalNames(step)} fills `,

@@ -14,7 +14,9 @@ const WORDS = {
 
 export function verdict(part) {
   const [kind, word] = WORDS[part.state];
-  const title = `${bytes(part.received_bytes)} received, ${whole(part.wire_bytes)} bytes on the wire`;
+  const title = `${bytes(part.received_bytes)} received, ${
+    whole(part.wire_bytes)
+  } bytes on the wire`;
   return [
     h(
       "p.verdict",

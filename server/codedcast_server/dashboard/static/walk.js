@@ -14,7 +14,9 @@ export function createWalk(choose, go) {
     onchange: () => choose(chooser.selectedIndex),
   });
   const slider = h("input", {
-    ...{ type: "range", min: 0, "aria-label": "Decoding step" },
+    type: "range",
+    min: 0,
+    "aria-label": "Decoding step",
     oninput: () => go(slider.valueAsNumber),
   });
   const back = button("Back", () => go(slider.valueAsNumber - 1));
@@ -37,7 +39,10 @@ export function createWalk(choose, go) {
     counter.textContent = `${whole(position)} of ${whole(last)}`;
     fill(told, h("p", words), formula && h("p.formula", formula));
     const asks = client.file !== null && drawing.files[client.file].size > 0;
-    fill(built, asks && [progress(drawing, client, position), unlocks(drawing, client, position, go)]);
+    fill(
+      built,
+      asks && [progress(drawing, client, position), unlocks(drawing, client, position, go)],
+    );
   }
 
   return { element, show };
@@ -53,7 +58,8 @@ function progress(drawing, client, position) {
   const labelOf = (piece) => h("span.tag", drawing.pieces[piece].name);
   const { size } = drawing.files[client.file];
   const share = done ? 1 : sum([...known.keys()], (piece) => drawing.pieces[piece].size);
-  const part = (kind, amount, words) => amount > 0 && key(kind, `${percent(amount / size)} ${words}`);
+  const part = (kind, amount, words) =>
+    amount > 0 && key(kind, `${percent(amount / size)} ${words}`);
   return h(
     ".file",
     { style: fileTint(drawing, client.file) },
@@ -74,11 +80,16 @@ function unlocks(drawing, client, position, go) {
   const passed = all.filter(([index]) => index + 1 < position).length;
   const first = Math.max(0, Math.min(passed - 1, all.length - MOST_UNLOCKS));
   const links = all.slice(first, first + MOST_UNLOCKS).map(([index, step]) =>
-    button([parity(drawing, step.piece, step.keys.length), ` by ${signalNames(step)}`], () => go(index + 1), {
-      "aria-pressed": index + 1 === position,
-      "data-key": `unlock-${index}`,
-    }),
+    button(
+      [parity(drawing, step.piece, step.keys.length), ` by ${signalNames(step)}`],
+      () => go(index + 1),
+      {
+        "aria-pressed": index + 1 === position,
+        "data-key": `unlock-${index}`,
+      },
+    )
   );
   const hidden = all.length - links.length;
-  return links.length > 0 && h(".unlocks", h("b", "Unlocked"), links, hidden > 0 && h("small", `and ${whole(hidden)} more`));
+  return links.length > 0 &&
+    h(".unlocks", h("b", "Unlocked"), links, hidden > 0 && h("small", `and ${whole(hidden)} more`));
 }

@@ -16,7 +16,8 @@ export function watch(show, trouble) {
   async function look() {
     const status = await call("status");
     const { placement } = status;
-    const identity = placement && JSON.stringify([placement.id, placement.clients, placement.library_bytes]);
+    const identity = placement &&
+      JSON.stringify([placement.id, placement.clients, placement.library_bytes]);
     if (known?.identity !== identity || status.last_round < (known.rounds[0]?.id ?? 0)) {
       known = { identity, files: placement && (await call("files")).files, rounds: [] };
     }

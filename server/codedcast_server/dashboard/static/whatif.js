@@ -9,7 +9,15 @@ import { createPicture } from "./picture.js";
 const MOST_CLIENTS = 8;
 const PLANNING_SECONDS = 30;
 const SCHEMES = ["auto", "paper", "coded", "uncoded", "man", "decentralized", "local", "none"];
-const FILE_COUNTS = [...Array(16).keys()].map((n) => n + 1).concat(20, 30, 50, 100, 300, 1000, 10000);
+const FILE_COUNTS = [...Array(16).keys()].map((n) => n + 1).concat(
+  20,
+  30,
+  50,
+  100,
+  300,
+  1000,
+  10000,
+);
 
 export function createWhatIf() {
   const system = { percents: [5, 15, 45], files: 4, scheme: "auto" };
@@ -17,7 +25,11 @@ export function createWhatIf() {
   const loads = createLoads();
   const sliders = h(".sliders");
   const fewer = button("Remove a client", () => resize(system.percents.slice(0, -1)));
-  const more = button("Add a client", () => resize([...system.percents, system.percents.at(-1)]));
+  const more = button("Add a client", () => {
+    // With no more files than clients, parities save little, so a spare file is kept.
+    if (system.files === system.percents.length + 1) system.files += 1;
+    resize([...system.percents, system.percents.at(-1)]);
+  });
   const onchange = (event) => change({ scheme: event.target.value });
   const schemes = h("select", { onchange }, SCHEMES.map((name) => h("option", name)));
   const command = h("code");
@@ -38,7 +50,9 @@ export function createWhatIf() {
     try {
       const answer = await call("dashboard/what-if", request, PLANNING_SECONDS);
       picture.show(answer.drawing);
-      picture.setCaption("A plan for equal files, with as many different ones asked for as can be.");
+      picture.setCaption(
+        "A plan for equal files, with as many different ones asked for as can be.",
+      );
       loads.show(answer);
       lacking = false;
     } catch (error) {
@@ -67,7 +81,13 @@ export function createWhatIf() {
     fill(
       sliders,
       percents.map((share, at) =>
-        slider(`Cache ${at + 1}`, shares, share, (n) => `${n}%`, (n) => change({ percents: system.percents.with(at, n) })),
+        slider(
+          `Cache ${at + 1}`,
+          shares,
+          share,
+          (n) => `${n}%`,
+          (n) => change({ percents: system.percents.with(at, n) }),
+        )
       ),
       slider("Files, N", FILE_COUNTS, system.files, whole, (files) => change({ files })),
     );
@@ -76,13 +96,16 @@ export function createWhatIf() {
     change({ percents });
   }
 
-  /** Called while the view shows and the server answers. At first it takes over a small real system. */
+  /** Called while the view shows and the server answers. It starts from a small real system. */
   function open(status) {
     if (opened) return lacking && element.querySelector("[aria-busy=true]") === null && change({});
     opened = true;
     const { placement, clients } = status;
-    const shares = clients.map((client) => Math.round((100 * client.cache_budget) / placement?.library_bytes));
-    const fits = placement && status.ready && clients.length <= MOST_CLIENTS - 2 && shares.every((n) => n <= 100);
+    const shares = clients.map((client) =>
+      Math.round((100 * client.cache_budget) / placement?.library_bytes)
+    );
+    const fits = placement && status.ready && clients.length <= MOST_CLIENTS - 2 &&
+      shares.every((n) => n <= 100);
     if (fits) system.files = FILE_COUNTS.findLast((files) => files <= placement.files);
     resize(fits ? shares : system.percents);
   }
@@ -93,7 +116,12 @@ export function createWhatIf() {
 
 function slider(label, values, start, words, changed) {
   const output = h("b", { "aria-hidden": true });
-  const input = h("input", { type: "range", min: 0, max: values.length - 1, value: values.indexOf(start) });
+  const input = h("input", {
+    type: "range",
+    min: 0,
+    max: values.length - 1,
+    value: values.indexOf(start),
+  });
   const read = () => (input.ariaValueText = output.textContent = words(values[input.value]));
   input.addEventListener("input", () => {
     read();
