@@ -40,7 +40,11 @@ def test_64_clients_match_or_beat_the_best_groups_of_one_shape(low, high, load):
     scheme = plan_scheme(large)
     assert scheme.load <= load
     assert_beats_every_runnable_scheme(scheme, large)
-    assert_some_clients_decode(scheme, 8000)
+
+
+@slow
+def test_64_clients_get_real_files():
+    assert_some_clients_decode(plan_scheme(System.of(spaced(64, "0.01", "0.05"), 100)), 8000)
 
 
 @slow
