@@ -139,7 +139,7 @@ class Broadcaster:
                     if time.monotonic() - saved > _SAVE_SECONDS:
                         saved = time.monotonic()
                         history.change(report)
-                        history.flush()
+                        history.commit()
 
     async def _await_reports(self, seats: list[Seat]) -> None:
         """Wait until all have reported, or none has for as long as its patience lasts."""

@@ -33,6 +33,28 @@ class History:
 
     def accept(self, requests: list[RequestReport], rounds: list[RoundReport]) -> None:
         """Store these along with every change, or raise and forget them."""
+        if self.error is not None and (self._requests or self._rounds):
+            raise StorageError(str(self.error))
+        self._save(requests, rounds)
+        self.last_request += len(requests)
+        self.last_round += len(rounds)
+
+    def commit(self) -> None:
+        """Store the changes. After a failure only `flush` tries, as each try writes them all."""
+        if self.error is None:
+            self.flush()
+
+    def flush(self) -> None:
+        if self._requests or self._rounds:
+            with suppress(StorageError):
+                self._save([], [])
+
+    def note_written(self) -> None:
+        if self.error is not None:
+            self.error = None
+            events.event("state_writable")
+
+    def _save(self, requests: list[RequestReport], rounds: list[RoundReport]) -> None:
         try:
             self._store.save(
                 [*self._requests.values(), *requests], [*self._rounds.values(), *rounds]
@@ -44,15 +66,3 @@ class History:
             raise
         self.note_written()
         self._requests, self._rounds = {}, {}
-        self.last_request += len(requests)
-        self.last_round += len(rounds)
-
-    def note_written(self) -> None:
-        if self.error is not None:
-            self.error = None
-            events.event("state_writable")
-
-    def flush(self) -> None:
-        if self._requests or self._rounds:
-            with suppress(StorageError):
-                self.accept([], [])

@@ -76,14 +76,14 @@ class Ledger:
             if request.finished_at is None:
                 request.state = "running"
             self._reflect(request)
-        self.history.flush()
+        self.history.commit()
 
     def end(self, report: RoundReport) -> None:
         report.state = "done"
         report.ok = all(client.ok for client in report.clients)
         self.running = None
         self.history.change(report)
-        self.history.flush()
+        self.history.commit()
         self._tell_watchers("round", report.id)
 
     def defer(self, request: RequestReport) -> None:
@@ -109,7 +109,7 @@ class Ledger:
         del queue[next(i for i, other in enumerate(queue) if other is request)]
         self.pending -= 1
         self._reflect(request)
-        self.history.flush()
+        self.history.commit()
         self._metrics.requests.labels(request.state).inc()
         log = events.warning if error else events.event
         log(request.state, id=request.id, client=request.client, file=request.file, reason=error)

@@ -1,0 +1,40 @@
+import asyncio
+from contextlib import closing
+
+import pytest
+
+from codedcast.errors import WireError
+from codedcast.wire.messages import Begin, End, Placed, Report
+from codedcast_server import attendant
+from codedcast_server.service import Service
+from codedcast_server.settings import Settings
+from codedcast_server.state.store import Store
+from tests.server.channel.sessions import session_of
+
+
+async def test_a_question_has_one_answer_of_the_right_kind():
+    session = session_of("a")
+    session.tell(Begin(round=1))
+    with pytest.raises(WireError, match="unasked"):
+        session.hear(Report(0, 0))
+    session.tell(End())
+    session.hear(Placed(0, 0, 0))
+    with pytest.raises(WireError, match="unasked"):
+        session.hear(Report(0, 0))
+    with pytest.raises(WireError, match="Placed came in place of Report"):
+        await session.answer(Report)
+
+
+async def test_the_wait_for_an_answer_is_bounded_once_the_question_has_left(tmp_path, monkeypatch):
+    monkeypatch.setattr(attendant, "SILENCE_SECONDS", 0)
+    (tmp_path / "one").touch()
+    session = session_of("a")
+    with closing(Store(None)) as store:
+        service = Service(Settings(tmp_path, 1, patience=0.01), store)
+        attending = asyncio.create_task(attendant.Attendant(service, session).run())
+        session.tell(End())
+        assert not (await asyncio.wait([attending], timeout=0.1))[0]
+        drain = asyncio.create_task(session.outbox.drain(lambda _: asyncio.sleep(0)))
+        with pytest.raises(WireError, match="no answer came"):
+            await attending
+        drain.cancel()

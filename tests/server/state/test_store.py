@@ -1,0 +1,103 @@
+import random
+import shutil
+import sqlite3
+from contextlib import closing, suppress
+from pathlib import Path
+
+import pytest
+
+from codedcast.errors import InputError
+from codedcast_server.service import Service
+from codedcast_server.settings import Settings
+from codedcast_server.state.store import DATABASE, FORMAT_VERSION, Store
+
+FROZEN = Path(__file__).parent / "data/version-1"
+
+
+@pytest.fixture
+def folder(tmp_path):
+    shutil.copy(FROZEN / DATABASE, tmp_path)
+    return tmp_path
+
+
+def alter(folder, script):
+    with closing(sqlite3.connect(folder / DATABASE)) as db:
+        db.executescript(script)
+
+
+def start(folder, clients=3):
+    """All that a server reads as it starts."""
+    with closing(Store(folder)) as store:
+        return Service(Settings(FROZEN / "library", clients, state=folder), store)
+
+
+def test_version_1_opens(folder):
+    service = start(folder)
+    placement = service.roster.placement
+    assert placement.caches == {"a": "0.2", "b": "0.3", "c": "0.5"}
+    assert placement.library.names == ("four", "one", "three", "two")
+    owed = service.ledger.head("a")
+    assert (owed.file, owed.state, owed.round, service.ledger.pending) == ("four", "late", 2, 2)
+
+
+def test_a_newer_version_is_refused_and_left_alone(folder):
+    alter(folder, f"PRAGMA user_version = {FORMAT_VERSION + 1}")
+    before = (folder / DATABASE).read_bytes()
+    with pytest.raises(InputError, match=f"format version {FORMAT_VERSION + 1}.*upgrade"):
+        Store(folder)
+    assert (folder / DATABASE).read_bytes() == before
+
+
+def test_a_file_that_is_no_database_is_refused(folder):
+    (folder / DATABASE).write_text("a shopping list\n" * 100)
+    with pytest.raises(InputError, match=r"is damaged.*move it away"):
+        Store(folder)
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        "DROP TABLE requests",
+        "DELETE FROM rounds",
+        "DELETE FROM files WHERE position = 0",
+        "UPDATE placement SET document = '{'",
+        "UPDATE placement SET document = '{}'",
+        "UPDATE placement SET document = replace(document, 'pieces', 'peaces')",
+        "UPDATE requests SET document = '[]'",
+        "UPDATE rounds SET document = 'null'",
+    ],
+)
+def test_damaged_contents_are_refused_in_one_line(folder, script):
+    alter(folder, script)
+    with pytest.raises(InputError, match=r"\Athe state in .* is damaged .*\Z"):
+        start(folder)
+
+
+def test_any_flipped_bit_opens_or_is_refused(tmp_path):
+    stored, chance, opened = (FROZEN / DATABASE).read_bytes(), random.Random(1), 0
+    places = [place for place, byte in enumerate(stored) if byte]
+    for place in chance.sample(places, 100):
+        damaged = bytearray(stored)
+        damaged[place] ^= 1 << chance.randrange(8)
+        (folder := tmp_path / str(place)).mkdir()
+        (folder / DATABASE).write_bytes(damaged)
+        with suppress(InputError):
+            opened += bool(start(folder))
+    assert 0 < opened < 100
+
+
+def test_two_servers_cannot_share_a_state(folder):
+    with closing(Store(folder)), pytest.raises(InputError, match="in use"):
+        Store(folder)
+
+
+def test_a_placement_for_another_number_of_clients_is_not_used_but_requests_stay(folder):
+    service = start(folder, clients=2)
+    assert service.roster.placement is None and service.ledger.pending == 2
+
+
+def test_a_request_that_the_stored_placement_cannot_serve_fails_at_the_start(folder):
+    alter(folder, """UPDATE requests SET document = replace(document, '"four"', '"gone"')""")
+    assert start(folder).ledger.head("a").file == "two"
+    with closing(Store(folder)) as store:
+        assert "does not have this file" in store.request(4).error
