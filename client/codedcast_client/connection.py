@@ -21,6 +21,7 @@ from codedcast.wire.messages import (
     close_reason,
 )
 from codedcast_client.dialogue import Dialogue
+from codedcast_client.intake import Intake
 from codedcast_client.settings import Settings
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 1.0
@@ -62,12 +63,11 @@ class Client:
             proxy=None,
             compression=None,
             max_size=MAX_FRAME,
-            max_queue=8,
+            max_queue=2,
             open_timeout=SILENCE_SECONDS,
             ping_interval=PING_SECONDS,
             ping_timeout=None,
             close_timeout=1,
-            create_connection=self._counting_connection(),
         ) as socket:
             watch = asyncio.create_task(self._watch(socket))
             try:
@@ -90,15 +90,15 @@ class Client:
             for frame in control_frames(message):
                 await socket.send(frame)
 
-        parser = Parser(MAX_SERVER_MESSAGE)
+        parser, intake = Parser(MAX_SERVER_MESSAGE), Intake(socket, self._count)
         try:
             await send(self._dialogue.hello())
-            if not isinstance(parser.parse(await socket.recv()), Welcome):
+            if not isinstance(parser.parse(await intake.receive()), Welcome):
                 raise WireError("the server's first message is no welcome")
             self._complaint = ""
             events.event("connected", name=self._settings.name, server=self._settings.server.http)
             while True:
-                message = parser.parse(await socket.recv())
+                message = parser.parse(await intake.receive())
                 if message is not None and (answer := await self._dialogue.answer(message)):
                     await send(answer)
                     self._pause = _FIRST_PAUSE
@@ -106,15 +106,8 @@ class Client:
             await socket.close(Close.PROTOCOL_ERROR, close_reason(error))
             raise
 
-    def _counting_connection(self) -> type[ClientConnection]:
-        client = self
-
-        class Counting(ClientConnection):
-            def data_received(self, data: bytes) -> None:
-                client._wire_bytes += len(data)
-                super().data_received(data)
-
-        return Counting
+    def _count(self, size: int) -> None:
+        self._wire_bytes += size
 
     def _raise_if_final(self, error: Exception, repeated: bool) -> None:
         url = self._settings.server.http

@@ -11,6 +11,7 @@ from typing import Any
 
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol, RequestResponseCycle
 from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
+from websockets.protocol import State
 
 from codedcast.wire.frames import MAX_FRAME
 from codedcast.wire.messages import SILENCE_SECONDS
@@ -21,6 +22,8 @@ from codedcast_server.api.refusals import Refusals
 _LINGER_SECONDS = 1
 _MOST_FRAGMENTS = 1_024
 _MOST_UNSENT = 16 * MAX_FRAME
+# The header of a whole binary frame whose length takes eight bytes, and the least such length.
+_LONG_BINARY, _LONG_BYTES = b"\x82\x7f", 1 << 16
 
 
 class HttpConnection(HttpToolsProtocol):
@@ -175,6 +178,19 @@ class ChannelConnection(WebSocketsSansIOProtocol):
         unsent = 0 if self.transport.is_closing() else self.transport.get_write_buffer_size()
         if len(self.frames) > _MOST_FRAGMENTS or unsent > _MOST_UNSENT:
             self.transport.abort()
+
+    async def send(self, message: Any) -> None:
+        """uvicorn would copy a long frame for each client. Here they all share the one."""
+        data = message.get("bytes") or b""
+        await self.writable.wait()
+        if len(data) >= _LONG_BYTES and self._is_open:
+            self.transport.writelines((_LONG_BINARY + len(data).to_bytes(8), data))
+        else:
+            await super().send(message)
+
+    @property
+    def _is_open(self) -> bool:
+        return self.conn.state is State.OPEN and not self.transport.is_closing()
 
     def send_keepalive_ping(self) -> None:
         if time.monotonic() - self._heard > SILENCE_SECONDS:

@@ -72,7 +72,7 @@ class Parser:
         self._longest = longest_message
         self._parts = bytearray()
 
-    def parse(self, frame: bytes | str) -> Incoming | None:
+    def parse(self, frame: Buffer | str) -> Incoming | None:
         """None means that more parts of a long message must come."""
         if isinstance(frame, str):
             raise WireError("a frame must be binary, not text")
