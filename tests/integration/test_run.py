@@ -92,6 +92,14 @@ def test_a_saved_scheme_delivers_to_clients_in_any_order(tmp_path):
         assert result["ok"] and result["rounds"][0]["load"] == pytest.approx(load, abs=1e-4)
 
 
+def test_a_scheme_that_does_not_suit_the_library_is_refused_before_anything_starts(tmp_path):
+    saved = tmp_path / "scheme.json"
+    codedcast("plan", "--caches", "0.05,0.15,0.45", "--files", 4, "--save", saved)
+    ended = codedcast("run", "--scheme-file", saved, "--files", 40, "--file-size", "1kB")
+    (line,) = ended.stderr.splitlines()
+    assert ended.returncode == 2 and line.startswith("error: the scheme was made for 4 files")
+
+
 def test_a_limited_link_is_charged_once_for_a_broadcast():
     result = run("--file-size", "1MiB", "--link-rate", "80Mbit", "--link-delay", "20ms")
     (played,) = result["rounds"]

@@ -53,11 +53,17 @@ def prepare(scenario: Scenario, out: Path | None = None) -> Setup:
 
     shares = parse_shares(scenario.caches, len(sizes), sum(sizes))
     rounds = draw_rounds(scenario, names, sizes)
-    if scheme is not None and scheme.clients != len(shares):
-        raise InputError(
-            f"{scenario.scheme_file} is for {scheme.clients} clients, but there are {len(shares)}"
-        )
-    if scheme is None and check_scheme_name(scenario.scheme) in _MAY_REFUSE:
+    if scheme is not None:
+        from codedcast.scheme.fit import assign_parts, fit_scheme
+
+        if scheme.clients != len(shares):
+            raise InputError(
+                f"{scenario.scheme_file} is for {scheme.clients} clients, "
+                f"but there are {len(shares)}"
+            )
+        named = {client.name: share for client, share in zip(scenario.clients, shares, strict=True)}
+        fit_scheme(scheme, sizes, [named[name] for name in assign_parts(named, scheme)])
+    elif check_scheme_name(scenario.scheme) in _MAY_REFUSE:
         from codedcast.planning.planner import plan_scheme, scheme_offer
         from codedcast.planning.system import System
 

@@ -1,14 +1,13 @@
 """Choose the scheme for a library. It runs in a process apart, so the server loads no solver."""
 
-from collections.abc import Callable, Sequence
-from fractions import Fraction
+from collections.abc import Callable
 
 from codedcast.bounds import lower_bound
 from codedcast.library import Listing
 from codedcast.planning.advice import library_advice
 from codedcast.planning.planner import plan_scheme, uncoded_load
 from codedcast.planning.system import System
-from codedcast.scheme.fit import fit_scheme
+from codedcast.scheme.fit import assign_parts, fit_scheme
 from codedcast.scheme.model import Scheme
 from codedcast.units import parse_cache
 from codedcast_server.placement.model import Plan
@@ -20,7 +19,7 @@ def plan_library(
     """The caches in the order of the scheme, the plan, and advice on the library."""
     sizes = listing.sizes
     shares = {n: parse_cache(cache).share(len(sizes), sum(sizes)) for n, cache in caches.items()}
-    order = list(caches) if isinstance(wanted, str) else _match(shares, wanted.cache_use)
+    order = list(caches) if isinstance(wanted, str) else assign_parts(shares, wanted)
     system = System.for_library([shares[name] for name in order], sizes)
     if isinstance(wanted, str):
         scheme = plan_scheme(system, wanted, progress)
@@ -30,12 +29,3 @@ def plan_library(
     plan = Plan(scheme, float(uncoded_load(system, progress)), bound)
     advice = library_advice(listing.names, sizes, scheme)
     return {name: caches[name] for name in order}, plan, advice
-
-
-def _match(shares: dict[str, Fraction], needs: Sequence[Fraction]) -> list[str]:
-    """Clients take a ready scheme's parts in the order of their names, or else by size."""
-    if len(shares) != len(needs) or all(map(Fraction.__ge__, shares.values(), needs)):
-        return list(shares)
-    parts = sorted(range(len(needs)), key=needs.__getitem__)
-    takers = zip(parts, sorted(shares, key=shares.__getitem__), strict=True)
-    return [name for _, name in sorted(takers)]

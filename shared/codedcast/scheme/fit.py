@@ -32,3 +32,13 @@ def fit_scheme(
             f"{files} {kind} ones: {error}; plan a scheme for these files' sizes"
         ) from None
     return fitted
+
+
+def assign_parts(shares: dict[str, Fraction], scheme: Scheme) -> list[str]:
+    """Clients take a ready scheme's parts in the order given, or else by size."""
+    needs = scheme.cache_use
+    if len(shares) != len(needs) or all(map(Fraction.__ge__, shares.values(), needs)):
+        return list(shares)
+    parts = sorted(range(len(needs)), key=needs.__getitem__)
+    takers = zip(parts, sorted(shares, key=shares.__getitem__), strict=True)
+    return [name for _, name in sorted(takers)]
