@@ -57,6 +57,7 @@ def test_a_dead_client_gets_its_files_in_order_when_it_returns(fleet):
 def test_a_paused_client_holds_up_one_round_only(fleet):
     with fleet.paused("a"):
         first = play_without_a(fleet, DEMANDS)
+        assert part_of(first, "a")["cache_bytes"] == fleet.entry("a")["cache_bytes"] > 0
         assert "a" not in fleet.deliver({"b": "four", "c": "one"})["late"]
     fleet.finish(first, DEMANDS)
 

@@ -134,6 +134,4 @@ def tally(ledger: Ledger, session: Session, round_id: int, report: wire.Report) 
     with ledger.editing(round_id, session.name) as (_, entry):
         entry.received_bytes += report.received_bytes
         entry.wire_bytes += report.wire_bytes
-        entry.cache_bytes = session.placed.cache_bytes
-        entry.cache_budget = session.placed.cache_budget
-        entry.metadata_bytes = session.placed.metadata_bytes
+        entry.note_cache(session.placed)

@@ -43,6 +43,10 @@ class Broadcaster:
         assert placement is not None
         began, carried, self.expected_bytes = time.monotonic(), self._link.carried, 0
         report = _opening_report(number, placement, requests, ledger.round(number))
+        sessions = self._roster.placed()
+        for entry in report.clients:
+            if (session := sessions.get(entry.name)) and session.placed:
+                entry.note_cache(session.placed)
         ledger.begin(report, requests)
         events.event("round_begun", id=number, requests=len(requests))
 

@@ -4,6 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from codedcast.wire.messages import Placed
+
 Progress = Literal["pending", "running", "late", "delivered", "failed"]
 
 
@@ -46,6 +48,10 @@ class ClientReport(Document):
     received_bytes: int = Field(default=0, description="Payload, with any repairs.")
     wire_bytes: int = Field(default=0, description="All that it read from its socket.")
     repair_bytes: int = Field(default=0, description="Payload sent to it alone.")
+
+    def note_cache(self, placed: Placed) -> None:
+        self.cache_bytes, self.cache_budget = placed.cache_bytes, placed.cache_budget
+        self.metadata_bytes = placed.metadata_bytes
 
 
 class RoundReport(Document):
