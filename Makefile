@@ -14,10 +14,6 @@ KERNEL := shared/codedcast/coding/kernel
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 
-# The dependencies without the two large ones, which only proofs and plots use.
-DEMO_PACKAGES := import tomllib; \
-	needs = tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"]; \
-	print(*(need for need in needs if not need.startswith(("galois", "matplotlib"))), sep="\n")
 LOCK := uv pip compile --quiet pyproject.toml --universal --python-version 3.11 \
 	--no-annotate --custom-compile-command 'make lock'
 
@@ -28,9 +24,8 @@ help: ## list these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-13s %s\n", $$1, $$2 }' Makefile
 	@echo 'Pass options on with ARGS, as in: make test ARGS="-k kernel"'
 
-demo: $(STAMP)/demo $(STAMP)/project ## deliver files to three clients with unequal caches
+demo: install ## deliver files to three clients with unequal caches
 	$(BIN)/codedcast run $(ARGS)
-	@test -e $(STAMP)/runtime || echo 'For proofs and plots as well, run: make install' >&2
 
 install: $(STAMP)/runtime $(STAMP)/project ## set up every command, as .venv/bin/codedcast
 
@@ -77,18 +72,13 @@ $(STAMP)/pip: requirements-dev.txt
 	$(PIP) --upgrade --constraint requirements-dev.txt pip setuptools
 	@mkdir -p $(STAMP) && touch $@
 
-$(STAMP)/demo: $(STAMP)/pip requirements.txt pyproject.toml
-	@$(BIN)/python -c '$(DEMO_PACKAGES)' > $@.txt
-	$(PIP) --constraint requirements.txt --requirement $@.txt
-	@touch $@
-
 $(STAMP)/runtime: $(STAMP)/pip requirements.txt
 	$(PIP) --requirement requirements.txt
-	@touch $(STAMP)/demo $@
+	@touch $@
 
 $(STAMP)/dev: $(STAMP)/pip requirements-dev.txt
 	$(PIP) --requirement requirements-dev.txt
-	@touch $(STAMP)/demo $(STAMP)/runtime $@
+	@touch $(STAMP)/runtime $@
 
 # The old extension goes first, or a build that fails would leave it in use.
 $(STAMP)/project: $(STAMP)/pip pyproject.toml setup.py $(wildcard $(KERNEL)/c/*)
