@@ -23,11 +23,13 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page, re.MULTILINE | re.DOTALL)
 
 
-def test_the_examples_run():
-    source = "\n".join(blocks(TUTORIAL, "pycon"))
-    examples = doctest.DocTestParser().get_doctest(source, {}, "tutorial", None, 0)
+@pytest.mark.parametrize("name", ["docs/tutorial.md", "README.md"])
+def test_the_examples_run(name):
+    page = (ROOT / name).read_text("utf-8")
+    source = "\n".join(blocks(page, "pycon"))
+    examples = doctest.DocTestParser().get_doctest(source, {}, name, None, 0)
     failed, attempted = doctest.DocTestRunner(verbose=False).run(examples)
-    assert (failed, attempted) == (0, TUTORIAL.count(">>> "))
+    assert (failed, attempted) == (0, page.count(">>> "))
 
 
 def test_the_table_has_every_public_name_with_its_arguments():
