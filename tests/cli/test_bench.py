@@ -45,4 +45,6 @@ def test_every_part_of_the_benchmark_runs():
     assert ended.returncode == 0, ended.stderr
     figures = json.loads(ended.stdout)["figures"]
     assert {figure["part"] for figure in figures} == set(suite.PARTS)
-    assert all(figure["measured"]["median"] > 0 and figure["met"] is None for figure in figures)
+    assert all(figure["met"] is None for figure in figures)
+    zeros = [figure["name"] for figure in figures if not figure["measured"]["median"] > 0]
+    assert zeros == ["10,000 requests, 200 callers: lost or wrong, in all"]

@@ -18,7 +18,7 @@ def service(rig: Rig) -> Iterator[Figure]:
         samples = [_status_p99(scenario, rig.size(_STATUS_CALLS)) for _ in rig.times("Status")]
     yield Figure("Status at p99, during a broadcast", "ms", samples, Target(most=100))
 
-    traffic = Traffic(requests=rig.size(10_000), callers=200)
+    traffic = Traffic(requests=rig.size(10_000), callers=200, duration=3_600)
     runs = [load_emulation(traffic) for _ in rig.times("Many callers")]
     name = "10,000 requests, 200 callers"
     missing = [traffic.requests - run["delivered"] for run in runs]
