@@ -8,7 +8,8 @@ from playwright.sync_api import expect
 from tests.browser.looking import MARKUP_CLIENT, MARKUP_FILE, assert_legible, shown, tab_to
 from tests.cluster import Cluster
 
-CACHES = {MARKUP_CLIENT: "0.05", "__proto__": "0.15", "tv": "0.45"}
+TV = "tv" + "W" * 58
+CACHES = {MARKUP_CLIENT: "0.05", "__proto__": "0.15", TV: "0.45"}
 FILES = dict.fromkeys((MARKUP_FILE, "b.bin", "c.bin", "d.bin"), 60_000)
 DIFFERENT = dict(zip(CACHES, FILES, strict=False))
 
@@ -29,7 +30,14 @@ def test_one_screen_says_why_the_broadcast_was_shorter(visit, cluster, played):
     page = visit(cluster.url)
     expect(shown(page, ".headline")).to_contain_text("43% shorter than the 3 files")
     expect(shown(page, ".total b")).to_have_text(["3.00", "2.85", "1.98", "1.72"])
-    expect(shown(page, ".caption")).to_contain_text(f"Round {played['id']} sent 100.59 KiB")
+    expect(shown(page, ".caption")).to_contain_text(
+        f"Round {played['id']} sent 100.59 KiB instead of 175.78 KiB"
+    )
+    expect(shown(page, ".overhearing .name")).to_have_text(TV)
+    expect(shown(page, ".overhearing .chip")).to_have_text(["A 3c", "B 3c", "σ2 3c", "C 3c"])
+    expect(shown(page, ".overlaying .name")).to_have_text(["__proto__", TV])
+    expect(shown(page, ".notation")).to_contain_text("A 2b is piece 2b of file A")
+    expect(shown(page, ".saving")).to_be_in_viewport(ratio=0.99)
     expect(shown(page, ".levels b")).to_have_text(["3.000", "2.100", "1.717", "1.717", "1.717"])
     expect(shown(page, ".cut .slice")).to_have_count(7)
     expect(shown(page, ".matrix .fill.plain")).to_have_count(3)
@@ -91,7 +99,7 @@ def test_picked_demands_are_previewed_sent_and_kept_in_the_history(visit, cluste
 
     page.get_by_role("button", name="Start a round").press("Enter")
     expect(shown(page, ".caption")).to_contain_text(f"Round {played['id'] + 1} sent")
-    cluster.assert_delivered({"__proto__": MARKUP_FILE, "tv": "d.bin"})
+    cluster.assert_delivered({"__proto__": MARKUP_FILE, TV: "d.bin"})
     load = cluster.get(f"/rounds/{played['id'] + 1}")["load"]
     expect(shown(page, ".total b").last).to_have_text(f"{load:.2f}")
     expect(shown(page, ".verdict b")).to_have_text(["idle", "✓ identical", "✓ identical"])

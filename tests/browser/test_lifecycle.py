@@ -14,7 +14,7 @@ NO_SERVER = ("status of 401", "net::ERR_")
 
 
 def test_the_page_asks_for_the_token_waits_for_clients_and_outlives_the_server(visit, tmp_path):
-    with Cluster(tmp_path, dict.fromkeys("abc", 100_000)) as cluster:
+    with Cluster(tmp_path, dict.fromkeys("abc", 101)) as cluster:
         cluster.serve(2, token=TOKEN)
         page = visit(cluster.url, tolerated=NO_SERVER)
         urls = []
@@ -28,6 +28,7 @@ def test_the_page_asks_for_the_token_waits_for_clients_and_outlives_the_server(v
         token.fill(TOKEN)
         token.press("Enter")
         expect(shown(page, ".headline")).to_have_text("Waiting for 2 more clients")
+        expect(shown(page, ".saving code")).to_contain_text("--token TOKEN")
 
         cluster.client("one", "1/3", "--token", TOKEN)
         expect(shown(page, ".headline")).to_have_text("Waiting for 1 more client")
@@ -38,6 +39,7 @@ def test_the_page_asks_for_the_token_waits_for_clients_and_outlives_the_server(v
         page.get_by_role("button", name="Start a round").click()
         expect(shown(page, ".caption")).to_contain_text("Every file arrived identical")
         cluster.assert_delivered({"one": "a", "two": "b"})
+        expect(shown(page, ".loads")).to_contain_text("Round 1 sent more than planned")
 
         cluster.kill("two")
         expect(shown(page, ".client").last).to_contain_text("away")
@@ -122,6 +124,10 @@ def test_sixty_four_clients_and_thousands_of_pieces_stay_legible(visit, tmp_path
         page.get_by_role("slider", name="Decoding step").press("End")
         expect(shown(page, ".so-far")).to_contain_text("complete")
         expect(shown(page, ".signal.lit")).to_have_count(1)
+        shown(page, ".walk select").select_option("client-64")
+        shown(page, ".matrix").scroll_into_view_if_needed()
+        expect(shown(page, "button.row").last).to_be_in_viewport()
+        expect(shown(page, ".cut")).to_be_in_viewport()
         for width in (1440, 320):
             page.set_viewport_size({"width": width, "height": 900})
             assert_legible(page)

@@ -4,6 +4,7 @@ import re
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 import psutil
@@ -106,6 +107,26 @@ def test_the_warm_process_ends_with_the_server(tmp_path, ending):
                 return True
 
         eventually(ended, "the planner's end")
+
+
+def test_a_round_is_delivered_while_a_what_if_is_stuck(tmp_path):
+    with Cluster(tmp_path, {"a": 1000}) as cluster, ThreadPoolExecutor() as threads:
+        server = psutil.Process(cluster.serve(1).pid)
+        cluster.client("one", "1/2")
+        eventually(lambda: cluster.status()["ready"])
+        others = set(server.children())
+        cluster.post("/dashboard/what-if", {"percents": [10], "files": 2})
+        (planner,) = set(server.children()) - others
+        planner.suspend()
+        try:
+            stuck = threads.submit(
+                cluster.post, "/dashboard/what-if", {"percents": [20], "files": 2}
+            )
+            assert cluster.round({"one": "a"})["ok"]
+            assert not stuck.done()
+        finally:
+            planner.resume()
+        assert stuck.result()["planned_load"] == 0.8
 
 
 def test_the_page_offers_what_the_server_accepts():

@@ -22,7 +22,10 @@ export function createClients({ pick, deal, start, onFocus }) {
   const list = h("ul.client-list", { onfocusin: onFocus });
   const go = h("button.primary", "Start a round");
   const patterns = ["Different", "Random", "Same"].map((name) =>
-    button(name, () => dealAnew(name), { "aria-label": `${name} files for all` })
+    button(name, () => dealAnew(name), {
+      "aria-label": `${name} files for all`,
+      title: `Pick ${name === "Same" ? "the same file" : `${name.toLowerCase()} files`} for all`,
+    })
   );
   const actions = h(".actions", h("span.patterns", patterns), go);
   const sending = h("progress", { "aria-label": "The broadcast" });

@@ -52,9 +52,10 @@ export function describeRound(round) {
     return `${name} is ${round.state === "queued" ? "queued" : "under way"}.`;
   }
   const repairs = round.repair_bytes ? `, and ${bytes(round.repair_bytes)} in repairs` : "";
-  const sent = `${name} sent ${bytes(round.broadcast_bytes)} in ${
-    seconds(round.seconds)
-  }${repairs}.`;
+  const shorter = round.broadcast_bytes < round.no_cache_bytes;
+  const instead = shorter ? ` instead of ${bytes(round.no_cache_bytes)},` : "";
+  const amount = `${bytes(round.broadcast_bytes)}${instead}`;
+  const sent = `${name} sent ${amount} in ${seconds(round.seconds)}${repairs}.`;
   const verdict = round.ok ? "Every file arrived identical." : "Not every file has arrived.";
   const late = round.late.length
     ? " It went on without some clients, so it may differ from this drawing."

@@ -1,6 +1,6 @@
 // The real system. The drawings are always for the demands in the pickers, which follow the rounds.
 
-import { call, latestOnly, pause, Refusal } from "./api.js";
+import { call, hasToken, latestOnly, pause, Refusal } from "./api.js";
 import { createClients } from "./clients.js";
 import { fill, h, whenChanged } from "./dom.js";
 import { count } from "./format.js";
@@ -165,7 +165,8 @@ function beforePlacement(status) {
   if (status.state === "planning") return ["Planning the placement", status.activity, idea];
   if (status.state === "failed") return ["There is no placement", idea];
   const missing = Math.max(status.expected_clients - status.clients.length, 1);
-  const flags = "--name NAME --cache 0.25 --cache-dir DIR --out DIR";
+  const token = hasToken() ? " --token TOKEN" : "";
+  const flags = `--name NAME --cache 0.25 --cache-dir DIR --out DIR${token}`;
   const command = `codedcast client --server ${location.origin} ${flags}`;
   return [`Waiting for ${count(missing, "more client")}`, idea, h("code", command)];
 }

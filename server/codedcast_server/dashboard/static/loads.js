@@ -11,7 +11,7 @@ export function createLoads() {
   const element = card(
     "loads",
     "Load",
-    h("p.note", "The broadcast’s length, in largest files."),
+    h("p.note", "The broadcast’s length. The largest file is 1."),
     body,
   );
   element.hidden = true;
@@ -50,6 +50,8 @@ function verdict(planned, uncoded, bound, measured) {
   return [
     planned < uncoded - MEET && `Parities save ${percent(1 - planned / uncoded)}. `,
     planned < bound + MEET && "The scheme meets the bound, so none is better. ",
+    measured && measured.load > planned + 0.001 &&
+    `Round ${measured.id} sent more than planned, as pieces are rounded to whole bytes. `,
     measured && measured.load < planned - 0.001
       ? `Round ${measured.id} was easier than the worst demand, which the other bars are for.`
       : "The plans and the bound are for the worst demand.",

@@ -17,7 +17,7 @@ export function createPicture(onExplore = () => {}) {
   const details = h(
     ".details",
     part("caches", 1, "Fill the caches", ["Before anyone asks. ", facts], held),
-    part("signals", 2, "Broadcast", "Everyone hears every signal. ⊕ overlays lanes by XOR.", sent),
+    part("signals", 2, "Broadcast", "Everyone hears every signal. Lengths are in files.", sent),
     part("decoding", 3, "Decode", "From the cache and the broadcast alone.", walk.element),
   );
   let drawing, chosen, position, page;
@@ -48,6 +48,7 @@ export function createPicture(onExplore = () => {}) {
     const scrolled = held.querySelector(".matrix")?.scrollTop;
     fill(held, caches(drawing, chosen, now.pieces, choose));
     held.querySelector(".matrix").scrollTop = scrolled;
+    if (findPage) reveal(held.querySelector(".matrix"));
     fill(sent, signals(drawing, page, now.signals, turn));
     walk.show(drawing, chosen, position, now);
   }
@@ -83,6 +84,14 @@ export function createPicture(onExplore = () => {}) {
 
 function part(name, number, title, words, body) {
   return card(name, [h("span.order", number), title], h("p.note", words), body);
+}
+
+/** Scroll the caches, and not the page, until the chosen client's shows under the cut. */
+function reveal(matrix) {
+  const boxOf = (selector) => matrix.querySelector(selector).getBoundingClientRect();
+  const [frame, row] = [matrix.getBoundingClientRect(), boxOf('[aria-pressed="true"]')];
+  const above = row.top - frame.top - boxOf(".cut").height;
+  matrix.scrollTop += Math.min(above, Math.max(row.bottom - frame.bottom, 0));
 }
 
 /** The client that gains the most from its parities, or else from its cache. */

@@ -4,7 +4,7 @@ import { h, span } from "./dom.js";
 import { count, length, percent, sum } from "./format.js";
 import { fileTint, label, letter } from "./marks.js";
 
-const GHOSTS = { plain: "cached", coded: "unlocked", sent: "shared" };
+const GHOSTS = { plain: "cached", coded: "worked out", sent: "shared" };
 const MOST_BLOCKS = 48;
 // Less than this part of what was asked is rounding, not a saving.
 const VISIBLE = 1e-5;
@@ -47,18 +47,20 @@ function stagesOf(drawing, askers, distinct) {
     (client) => client.plain + client.unlocked + client.heard,
   );
   const repeats = asked.total - distinct > VISIBLE;
-  if (repeats) asked.words = `Some ask alike: with no caches, ${length(distinct)} is sent.`;
+  if (repeats) {
+    asked.words = `Some ask alike. With no caches each file goes once: ${length(distinct)} in all.`;
+  }
   const savings = [
     stage(
       "plain",
       "Skip what they have cached",
-      "They stored pieces of every file beforehand.",
+      "Before anyone asked, each client stored some pieces of every file.",
       (client) => client.unlocked + client.heard,
     ),
     stage(
       "coded",
       "Skip what they can work out",
-      "Overhearing others unlocks coded caches.",
+      "Caches also hold mixes of files: overhear A and B, and a stored A+B+C gives C.",
       (client) => client.heard,
     ),
   ];
@@ -76,7 +78,9 @@ function lastWords(drawing, lacking, repeats) {
     return { title: "Send the rest", words: "Some extra pieces go out to unlock the parities." };
   }
   if (drawing.signals.some((signal) => signal.lanes.length > 1)) {
-    return { title: "Send the rest, overlaid", words: "Each client cancels the layers it knows." };
+    const trick = "One signal A⊕B serves two: a client that knows B gets A, and vice versa.";
+    const words = repeats ? `${trick} Those who ask alike share signals too.` : trick;
+    return { title: "Send the rest, overlaid", words };
   }
   const words = repeats ? "Those who ask alike share a signal." : "No pieces are overlaid here.";
   return { title: "Send the rest", words };
@@ -92,7 +96,7 @@ function broadcastBlocks(drawing) {
       .map(([lanes, signals]) => ({
         length: sum(signals, (signal) => signal.length),
         files: Array(Math.min(lanes, 12)).fill(null),
-        text: `${lanes}×`,
+        text: count(lanes, "lane"),
         title: `${count(signals.length, "signal")} of ${count(lanes, "lane")}`,
       }));
   return [...blocks, { length: drawing.leftover, files: [null], title: "left by rounding" }];

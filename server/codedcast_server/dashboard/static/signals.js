@@ -1,8 +1,9 @@
 // The broadcast, a page of signals at a time, each with its lanes to scale.
 
 import { button, h, span } from "./dom.js";
+import { examples } from "./examples.js";
 import { length, sum, whole } from "./format.js";
-import { cellLength, fileTint, lane, runsOf, xor } from "./marks.js";
+import { cellLength, fileTint, lane, letter, runsOf, xor } from "./marks.js";
 
 export const PAGE = 8;
 const MOST_BARS = 8;
@@ -16,7 +17,8 @@ export function signals(drawing, page, marks, turn) {
   return [
     rows.length ? h("ol.signal-list", rows) : h("p.note", "No piece needs to be sent."),
     drawing.signals.length > PAGE && pager(drawing.signals.length, page, turn),
-    example(drawing, first, shown),
+    notation(drawing, shown),
+    examples(drawing, first, shown),
     drawing.files.some((file) => !file.asked) &&
     h("p.note", "Grey pieces are of files that nobody asked for. They fill holes in parities."),
     drawing.leftover > 0 &&
@@ -65,22 +67,13 @@ function bars(drawing, signal) {
   });
 }
 
-/** The trick itself: what two clients do with the longest pair of lanes in view. */
-function example(drawing, first, shown) {
-  const pairs = [...shown.keys()].filter((at) => shown[at].lanes.length === 2);
-  for (const at of pairs.sort((one, other) => shown[other].length - shown[one].length)) {
-    const lines = [0, 1].map((place) => {
-      const uses = (step) => step.signal === first + at && step.lane === place;
-      const client = drawing.clients.find(({ steps }) => steps.some(uses));
-      const [known, wanted] = [1 - place, place].map((p) => lane(drawing, shown[at].lanes[p]));
-      return client &&
-        h("p.formula", h("bdi.name", client.name), "cancels", known, "and has", wanted);
-    });
-    if (lines.every(Boolean)) {
-      return h(".example", h("b", `Signal ${whole(first + at + 1)} does the work of two`), lines);
-    }
-  }
-  return null;
+/** How to read a chip, with one that is in view. */
+function notation(drawing, shown) {
+  const cell = shown.flatMap(({ lanes }) => lanes.flat()).find(([, piece]) => piece !== null);
+  if (!cell) return null;
+  const words = ` is piece ${drawing.pieces[cell[1]].name} of file ${letter(cell[0])}. `;
+  const lanes = "A row of pieces is a lane, and ⊕ overlays lanes by XOR.";
+  return h("p.note.notation", lane(drawing, [cell]), words, lanes);
 }
 
 function pager(total, page, turn) {

@@ -42,7 +42,7 @@ function opening(drawing, client) {
   const wants = [name, " wants ", badge(drawing, client.file), " ", h("bdi", file.name), ". "];
   if (!file.size) return { words: [wants, "That file is empty."] };
   const held = client.plain ? `${percent(client.plain / file.size)} of it` : "none of it";
-  const rest = client.steps.length ? " Step on to see it get the rest." : "";
+  const rest = client.steps.length ? " Press Next to see it get the rest." : "";
   return { words: [wants, `Its cache holds ${held} plain.${rest}`] };
 }
 

@@ -90,6 +90,6 @@ function unlocks(drawing, client, position, go) {
     )
   );
   const hidden = all.length - links.length;
-  return links.length > 0 &&
-    h(".unlocks", h("b", "Unlocked"), links, hidden > 0 && h("small", `and ${whole(hidden)} more`));
+  const more = hidden > 0 && h("small", `and ${whole(hidden)} more`);
+  return links.length > 0 && h(".unlocks", h("b", "It unlocks"), links, more);
 }
