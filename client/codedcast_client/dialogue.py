@@ -57,7 +57,8 @@ class Dialogue:
                     self._receiver.count_mending(len(message.data))
                 elif message.offset > self._store.stored_bytes:
                     raise WireError("a part of the cache is missing")
-                await asyncio.to_thread(self._store.write, message.offset, message.data)
+                # Writing one frame takes less time than handing it to a thread.
+                self._store.write(message.offset, message.data)
             case wire.Share():
                 await asyncio.to_thread(self._adopt, message)
             case wire.PlacementEnd():

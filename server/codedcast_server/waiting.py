@@ -2,10 +2,13 @@
 
 import asyncio
 from collections.abc import AsyncGenerator, Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import TypeVar
 
 _Item = TypeVar("_Item")
+# More threads would spend their time passing the GIL round, and each would keep a heap of its own.
+_MAKER = ThreadPoolExecutor(1, "encoder")
 
 
 class Pulse:
@@ -31,10 +34,10 @@ class Pulse:
 async def one_ahead(items: Iterator[_Item]) -> AsyncGenerator[_Item, None]:
     """The items, each made in a thread while the one before it is being used. None may be None."""
     loop = asyncio.get_running_loop()
-    coming = loop.run_in_executor(None, next, items, None)
+    coming = loop.run_in_executor(_MAKER, next, items, None)
     try:
         while (item := await coming) is not None:
-            coming = loop.run_in_executor(None, next, items, None)
+            coming = loop.run_in_executor(_MAKER, next, items, None)
             yield item
     finally:
         if not coming.cancel() and not coming.cancelled():

@@ -18,8 +18,8 @@ from codedcast_client.intake import Intake
 EDGES = [0, 1, 125, 126, 127, 65_535, 65_536, MAX_FRAME]
 
 
-def frame(opcode, data=b"", fin=True, mask=False):
-    return Frame(opcode, data, fin).serialize(mask=mask)
+def frame(opcode, data=b"", fin=True):
+    return Frame(opcode, data, fin).serialize(mask=False)
 
 
 @asynccontextmanager
@@ -88,7 +88,7 @@ async def test_a_client_that_does_not_receive_stops_reading():
     [
         (b"\x82\x7f" + (MAX_FRAME + 1).to_bytes(8), 1009),
         (b"\x82\x7f" + b"\xff" * 8, 1009),
-        (frame(Opcode.BINARY, b"masked", mask=True), 1002),
+        (b"\x82\x84maskdata", 1002),
         (b"\x83\x00", 1002),
     ],
 )

@@ -122,7 +122,7 @@ class Emulation:
             }
             if missing := [name for name, deadline in deadlines.items() if deadline < now]:
                 raise CodedcastError(f"no answer from {', '.join(missing)}")
-            time.sleep(min(max((now - began) / 50, _FIRST_POLL), _LONGEST_POLL))
+            time.sleep(min(max((now - began) / 20, _FIRST_POLL), _LONGEST_POLL))
         return status
 
     def _round(self, demand: Round, label: str, say: Progress) -> Document:

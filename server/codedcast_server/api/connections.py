@@ -4,8 +4,10 @@ Until a call's headers are whole no guard sees it, and uvicorn would wait and bu
 """
 
 import asyncio
+import os
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from http import HTTPStatus
 from typing import Any
 
@@ -184,9 +186,20 @@ class ChannelConnection(WebSocketsSansIOProtocol):
         data = message.get("bytes") or b""
         await self.writable.wait()
         if len(data) >= _LONG_BYTES and self._is_open:
-            self.transport.writelines((_LONG_BINARY + len(data).to_bytes(8), data))
+            self._write(_LONG_BINARY + len(data).to_bytes(8), memoryview(data))
         else:
             await super().send(message)
+
+    def _write(self, header: bytes, payload: memoryview) -> None:
+        """uvloop keeps the GIL while it writes, which would hold up the encoder's thread."""
+        sent = 0
+        if self.scheme == "ws" and not self.transport.get_write_buffer_size():
+            # The transport meets any error again, and deals with it.
+            with suppress(OSError):
+                socket = self.transport.get_extra_info("socket")
+                sent = os.writev(socket.fileno(), (header, payload))
+        if sent < len(header) + len(payload):
+            self.transport.writelines((header[sent:], payload[max(0, sent - len(header)) :]))
 
     @property
     def _is_open(self) -> bool:

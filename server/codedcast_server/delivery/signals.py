@@ -28,5 +28,6 @@ def framed(
 ) -> Iterator[list[bytes]]:
     """The frames of each stripe in turn."""
     encoder = Encoder(library.striping, delivery)
-    for stripe in stripes:
-        yield signal_frames(stripe, encoder.encode(stripe, library.read), frame_bytes)
+    with library.reader() as read:
+        for stripe in stripes:
+            yield signal_frames(stripe, encoder.encode(stripe, read), frame_bytes)

@@ -17,7 +17,7 @@ from codedcast_server.placement.model import Placement
 from codedcast_server.waiting import one_ahead
 
 # Each encoder has buffers of its own, so only a few work at once, and they take turns.
-_AT_ONCE = 8
+_AT_ONCE = 4
 _TURN_SECONDS = 2.0
 _QUEUED_BYTES = 1 << 20
 
@@ -54,8 +54,9 @@ class Filler:
 
     async def _take_turn(self, session: Session, placement: Placement, cache: CacheMap) -> None:
         def batches(position: int) -> Iterator[list[bytes]]:
-            for offset, data in CacheEncoder(cache, placement.library.read).stream(position):
-                yield cache_frames(offset, data, self._link.frame_bytes)
+            with placement.library.reader() as read:
+                for offset, data in CacheEncoder(cache, read).stream(position):
+                    yield cache_frames(offset, data, self._link.frame_bytes)
 
         end = time.monotonic() + _TURN_SECONDS
         async with aclosing(one_ahead(batches(session.position))) as made:

@@ -6,7 +6,7 @@ import stat
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +14,7 @@ from codedcast import events
 from codedcast.beneath import parent_beneath
 from codedcast.coding.digest import digest
 from codedcast.coding.layout import Striping, stripe_count
+from codedcast.coding.program import Reader
 from codedcast.errors import InputError
 from codedcast.library import Listing
 from codedcast.names import FileNames
@@ -21,6 +22,7 @@ from codedcast_server.errors import FileChangedError
 
 # Threads cannot be cancelled, so long hashing looks at this to let the process end.
 stopping = threading.Event()
+_KEPT_OPEN = 32
 
 
 @dataclass(frozen=True)
@@ -80,18 +82,30 @@ class Library:
         return cls(root, entries, striping.stripes)
 
     def read(self, file: int, ranges: Sequence[tuple[int, memoryview]]) -> None:
-        """The stamp is taken after the bytes, so a change during the read is noticed too."""
         for _ in range(3):
+            with suppress(OSError), _opened(self.root, self.names[file]) as descriptor:
+                if self._read_from(descriptor, file, ranges):
+                    return
+            self.check(file)
+        raise FileChangedError(self.names[file], "has been unreadable or changing")
+
+    @contextmanager
+    def reader(self) -> Iterator[Reader]:
+        """`read` for many stripes in a row. Opening a file costs more than reading a piece."""
+        kept: dict[int, int] = {}
+
+        def read(file: int, ranges: Sequence[tuple[int, memoryview]]) -> None:
             try:
-                with _opened(self.root, self.names[file]) as descriptor:
-                    whole = all(os.preadv(descriptor, [v], at) == len(v) for at, v in ranges)
-                    same = _stamp(os.fstat(descriptor)) == self._stamps[file]
-                if whole and same and file not in self.changed:
+                if file not in kept and len(kept) < _KEPT_OPEN:
+                    kept[file] = stack.enter_context(_opened(self.root, self.names[file]))
+                if file in kept and self._read_from(kept[file], file, ranges):
                     return
             except OSError:
                 pass
-            self.check(file)
-        raise FileChangedError(self.names[file], "has been unreadable or changing")
+            self.read(file, ranges)
+
+        with ExitStack() as stack:
+            yield read
 
     def check(self, file: int, rehash: bool = False) -> None:
         """Raise if the file has changed. One that was only touched, or put back, has not."""
@@ -122,6 +136,15 @@ class Library:
                 self.check(file)
             except FileChangedError:
                 continue
+
+    def _read_from(
+        self, descriptor: int, file: int, ranges: Sequence[tuple[int, memoryview]]
+    ) -> bool:
+        """The stamp is taken after the bytes, so a change during the read is noticed too."""
+        for position, view in ranges:
+            if os.preadv(descriptor, (view,), position) != len(view):
+                return False
+        return _stamp(os.fstat(descriptor)) == self._stamps[file] and file not in self.changed
 
     def _difference(self, file: int, rehash: bool) -> tuple[str | None, str]:
         """How the file differs, if it does, and the stamp for which that holds."""

@@ -17,6 +17,7 @@ from codedcast.coding.program import READ_GAP, Gather, Place, ProgramBuilder, Re
 
 _BATCH_BYTES = 1 << 20
 _BATCH_FILES = 256
+_KEPT_PROGRAMS = 64
 _RECORDS, _FILES, _PIVOTS = range(3)
 
 
@@ -75,7 +76,8 @@ class CacheEncoder:
         self._pivot_stripe = -1
         self._file_bytes = bytearray()
         self._record_bytes = bytearray()
-        self._program = lru_cache(maxsize=64)(self._compile)
+        # Not lru_cache on a method: that cycle would keep the buffers until a full collection.
+        self._programs: dict[tuple[int, ...], tuple[array[int], Gather, int]] = {}
 
     def stream(self, position: int = 0) -> Iterator[tuple[int, memoryview]]:
         """The cache from `position` on, in bounded parts, each with its own position."""
@@ -91,25 +93,28 @@ class CacheEncoder:
                     yield start + skip, self.records(stripe, files)[skip:]
 
     def records(self, stripe: int, files: Sequence[int]) -> memoryview:
-        """These files' records end to end, valid until the next call."""
+        """The records of these files, in rising order, end to end. Valid until the next call."""
         striping = self._cache.striping
 
         def base(file: int) -> int:
             return striping.extent(file, stripe)[0]
 
-        steps, gather, length = self._program(tuple(files))
+        batch = tuple(files)
+        steps, gather, length = program = self._programs.get(batch) or self._compile(batch)
+        if len(self._programs) < _KEPT_PROGRAMS:
+            self._programs[batch] = program
         if stripe != self._pivot_stripe:
             self._pivot_stripe = -1
             self._pivots.fill(self._pivot_bytes, self._read, base)
             self._pivot_stripe = stripe
         if len(self._file_bytes) < gather.size:
             self._file_bytes = bytearray(gather.size)
-        if len(self._record_bytes) < length:
+        if gather.size > length > len(self._record_bytes):
             self._record_bytes = bytearray(length)
         gather.fill(self._file_bytes, self._read, base)
-        buffers = (self._record_bytes, self._file_bytes, self._pivot_bytes)
-        kernel.execute(steps, buffers, striping.field_bits)
-        return memoryview(self._record_bytes)[:length]
+        records = self._record_bytes if gather.size > length else self._file_bytes
+        kernel.execute(steps, (records, self._file_bytes, self._pivot_bytes), striping.field_bits)
+        return memoryview(records)[:length]
 
     def _batches(self) -> Iterator[tuple[int, ...]]:
         files: list[int] = []
@@ -126,18 +131,21 @@ class CacheEncoder:
 
     def _compile(self, files: tuple[int, ...]) -> tuple["array[int]", Gather, int]:
         cache, cut, striping = self._cache, self._cache.cut, self._cache.striping
+        spans = [(file, *cut.span(file, piece)) for file in files for piece in cache.offsets(file)]
+        gather = Gather(spans, READ_GAP)
+        # Pieces that are read without gaps already lie as the records do, and need no copying.
+        in_place = gather.size == sum(length for _, _, length in spans)
         builder, at = ProgramBuilder(), 0
         for file in files:
             rank = striping.rank.get(file, 0)
             weights = parity_weights(field(striping.field_bits), rank, min(rank, cache.most_holes))
             for piece in cache.offsets(file):
                 start, length = cut.span(file, piece)
-                terms = [Term(Place(_FILES, start, file), length)]
+                terms = [] if in_place else [Term(Place(_FILES, start, file), length)]
                 pivots = striping.by_size[: cache.holdings[piece]]
                 for pivot, weight in zip(pivots, weights, strict=False):
                     start, shorter = cut.span(pivot, piece)
                     terms.append(Term(Place(_PIVOTS, start, pivot), shorter, weight=weight))
-                builder.sum(Place(_RECORDS, at), length, terms)
+                builder.sum(Place(_RECORDS, at), length, terms, onto=in_place)
                 at += length
-        gather = builder.gather(_FILES, READ_GAP)
         return builder.steps({_FILES: gather, _PIVOTS: self._pivots}), gather, at

@@ -81,9 +81,12 @@ class ProgramBuilder:
     def __init__(self) -> None:
         self._steps: list[tuple[int, Place, Term]] = []
 
-    def sum(self, target: Place, length: int, terms: Iterable[Term]) -> None:
-        """Set `length` bytes at `target` to the sum of the terms, padded with zeros."""
-        written = 0
+    def sum(self, target: Place, length: int, terms: Iterable[Term], onto: bool = False) -> None:
+        """Set `length` bytes at `target` to the sum of the terms, padded with zeros.
+
+        With `onto`, the bytes that are there already count as the first term.
+        """
+        written = length if onto else 0
         for term in terms:
             if term.length <= 0:
                 continue

@@ -15,7 +15,7 @@ from codedcast.errors import WireError
 from codedcast.wire.messages import CacheData, Control, Incoming, SignalData
 
 # Below the 1 MiB at which websocket libraries and proxies give up by default.
-MAX_BODY = 512 << 10
+MAX_BODY = 960 << 10
 MAX_FRAME = MAX_BODY + 64
 MAX_SERVER_MESSAGE = 64 << 20
 

@@ -1,5 +1,6 @@
 import os
 
+import psutil
 import pytest
 
 from codedcast.errors import InputError
@@ -48,6 +49,20 @@ def test_nothing_is_read_from_what_has_taken_a_files_place(path, change):
     with pytest.raises(FileChangedError, match="'films/one' has"):
         read(library)
     assert list(library.changed) == [0]
+
+
+@pytest.mark.parametrize("replaced", [False, True])
+def test_a_reader_that_keeps_a_file_open_notices_a_change_and_lets_go(path, replaced):
+    library, before = hashed(path), psutil.Process().num_fds()
+    with library.reader() as read_kept:
+        read_kept(0, [(4, view := memoryview(bytearray(8)))])
+        assert view == b"original" and psutil.Process().num_fds() > before
+        if replaced:
+            path.unlink()
+        path.write_bytes(b"the forgery, longer")
+        with pytest.raises(FileChangedError, match="has changed"):
+            read_kept(0, [(4, view)])
+    assert psutil.Process().num_fds() == before
 
 
 def test_a_change_that_leaves_no_trace_in_the_stamp_is_found_by_hashing_again(path, monkeypatch):

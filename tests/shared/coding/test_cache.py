@@ -1,3 +1,5 @@
+import weakref
+
 import pytest
 
 from codedcast.coding.cache import CacheEncoder, CacheMap
@@ -35,3 +37,11 @@ def test_a_placement_resumes_at_any_byte(files):
             assert at == position + len(rest)
             rest += part
         assert rest == whole[position:]
+
+
+def test_an_encoders_buffers_go_with_it_without_waiting_for_a_collection():
+    _, encoder = second_cache([bytes(8)] * 3)
+    assert list(encoder.stream())
+    left = weakref.ref(encoder)
+    del encoder
+    assert left() is None
