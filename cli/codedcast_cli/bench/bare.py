@@ -17,8 +17,11 @@ from pathlib import Path
 from codedcast.wire.frames import MAX_BODY, MAX_FRAME
 
 
-def seconds_to_send(transport: str, sizes: Sequence[int]) -> float:
-    """Send each of the sizes to a process of its own, by "websocket" or "tcp"."""
+def seconds_to_send(transport: str, sizes: Sequence[int], keep: bool = False) -> float:
+    """Send each of the sizes to a process of its own, by "websocket" or "tcp".
+
+    With `keep`, a websocket's receivers write their bytes to a file.
+    """
     from codedcast_cli.emulation.crew import Crew
     from codedcast_server.ports import listen
 
@@ -26,8 +29,9 @@ def seconds_to_send(transport: str, sizes: Sequence[int]) -> float:
         result, descriptor = crew.folder / "seconds", listening.fileno()
         arguments = [f"send-{transport}", descriptor, result, *sizes]
         crew.start("the sender", __name__, list(map(str, arguments)), descriptors=[descriptor])
-        for size in sizes:
-            arguments = [f"discard-{transport}", listening.getsockname()[1], size]
+        for number, size in enumerate(sizes):
+            arguments = [f"receive-{transport}", listening.getsockname()[1], size]
+            arguments += [crew.folder / f"kept-{number}"] if keep else []
             crew.start("a receiver", __name__, list(map(str, arguments)))
         while not (result.exists() and (text := result.read_text())):
             crew.check()
@@ -69,11 +73,13 @@ def _send_websocket(descriptor: str, result: str, *sizes: str) -> None:
     uvicorn.Server(config).run([socket.socket(fileno=int(descriptor))])
 
 
-def _discard_websocket(port: str, size: str) -> None:
+def _receive_websocket(port: str, size: str, path: str | None = None) -> None:
     import uvloop
     from websockets.asyncio.client import connect
 
-    async def discard(left: int) -> None:
+    kept = None if path is None else os.open(path, os.O_WRONLY | os.O_CREAT, 0o600)
+
+    async def receive(left: int) -> None:
         async with connect(
             f"ws://127.0.0.1:{port}/{size}",
             proxy=None,
@@ -83,11 +89,14 @@ def _discard_websocket(port: str, size: str) -> None:
             ping_interval=None,
         ) as peer:
             while left:
-                left -= len(await peer.recv())
+                frame = await peer.recv(decode=False)
+                left -= len(frame)
+                if kept is not None:
+                    os.write(kept, frame)
             await peer.send(b"done")
             await peer.recv()
 
-    uvloop.run(discard(int(size)))
+    uvloop.run(receive(int(size)))
 
 
 def _send_tcp(descriptor: str, result: str, *sizes: str) -> None:
@@ -109,7 +118,7 @@ def _send_tcp(descriptor: str, result: str, *sizes: str) -> None:
     threading.Event().wait()
 
 
-def _discard_tcp(port: str, size: str) -> None:
+def _receive_tcp(port: str, size: str) -> None:
     with socket.create_connection(("127.0.0.1", int(port))) as peer:
         peer.sendall(size.encode())
         left, buffer = int(size), bytearray(MAX_BODY)

@@ -1,5 +1,6 @@
 """What the measurements share: their sizes, their libraries, and a running system."""
 
+import os
 import shutil
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -55,6 +56,8 @@ class Rig:
         """With a library on disk, which serves every repeat."""
         with closing(Crew()) as crew:
             generate_library(crew.folder / "library", files, file_size, seed=0)
+            # Otherwise the system would write the library out during the first measurement.
+            os.sync()
             if shutil.disk_usage(crew.folder).free < 2 * files * file_size:
                 raise UnmeasurableError(f"{crew.folder.parent} has too little room")
             yield Scenario(clients=numbered_clients(caches), library=crew.folder / "library")

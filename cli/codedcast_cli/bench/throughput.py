@@ -23,10 +23,13 @@ def throughput(rig: Rig) -> Iterator[Figure]:
                 if clients == 10:
                     caches = [client["cache_bytes"] for client in result["clients"]]
                     speeds["placement"].append(sum(caches) / MB / result["placement_seconds"])
-                    speeds["bare"].append(sum(caches) / MB / seconds_to_send("websocket", caches))
+                    for kind, keep in (("bare", False), ("writing", True)):
+                        seconds = seconds_to_send("websocket", caches, keep)
+                        speeds[kind].append(sum(caches) / MB / seconds)
         name = f"Round, 256 MiB files, K = {clients}"
         ours = speeds["round"]
         yield Figure(name, "MB/s", ours, Target(least=0.7), "bare websocket", speeds["websocket"])
         yield Figure(name, "MB/s", ours, None, "raw TCP", speeds["tcp"])
     name, target = "Placement, K = 10, N = 11", Target(least=0.6)
     yield Figure(name, "MB/s", speeds["placement"], target, "bare websocket", speeds["bare"])
+    yield Figure(name, "MB/s", speeds["placement"], None, "the same, writing", speeds["writing"])
