@@ -9,12 +9,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from codedcast import events
+from codedcast.wire.frames import MAX_BODY
 from codedcast.wire.messages import End
 from codedcast_server.channel.link import Link
 from codedcast_server.channel.session import Session
 from codedcast_server.state.reports import RequestReport
 
-QUEUED_BYTES = 4 << 20
+QUEUED_BYTES = 4 * MAX_BODY
 # A listener earns patience for the time that a frame takes to reach everyone at this rate, so
 # that on a busy machine the slowest of several quick clients is not left behind.
 _BRISK_RATE = 200e6
