@@ -61,6 +61,23 @@ class CacheMap:
         return offsets, length
 
 
+class _Recipe:
+    """How one file's record is made, but for the weights of its parities.
+
+    `reads` are (start, length) in the file's stripe. `copies` are (to, from, length), from those
+    reads laid end to end into the record.
+    """
+
+    def __init__(self, cache: CacheMap, file: int) -> None:
+        self.offsets = cache.offsets(file)
+        self.length = cache.record(0, file)[1]
+        self.coded = [piece for piece in self.offsets if cache.holdings[piece]]
+        held = Gather((file, *cache.cut.span(file, piece)) for piece in self.offsets).runs
+        read = Gather((run[:3] for run in held), READ_GAP)
+        self.reads = [(run.start, run.length) for run in read.runs]
+        self.copies = [(run.at, read.at(file, run.start), run.length) for run in held]
+
+
 class CacheEncoder:
     """Makes any part of one client's cache from the library."""
 
@@ -76,6 +93,7 @@ class CacheEncoder:
         self._pivot_stripe = -1
         self._file_bytes = bytearray()
         self._record_bytes = bytearray()
+        self._last_recipe: _Recipe | None = None
         # Not lru_cache on a method: that cycle would keep the buffers until a full collection.
         self._programs: dict[tuple[int, ...], tuple[array[int], Gather, int]] = {}
 
@@ -129,23 +147,36 @@ class CacheEncoder:
         if files:
             yield tuple(files)
 
+    def _recipe(self, file: int) -> _Recipe:
+        """Files with the same record share one, and they mostly follow each other."""
+        offsets = self._cache.offsets(file)
+        if self._last_recipe is None or self._last_recipe.offsets is not offsets:
+            self._last_recipe = _Recipe(self._cache, file)
+        return self._last_recipe
+
     def _compile(self, files: tuple[int, ...]) -> tuple["array[int]", Gather, int]:
+        """Copy the held pieces, and then add the pivots to those that are coded."""
         cache, cut, striping = self._cache, self._cache.cut, self._cache.striping
-        spans = [(file, *cut.span(file, piece)) for file in files for piece in cache.offsets(file)]
-        gather = Gather(spans, READ_GAP)
-        # Pieces that are read without gaps already lie as the records do, and need no copying.
-        in_place = gather.size == sum(length for _, _, length in spans)
-        builder, at = ProgramBuilder(), 0
-        for file in files:
+        recipes = [self._recipe(file) for file in files]
+        gather = Gather(
+            ((file, *span) for file, own in zip(files, recipes, strict=True) for span in own.reads)
+        )
+        length = sum(own.length for own in recipes)
+        copies, builder, at = array("q"), ProgramBuilder(), 0
+        for file, own in zip(files, recipes, strict=True):
+            # Pieces that are read without gaps already lie as the records do.
+            if gather.size > length and own.length:
+                origin = gather.at(file, own.reads[0][0])
+                for to, source, size in own.copies:
+                    copies.extend((kernel.SET, _RECORDS, at + to, _FILES, origin + source, size, 1))
             rank = striping.rank.get(file, 0)
             weights = parity_weights(field(striping.field_bits), rank, min(rank, cache.most_holes))
-            for piece in cache.offsets(file):
-                start, length = cut.span(file, piece)
-                terms = [] if in_place else [Term(Place(_FILES, start, file), length)]
-                pivots = striping.by_size[: cache.holdings[piece]]
+            for piece in own.coded:
+                terms, pivots = [], striping.by_size[: cache.holdings[piece]]
                 for pivot, weight in zip(pivots, weights, strict=False):
                     start, shorter = cut.span(pivot, piece)
                     terms.append(Term(Place(_PIVOTS, start, pivot), shorter, weight=weight))
-                builder.sum(Place(_RECORDS, at), length, terms, onto=in_place)
-                at += length
-        return builder.steps({_FILES: gather, _PIVOTS: self._pivots}), gather, at
+                target = Place(_RECORDS, at + own.offsets[piece])
+                builder.sum(target, cut.length(file, piece), terms, onto=True)
+            at += own.length
+        return copies + builder.steps({_PIVOTS: self._pivots}), gather, length
