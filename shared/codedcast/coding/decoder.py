@@ -97,9 +97,13 @@ class _Compiler:
 
     def _produce(self, cell: Cell, terms: list[Term]) -> None:
         start, length = self._cut.span(*cell)
-        place = Place(_STRIPE, start) if cell[0] == self._file else self._spare(length)
+        own = cell[0] == self._file
+        if not own and len(terms) == 1 and terms[0] == Term(terms[0].place, length):
+            # An overheard unicast is used where it lies.
+            self._places[cell] = terms[0].place
+            return
+        self._places[cell] = place = Place(_STRIPE, start) if own else self._spare(length)
         self.builder.sum(place, length, terms)
-        self._places[cell] = place
 
     def _cancel(self, heard: Heard, step: Cancel) -> None:
         edges = [
