@@ -123,3 +123,15 @@ def test_caches_outlive_the_loss_of_the_state(fleet):
     fleet.await_ready()
     assert fleet.counter("placement_bytes") == 0
     assert fleet.deliver(DEMANDS)["id"] == 1
+
+
+def test_both_sides_restart_on_a_library_of_real_files(tmp_path):
+    sizes = {"one": 60_001, "deep/twö": 51_234, "three": 47_111, "四": 55_555, "empty": 0}
+    with Fleet(tmp_path, sizes, "--patience", "30s") as fleet:
+        fleet.up()
+        for name in (*CACHES, "server"):
+            fleet.kill(name)
+        fleet.up()
+        report = fleet.deliver({"a": "deep/twö", "b": "empty", "c": "四"})
+        assert (report["placement"], report["repair_bytes"]) == (1, 0)
+        assert fleet.counter("placement_bytes") == 0

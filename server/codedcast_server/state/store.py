@@ -11,6 +11,7 @@ from typing import TypeVar
 from codedcast.errors import InputError
 from codedcast.folders import lock_folder
 from codedcast.formats.scheme_document import scheme_from_document, scheme_to_document
+from codedcast.scheme.model import counted_files
 from codedcast_server.errors import StorageError
 from codedcast_server.placement.library import Entry, Library
 from codedcast_server.placement.model import Placement, Plan
@@ -98,7 +99,8 @@ class Store:
             files = db.execute("SELECT name, size, stamp, digests FROM files ORDER BY position")
             library = Library(root, [Entry(*file) for file in files], found["stripes"])
             scheme = scheme_from_document(found["scheme"])
-            if (scheme.files, scheme.clients) != (len(library.names), len(found["caches"])):
+            count, _ = counted_files(library.striping.sizes)
+            if (scheme.files, scheme.clients) != (count, len(found["caches"])):
                 raise ValueError("its scheme is for another number of files or clients")
             plan = Plan(scheme, found["uncoded_load"], found["lower_bound"])
             return Placement(row[0], found["caches"], library, plan, tuple(found["notes"]))

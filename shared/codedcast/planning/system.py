@@ -8,6 +8,7 @@ from numbers import Integral
 
 from codedcast import limits
 from codedcast.errors import InputError
+from codedcast.scheme.model import counted_files
 from codedcast.units import Number, parse_fraction
 
 
@@ -41,7 +42,7 @@ class System:
         known = tuple(_whole(size, 0, "a file's size") for size in sizes)
         if not known:
             raise InputError("the library has no files, but it needs at least one")
-        return cls(_shares(shares), max(1, sum(size > 0 for size in known)), known)
+        return cls(_shares(shares), counted_files(known)[0], known)
 
     @property
     def clients(self) -> int:
@@ -50,8 +51,7 @@ class System:
     @cached_property
     def effective_files(self) -> Fraction:
         """The N of every cost: the library's bytes over the smallest file's."""
-        filled = [size for size in self.sizes or () if size]
-        return Fraction(sum(filled), min(filled)) if filled else Fraction(self.files)
+        return counted_files(self.sizes)[1] if self.sizes else Fraction(self.files)
 
     @cached_property
     def order(self) -> tuple[int, ...]:

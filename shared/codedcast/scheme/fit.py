@@ -6,7 +6,7 @@ from fractions import Fraction
 
 from codedcast.errors import InputError, SchemeError
 from codedcast.scheme.check import check_decodes, check_fits
-from codedcast.scheme.model import Scheme
+from codedcast.scheme.model import Scheme, counted_files
 
 
 def fit_scheme(
@@ -15,8 +15,7 @@ def fit_scheme(
     """The checked scheme for files of these sizes, and for other caches if they are given."""
     if caches is not None and len(caches) != scheme.clients:
         raise InputError(f"the scheme is for {scheme.clients} clients, but there are {len(caches)}")
-    filled = [size for size in sizes if size] or [1]
-    files, effective = len(filled), Fraction(sum(filled), min(filled))
+    files, effective = counted_files(sizes)
     check_decodes(scheme)
     try:
         fitted = replace(

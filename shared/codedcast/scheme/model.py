@@ -149,3 +149,9 @@ class Scheme:
     def piece_index(self) -> Mapping[str, int]:
         """Each piece's place in `pieces`, by its name."""
         return {piece.name: index for index, piece in enumerate(self.pieces)}
+
+
+def counted_files(sizes: Iterable[int]) -> tuple[int, Fraction]:
+    """A scheme's `files` and `effective_files` for a library. Empty files do not count."""
+    filled = [size for size in sizes if size] or [1]
+    return len(filled), Fraction(sum(filled), min(filled))
