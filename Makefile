@@ -83,6 +83,6 @@ $(STAMP)/dev: $(STAMP)/pip requirements-dev.txt
 # The old extension goes first, or a build that fails would leave it in use.
 $(STAMP)/project: $(STAMP)/pip pyproject.toml setup.py $(wildcard $(KERNEL)/c/*)
 	@rm -f $(KERNEL)/*.so
-	$(PIP) --no-deps --no-build-isolation --editable .
+	PYTHONWARNINGS='ignore:Editable installation' $(PIP) --no-deps --no-build-isolation --editable .
 	@$(BIN)/python -c 'from codedcast.coding import kernel; print("field kernel:", kernel.name())'
 	@touch $@

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 import typer
 
 from codedcast.errors import InputError
+from codedcast.planning.names import SCHEME_NAMES
 from codedcast_cli.output import note
 
 if TYPE_CHECKING:
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 Value = TypeVar("Value")
+
+SCHEME_HELP = f"One of {', '.join(SCHEME_NAMES)}. The default is auto."
 
 _SCENARIO_HELP = "A scenario in TOML. Flags override what it says."
 
@@ -49,14 +52,7 @@ Seed = Annotated[
     int | None,
     typer.Option("--seed", metavar="S", help="Seeds generated files and drawn demands."),
 ]
-SchemeName = Annotated[
-    str | None,
-    typer.Option(
-        "--scheme",
-        metavar="NAME",
-        help="auto (the default), paper, coded, uncoded, man, decentralized, local or none.",
-    ),
-]
+SchemeName = Annotated[str | None, typer.Option("--scheme", metavar="NAME", help=SCHEME_HELP)]
 SchemeFile = Annotated[
     Path | None,
     typer.Option("--scheme-file", metavar="FILE", help="A scheme saved by `plan --save`."),

@@ -14,12 +14,15 @@ _BAR_WIDTH = 24
 
 def describe_placement(facts: Document, clients: int) -> str:
     files, size = facts["files"], format_bytes(facts["file_bytes"])
-    equal = files * facts["file_bytes"] == facts["library_bytes"]
     construction = f" ({facts['construction']})" if facts["construction"] else ""
     return printable(
         f"Scheme {facts['scheme']}{construction}: {clients} client{'s' * (clients != 1)}, "
-        f"{files:,} file{'s' * (files != 1)} of {'' if equal else 'up to '}{size}"
+        f"{files:,} file{'s' * (files != 1)} of {'' if _equal_files(facts) else 'up to '}{size}"
     )
+
+
+def _equal_files(facts: Document) -> bool:
+    return bool(facts["files"] * facts["file_bytes"] == facts["library_bytes"])
 
 
 def print_run(result: Document) -> None:
@@ -34,6 +37,7 @@ def print_run(result: Document) -> None:
         _print_rounds(screen, rounds)
         _print_clients(screen, rounds)
     _print_loads(screen, result)
+    _print_savings(screen, result)
 
 
 def warn_of_trouble(result: Document) -> None:
@@ -112,11 +116,25 @@ def _print_loads(screen: Console, result: Document) -> None:
     for label, load in loads.items():
         lines.add_row(label, f"{load:.4f}", block * round(load / longest * _BAR_WIDTH))
     screen.print(lines)
+
+
+def _print_savings(screen: Console, result: Document) -> None:
     planned, uncoded, bare = (result[f"{key}_load"] for key in ("planned", "uncoded", "no_cache"))
-    if bare:
-        saving = (
-            f"For the worst demand, the plan sends {1 - planned / bare:.1%} less than no caches"
+    if not bare:
+        return
+    equal = _equal_files(result)
+    saving = "For the worst demand, the plan sends"
+    if not equal:
+        saving = "If every file were as large as the largest, the plan would send"
+    saving += f" {1 - planned / bare:.1%} less than no caches"
+    if planned < uncoded * 0.9995:
+        saving += f", and {1 - planned / uncoded:.1%} less than uncoded placement"
+    screen.print(saving + ".")
+    sent, asked = (
+        sum(r[f"{k}_bytes"] for r in result["rounds"]) for k in ("broadcast", "no_cache")
+    )
+    if asked and not equal and result["ok"]:
+        screen.print(
+            f"As the files are, it sent {format_bytes(sent)} where no caches would need "
+            f"{format_bytes(asked)}: {1 - sent / asked:.1%} less."
         )
-        if planned < uncoded * 0.9995:
-            saving += f", and {1 - planned / uncoded:.1%} less than uncoded placement"
-        screen.print(saving + ".")

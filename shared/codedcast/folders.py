@@ -1,4 +1,4 @@
-"""Folders that one program owns."""
+"""Folders that a program writes to, and the library, which none does."""
 
 import fcntl
 import os
@@ -30,3 +30,8 @@ def lock_folder(path: Path, what: str) -> int:
             f"{what} {path} is in use by another codedcast process: give each its own"
         ) from None
     return folder
+
+
+def keep_out_of_library(path: Path | None, flag: str, library: Path | None) -> None:
+    if path and library and Path(os.path.realpath(path)).is_relative_to(os.path.realpath(library)):
+        raise InputError(f"{flag} {path} lies in the library, and would change it: move it out")

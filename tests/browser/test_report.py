@@ -32,3 +32,12 @@ def test_a_report_draws_its_rounds_with_nothing_but_itself(visit, tmp_path):
     page.get_by_role("button", name="Round 2 sent").click()
     expect(shown(page, ".verdict b")).to_have_text(["idle", "idle", "✓ identical"])
     expect(shown(page, ".total b").last).to_have_text("0.95")
+
+
+def test_with_unequal_files_a_round_is_set_beside_the_files_it_asked_for(visit, tmp_path):
+    write_library(tmp_path / "films", {"a": 50_000, "b": 2000, "c": 2000, "d": 2000})
+    done = codedcast("run", "--library", "films", "--report", "r.html", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    page = visit((tmp_path / "r.html").as_uri())
+    expect(shown(page, ".levels .bare b")).to_have_text("3.000")
+    expect(shown(page, ".loads")).to_contain_text("With no caches, round 1 would need 1.080.")

@@ -186,3 +186,9 @@ def test_what_a_container_cannot_be_given_is_refused(refused, tmp_path, monkeypa
     assert "rename it" in refused("--library", write_library(tmp_path / "a\nb", {"a": 1}))
     monkeypatch.setattr(deployment, "_MOST_LISTED_BYTES", 20)
     assert "2 listed rounds" in refused("--demands", "1,2,3", "--demands", "1,2,3")
+
+
+def test_the_file_is_not_written_into_the_library(refused, tmp_path):
+    library = write_library(tmp_path, {"a": 10, "b": 20})
+    assert "lies in the library" in refused("--library", library, "--out", library / "c.yml")
+    assert not (library / "c.yml").exists()

@@ -223,3 +223,20 @@ def test_long_planning_shows_progress_and_stops_at_ctrl_c(tmp_path):
             process.kill()
     assert (process.returncode, out) == (130, "")
     assert "Traceback" not in err and list(tmp_path.iterdir()) == []
+
+
+def test_no_broadcast_is_said_to_exceed_the_files(document, tmp_path):
+    library = write_library(tmp_path, {"a": 50_001, "b": 2000, "c": 2001, "d": 2002, "e": 2003})
+    found = document("--library", library, "--caches", "0.05,0.15,0.45")
+    assert found["worst_broadcast_bytes"] == 50_001 + 2003 + 2002
+
+
+def test_a_scheme_without_parities_is_not_said_to_beat_uncoded_placement(document):
+    found = document("--caches", "0.1,0.2,0.5,0.3", "--files", 2, "--scheme", "man")
+    assert found["uncoded_load"] == found["load"] < found["schemes"]["uncoded"]["load"]
+
+
+def test_a_scheme_is_not_saved_into_the_library(plan, tmp_path):
+    library = write_library(tmp_path, {"a": 10, "b": 20})
+    printed = plan("--library", library, "--caches", "0.1,0.2", "--save", library / "s", status=2)
+    assert "lies in the library" in printed.err and not (library / "s").exists()

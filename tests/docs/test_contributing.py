@@ -4,18 +4,24 @@ import re
 import textwrap
 from fractions import Fraction
 
+import pytest
+
 import codedcast
 from codedcast.planning import names, planner
+from codedcast_cli.main import execute
 from tests.pins import ROOT
 
 
-def test_the_example_planner_works(monkeypatch):
+@pytest.fixture
+def swap(monkeypatch):
     page = (ROOT / "CONTRIBUTING.md").read_text("utf-8")
     example = {}
     exec(textwrap.dedent(re.search(r"```python\n(.*?) *```", page, re.DOTALL)[1]), example)
     monkeypatch.setitem(planner.PLANNERS, "swap", example["swap"])
     monkeypatch.setattr(names, "SCHEME_NAMES", (*names.SCHEME_NAMES, "swap"))
 
+
+def test_the_example_planner_works(swap):
     scheme = codedcast.plan([0.3, 0.2, 0.5], 4, scheme="swap")
     assert scheme.load == 3 * Fraction(1, 5) + 3 * Fraction(2, 5)
     assert codedcast.verify(scheme).ok
@@ -23,3 +29,15 @@ def test_the_example_planner_works(monkeypatch):
     broadcast = codedcast.encode(scheme, files, [3, 1, 2])
     decoded = [codedcast.decode(cache, broadcast) for cache in codedcast.place(scheme, files)]
     assert decoded == [files[2], files[0], files[1]]
+
+
+def test_a_sweep_draws_the_example_planner(swap, tmp_path):
+    flags = ["--vary", "cache=0,0.5", "--schemes", "swap,auto", "--out", str(tmp_path)]
+    assert execute(["sweep", *flags]) == 0
+    assert "swap" in next(tmp_path.glob("*.svg")).read_text("utf-8")
+
+
+def test_the_dashboard_offers_every_scheme():
+    script = (ROOT / "server/codedcast_server/dashboard/static/whatif.js").read_text("utf-8")
+    offered = re.search(r"const SCHEMES = \[(.*?)\]", script, re.DOTALL)[1]
+    assert tuple(re.findall(r'"(.+?)"', offered)) == names.SCHEME_NAMES

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.cluster import eventually
-from tests.integration.fleet import CACHES, DEMANDS, LARGE, STRIPE, STRIPES, Fleet, part_of
+from tests.integration.fleet import CACHES, DEMANDS, LARGE, SMALL, STRIPE, STRIPES, Fleet, part_of
 
 
 @pytest.fixture(scope="module")
@@ -135,3 +135,14 @@ def test_both_sides_restart_on_a_library_of_real_files(tmp_path):
         report = fleet.deliver({"a": "deep/twö", "b": "empty", "c": "四"})
         assert (report["placement"], report["repair_bytes"]) == (1, 0)
         assert fleet.counter("placement_bytes") == 0
+
+
+def test_the_scheme_last_asked_for_outlives_a_restart(tmp_path):
+    with Fleet(tmp_path, SMALL, "--scheme", "none") as fleet:
+        assert fleet.up().command("place", "--scheme", "local").returncode == 0
+        fleet.kill("server")
+        fleet.start_server()
+        fleet.await_ready()
+        assert fleet.command("place").returncode == 0
+        placement = fleet.status()["placement"]
+        assert (placement["id"], placement["scheme"]) == (3, "local")

@@ -173,3 +173,11 @@ def test_many_clients_get_their_files(clients):
     (played,) = result["rounds"]
     assert [client["state"] for client in played["clients"]] == ["delivered"] * clients
     assert played["repair_bytes"] == 0 and played["load"] < clients / 2
+
+
+def test_with_unequal_files_each_saving_compares_like_with_like(tmp_path):
+    library = write_library(tmp_path, {"a": 500_000, "b": 20_000, "c": 20_000, "d": 20_000})
+    ended = codedcast("run", "--library", library, "--scheme", "local", "--caches", "0.2,0.2,0.2")
+    words = " ".join(ended.stdout.split())
+    assert "as large as the largest, the plan would send 20.0% less than no caches." in words
+    assert "it sent 421.88 KiB where no caches would need 527.34 KiB: 20.0% less." in words

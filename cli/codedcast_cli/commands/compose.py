@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from codedcast.errors import InputError
+from codedcast.folders import keep_out_of_library
 from codedcast_cli import options
 from codedcast_cli.output import note
 
@@ -75,6 +76,7 @@ def command(
             placement_rate=placement_rate,
         )
     )
+    keep_out_of_library(out, "--out", deployment.scenario.library)
     checkout = None if swarm else find_checkout(out.parent if out else Path())
     text = stack_file(deployment, port) if swarm else compose_file(deployment, port, checkout)
     if out is None:

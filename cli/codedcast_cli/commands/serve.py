@@ -9,7 +9,9 @@ from typing import Annotated
 import typer
 
 from codedcast.errors import InputError
+from codedcast.folders import keep_out_of_library
 from codedcast_cli.connecting import Token, TokenFile, resolve_token, setting
+from codedcast_cli.options import SCHEME_HELP
 
 EXAMPLE = "codedcast serve --library ./films --clients 3 --state ./state"
 
@@ -17,14 +19,7 @@ EXAMPLE = "codedcast serve --library ./films --clients 3 --state ./state"
 def command(
     library: Annotated[Path, setting("--library", "DIR", "The folder of files to serve.")],
     clients: Annotated[int, setting("--clients", "K", "Place as soon as so many have joined.")],
-    scheme: Annotated[
-        str | None,
-        setting(
-            "--scheme",
-            "NAME",
-            "auto (the default), paper, coded, uncoded, man, decentralized, local or none.",
-        ),
-    ] = None,
+    scheme: Annotated[str | None, setting("--scheme", "NAME", SCHEME_HELP)] = None,
     scheme_file: Annotated[
         Path | None, setting("--scheme-file", "FILE", "A scheme saved by `plan --save`.")
     ] = None,
@@ -82,8 +77,7 @@ def command(
         raise InputError("--tls-key needs its certificate: give that with --tls-cert")
     if not 0 <= port <= 65535:
         raise InputError(f"--port is {port}, but a port lies between 0 and 65535")
-    if state is not None and state.resolve().is_relative_to(library.resolve()):
-        raise InputError(f"--state {state} lies in the library, and would be served: move it out")
+    keep_out_of_library(state, "--state", library)
     given = check_scheme(load_scheme(scheme_file)) if scheme_file else None
     if given is not None and given.clients != clients:
         raise InputError(

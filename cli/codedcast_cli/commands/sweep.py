@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from codedcast.errors import InputError
+from codedcast.folders import keep_out_of_library
 from codedcast_cli import options, output
 
 EXAMPLE = """\
@@ -90,8 +90,7 @@ def command(
     for line in listing.notes if listing else ():
         output.note(line)
     grid = make_grid(replace(base, sweep=spec), measure, listing)
-    if base.library is not None and out.resolve().is_relative_to(base.library.resolve()):
-        raise InputError(f"--out {out} lies in the library, and would change it: move it out")
+    keep_out_of_library(out, "--out", base.library)
     try:
         with output.progress() as progress:
             document = run_sweep(grid, out, restart, progress)

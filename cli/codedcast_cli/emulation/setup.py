@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from codedcast.errors import InputError
-from codedcast.folders import make_folder
+from codedcast.folders import keep_out_of_library, make_folder
 from codedcast.library import generated_names, scan_folder
 from codedcast.planning.names import check_scheme_name
 from codedcast.scenario.demands import draw_rounds
@@ -42,8 +42,7 @@ def prepare(scenario: Scenario, out: Path | None = None) -> Setup:
     if scenario.library is not None:
         listing = scan_folder(scenario.library)
         names, sizes = listing.names, listing.sizes
-        if out is not None and out.resolve().is_relative_to(scenario.library.resolve()):
-            raise InputError(f"--out {out} lies in the library, and would change it: move it out")
+        keep_out_of_library(out, "--out", scenario.library)
     else:
         usual = max(DEMO_FILES, len(scenario.clients) + 1) if scheme is None else scheme.files
         files = scenario.files or usual

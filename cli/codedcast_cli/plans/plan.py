@@ -9,13 +9,14 @@ from pathlib import Path
 from codedcast.bounds import Bound, lower_bound
 from codedcast.coding.layout import Layout
 from codedcast.errors import InputError, NotApplicableError, SchemeError
+from codedcast.folders import keep_out_of_library
 from codedcast.formats.scheme_file import load_scheme, save_scheme
 from codedcast.library import Listing, generated_names, scan_folder
 from codedcast.planning import regions
 from codedcast.planning.advice import library_advice
 from codedcast.planning.names import SCHEME_NAMES, check_scheme_name
 from codedcast.planning.offer import Offer, Progress
-from codedcast.planning.planner import plan_scheme, scheme_offer, scheme_offers
+from codedcast.planning.planner import WITHOUT_PARITIES, plan_scheme, scheme_offer, scheme_offers
 from codedcast.planning.system import System
 from codedcast.planning.workers import both
 from codedcast.scenario.model import Scenario, numbered_clients
@@ -54,9 +55,8 @@ class Plan:
 
     @property
     def uncoded_load(self) -> Fraction:
-        load = self.entries["uncoded"].load
-        assert load is not None
-        return load
+        entries = (self.entries[name] for name in WITHOUT_PARITIES)
+        return min(e.load for e in entries if e.load is not None and not e.obstacle)
 
     @property
     def largest_file(self) -> int:
@@ -68,7 +68,7 @@ class Plan:
         """What no broadcast exceeds once the pieces are rounded to whole bytes."""
         if self.scheme is None or self.system.sizes is None or not self.largest_file:
             return None
-        return Layout(self.scheme, self.system.sizes).worst_bytes()
+        return Layout(self.scheme, self.system.sizes).most_bytes()
 
     @property
     def region(self) -> str | None:
@@ -87,6 +87,7 @@ class Plan:
 def make_plan(scenario: Scenario, save: Path | None, progress: Progress) -> Plan:
     """Whatever can be refused is refused before any long solve."""
     name = check_scheme_name(scenario.scheme)
+    keep_out_of_library(save, "--save", scenario.library)
     own = None if scenario.scheme_file is None else load_scheme(scenario.scheme_file)
     scenario, notes = _completed(scenario, own)
     listing = _listing(scenario)

@@ -97,9 +97,12 @@ def _load(plan: Plan) -> str:
 
 def _bytes(plan: Plan, length: int) -> str:
     text = (
-        f"a broadcast has at most {length:,} bytes, "
-        f"a load of {decimal(length / plan.largest_file)} with the pieces rounded"
+        f"a broadcast has at most {length:,} bytes, a load of {decimal(length / plan.largest_file)}"
     )
+    if plan.system.effective_files == plan.system.files:
+        text += " with the pieces rounded"
+    else:
+        text += "; the loads above count every asked file as the largest"
     runnable = [(e.load, e.name) for e in plan.entries.values() if e.load and not e.obstacle]
     if runnable and min(runnable)[0] < plan.load and plan.for_bytes:
         return f"{text}; {min(runnable)[1]} has a lower load, but loses more to rounding"

@@ -35,6 +35,7 @@ _LOOKS: dict[str, tuple[str, Any, str]] = {
     "local": (style.GREY, (0, (6, 2, 1, 2, 1, 2)), "X"),
     "none": (style.INK, (0, (10, 4)), "h"),
 }
+_OTHER_LOOK = (style.INK, (0, (1, 1)), "*")
 
 
 def draw_sweep(varied: Sequence[Axis], schemes: Sequence[str], rows: Rows) -> Figure:
@@ -93,7 +94,7 @@ def _curves(varied: Sequence[Axis], schemes: Sequence[str], rows: Rows, unit: st
 def _draw_panel(panel: Axes, x: Axis, schemes: Sequence[str], rows: Rows, unit: str) -> None:
     places = [float(value) for value in x.values]
     for order, scheme in enumerate(schemes):
-        colour, dashes, marker = _LOOKS[scheme]
+        colour, dashes, marker = _LOOKS.get(scheme, _OTHER_LOOK)
         own = [row for row in rows if row["scheme"] == scheme]
         curve = _column(own, f"planned_{unit}")
         # A point without neighbours would have no line to show it.
@@ -126,7 +127,7 @@ def _legend(schemes: Sequence[str], rows: Rows, unit: str) -> list[Line2D]:
     look: dict[str, Any]
     measured = any(row["rounds"] for row in rows)
     for scheme in schemes:
-        colour, dashes, marker = _LOOKS[scheme]
+        colour, dashes, marker = _LOOKS.get(scheme, _OTHER_LOOK)
         applies = any(row["scheme"] == scheme and row["planned_load"] is not None for row in rows)
         look = style.MEASURED | {"linestyle": dashes, "marker": marker if measured else "none"}
         label = scheme if applies else f"{scheme} (never applies)"

@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from codedcast.errors import InputError
+from codedcast.folders import keep_out_of_library
 from codedcast.scenario.model import Scenario
 
 
@@ -26,8 +27,7 @@ def check_targets(
         real = _real(path)
         if real in taken:
             raise InputError(f"{flag} {path} would overwrite {taken[real]}: name another file")
-        if scenario.library is not None and real.is_relative_to(_real(scenario.library)):
-            raise InputError(f"{flag} {path} lies in the library, and would change it: move it out")
+        keep_out_of_library(path, flag, scenario.library)
         if as_json and _is_standard_output(path):
             raise InputError(f"{flag} {path} is where --json prints: name another file")
         if (obstacle := _obstacle(path)) is not None:

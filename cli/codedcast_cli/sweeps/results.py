@@ -47,7 +47,7 @@ def evaluate(point: Point, scheme: str, measure: bool, progress: Progress) -> Re
     result = replace(result, planned_load=float(load))
     if sizes and "file-size" in point.values and not obstacle:
         layout = Layout(plan_scheme(point.system, scheme, progress), sizes)
-        result = replace(result, rounded_load=layout.worst_bytes() / max(sizes))
+        result = replace(result, rounded_load=layout.most_bytes() / max(sizes))
     if sizes and scenario.link_rate is not None:
         sending = (result.rounded_load or float(load)) * max(sizes) / scenario.link_rate
         result = replace(result, planned_seconds=sending + scenario.link_delay)

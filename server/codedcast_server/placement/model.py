@@ -21,13 +21,17 @@ class Plan:
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """`caches` has each client's cache size as it stated it, in the order of the scheme."""
+    """`caches` has each client's cache size as it stated it, in the order of the scheme.
+
+    `asked` is the name under which the scheme was ordered, or None for a scheme file.
+    """
 
     id: int
     caches: dict[str, str]
     library: Library
     plan: Plan
     notes: tuple[str, ...]
+    asked: str | None
 
     @cached_property
     def layout(self) -> Layout:
@@ -49,8 +53,8 @@ class Placement:
 
     @cached_property
     def no_cache_load(self) -> float:
-        largest = sorted(self.library.striping.sizes)[-len(self.caches) :]
-        return sum(largest) / max(self.file_bytes, 1)
+        """Like the plan's loads, it counts every asked file as the largest."""
+        return min(len(self.caches), self.plan.scheme.files) if self.file_bytes else 0
 
     def cache_map(self, client: str) -> CacheMap:
         number = self.numbers[client]

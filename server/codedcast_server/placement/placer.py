@@ -59,6 +59,7 @@ class Placer:
                 # The last run may have ended between storing the placement and doing this.
                 ledger.keep_only(self._last)
                 roster.adopt(self._last)
+                self._scheme = self._last.asked or settings.scheme
                 events.event("placement_loaded", id=self._last.id, clients=len(self._last.caches))
 
     def request(self, clients: Sequence[str] | None, scheme: str | None) -> Order:
@@ -139,7 +140,9 @@ class Placer:
             raise
         self.activity = None
         number = self._last.id + 1 if self._last else 1
-        placement = Placement(number, caches, await hashing, plan, (*listing.notes, *advice))
+        asked = order.scheme if isinstance(order.scheme, str) else None
+        notes = (*listing.notes, *advice)
+        placement = Placement(number, caches, await hashing, plan, notes, asked)
         self.activity = "Waiting for the round to end"
         async with self.between_rounds:
             self._store.save_placement(placement, self._purpose)

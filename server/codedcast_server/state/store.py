@@ -74,6 +74,7 @@ class Store:
             "uncoded_load": plan.uncoded_load,
             "lower_bound": plan.lower_bound,
             "notes": placement.notes,
+            "asked": placement.asked,
         }
         with self._transaction() as db:
             db.execute("DELETE FROM placement")
@@ -103,7 +104,8 @@ class Store:
             if (scheme.files, scheme.clients) != (count, len(found["caches"])):
                 raise ValueError("its scheme is for another number of files or clients")
             plan = Plan(scheme, found["uncoded_load"], found["lower_bound"])
-            return Placement(row[0], found["caches"], library, plan, tuple(found["notes"]))
+            notes, asked = tuple(found["notes"]), found.get("asked")
+            return Placement(row[0], found["caches"], library, plan, notes, asked)
 
     def save(self, requests: Iterable[RequestReport], rounds: Iterable[RoundReport]) -> None:
         with self._transaction() as db:

@@ -138,3 +138,7 @@ class Layout:
         stripe = longest_broadcast(scheme, lengths, striping.stripe_bytes(largest))
         remainders = min(scheme.clients, scheme.files) * striping.remainder(largest)
         return stripe * striping.stripes + remainders
+
+    def most_bytes(self) -> int:
+        """What no broadcast exceeds. It is never longer than the asked files, once each."""
+        return min(self.worst_bytes(), sum(sorted(self.striping.sizes)[-self.scheme.clients :]))

@@ -29,6 +29,7 @@ PLANNERS: dict[str, Callable[[System, Progress], Offer]] = {
     "coded": coded,
     "decentralized": decentralized,
 }
+WITHOUT_PARITIES = ("uncoded", "man", "local", "decentralized")
 
 # Broadcasts that differ by less than this part are a tie, so that a few bytes of rounding do not
 # unseat the scheme with the lowest load.
@@ -86,7 +87,9 @@ def scheme_load(system: System, name: str, progress: Progress | None = None) -> 
 
 
 def uncoded_load(system: System, progress: Progress | None = None) -> Fraction:
-    return uncoded(system, progress or silent).load
+    """The lowest load without parities. With fewer files than clients, a baseline may have it."""
+    offers = (scheme_offer(system, name, progress) for name in WITHOUT_PARITIES)
+    return min(offer.load for offer in offers if not offer.obstacle)
 
 
 def _build(system: System, name: str, offer: Offer) -> Scheme:

@@ -29,7 +29,7 @@ def place(root, sizes, scheme):
     listing = scan_folder(root)
     caches, plan, notes = plan_library(listing, CACHES, scheme, lambda _: None)
     library = Library.hashed(root, listing, len(caches), None, lambda _: None)
-    return Placement(1, caches, library, plan, tuple(notes))
+    return Placement(1, caches, library, plan, tuple(notes), None)
 
 
 @pytest.mark.parametrize("scheme", ["auto", "man", "decentralized", "none", "from a file"])

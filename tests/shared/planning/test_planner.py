@@ -1,6 +1,7 @@
 import subprocess
 import sys
 from fractions import Fraction
+from itertools import product
 
 import pytest
 from hypothesis import given, settings
@@ -8,6 +9,7 @@ from hypothesis import strategies as st
 
 from codedcast.bounds import lower_bound
 from codedcast.coding.layout import Layout
+from codedcast.coding.scheduling import plan_delivery
 from codedcast.errors import InputError, NotApplicableError
 from codedcast.planning.names import SCHEME_NAMES
 from codedcast.planning.planner import PLANNERS, plan_scheme, scheme_load, scheme_offers
@@ -133,3 +135,17 @@ print(plan_scheme(system).name, uncoded_load(system))
 print(sorted({"galois", "highspy", "numpy"} & set(sys.modules)))
 """
     assert python(code) == "paper 21/10\n[]\n"
+
+
+def test_where_one_file_dwarfs_the_rest_a_higher_load_can_send_fewer_bytes():
+    """A load counts every asked file as the largest, so it ranks only the schemes' ceilings."""
+    sizes = (351_300, 3_242_700, 304_000, 351_500)
+    drawn = System.for_library(["0.19", "0.27", "0.17"], sizes)
+    auto, local = (Layout(plan_scheme(drawn, name), sizes) for name in ("auto", "local"))
+
+    def longest(layout):
+        deliveries = (plan_delivery(layout, demand) for demand in product(range(4), repeat=3))
+        return max(d.length * (layout.striping.stripes - 1) + d.last_length for d in deliveries)
+
+    assert auto.scheme.load < local.scheme.load
+    assert longest(local) < longest(auto) <= auto.most_bytes()

@@ -15,7 +15,7 @@ export function createLoads() {
     body,
   );
   element.hidden = true;
-  const draw = whenChanged((planned, uncoded, bare, bound, measured) => {
+  const draw = whenChanged((planned, uncoded, bare, bound, measured, unequal) => {
     const rows = [
       ["bare", "No caches", bare, "Each asked file is sent once."],
       ["uncoded", "Uncoded placement", uncoded, "The best scheme found without parities."],
@@ -33,20 +33,29 @@ export function createLoads() {
         h("b", load.toFixed(3)),
       )
     );
-    fill(body, h("ul.levels", bars), h("p.note", verdict(planned, uncoded, bound, measured)));
+    const words = verdict(planned, uncoded, bound, measured, unequal);
+    fill(body, h("ul.levels", bars), h("p.note", words));
   });
 
   function show(facts, round) {
     element.hidden = !facts;
     if (!facts) return;
-    const measured = round?.state === "done" && { id: round.id, load: round.load };
-    draw(facts.planned_load, facts.uncoded_load, facts.no_cache_load, facts.lower_bound, measured);
+    const measured = round?.state === "done" &&
+      { id: round.id, load: round.load, bare: round.no_cache_bytes / (round.file_bytes || 1) };
+    const loads = [facts.planned_load, facts.uncoded_load, facts.no_cache_load, facts.lower_bound];
+    draw(...loads, measured, facts.library_bytes < facts.files * facts.file_bytes);
   }
 
   return { element, show };
 }
 
-function verdict(planned, uncoded, bound, measured) {
+function verdict(planned, uncoded, bound, measured, unequal) {
+  if (unequal) {
+    return [
+      "The files differ in size, and the top three bars count each as the largest.",
+      measured && ` With no caches, round ${measured.id} would need ${measured.bare.toFixed(3)}.`,
+    ];
+  }
   return [
     planned < uncoded - MEET && `Parities save ${percent(1 - planned / uncoded)}. `,
     planned < bound + MEET && "The scheme meets the bound, so none is better. ",
