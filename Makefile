@@ -3,7 +3,8 @@
 PYTHON ?= $(shell for name in python3 python3.11 python3.12 python3.13 python3.14; do \
 	$$name -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null \
 	&& echo $$name && break; done)
-JOBS ?= $(shell $(BIN)/python -c 'import os; print(min(max(os.cpu_count() or 2, 2), 8))')
+# One more than the cores, since many tests wait for processes of their own.
+JOBS ?= $(shell $(BIN)/python -c 'import os; print(min((os.cpu_count() or 1) + 1, 8))')
 ARGS ?=
 
 VENV := .venv
@@ -17,7 +18,7 @@ unexport PYTHONDONTWRITEBYTECODE
 LOCK := uv pip compile --quiet pyproject.toml --universal --python-version 3.11 \
 	--no-annotate --custom-compile-command 'make lock'
 
-.PHONY: help demo install test test-slow test-compose lint bench lock clean
+.PHONY: help demo install develop test test-slow test-compose lint bench lock clean
 .NOTPARALLEL:
 
 help: ## list these targets
@@ -29,13 +30,15 @@ demo: install ## deliver files to three clients with unequal caches
 
 install: $(STAMP)/runtime $(STAMP)/project ## set up every command, as .venv/bin/codedcast
 
-test: $(STAMP)/dev $(STAMP)/project ## run the tests
+develop: $(STAMP)/dev $(STAMP)/project ## set up the tests and the linters too
+
+test: develop ## run the tests
 	$(BIN)/pytest -n $(JOBS) --dist loadfile -m 'not slow and not compose' $(ARGS)
 
-test-slow: $(STAMP)/dev $(STAMP)/project ## run the long tests
+test-slow: develop ## run the long tests
 	$(BIN)/pytest -n $(JOBS) --dist loadfile -m 'slow and not compose' $(ARGS)
 
-test-compose: $(STAMP)/dev $(STAMP)/project ## run the tests that need a Docker engine
+test-compose: develop ## run the tests that need a Docker engine
 	$(BIN)/pytest tests/compose -m compose $(ARGS)
 
 lint: $(STAMP)/dev ## check style, formatting and types
@@ -43,7 +46,7 @@ lint: $(STAMP)/dev ## check style, formatting and types
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: $(STAMP)/dev $(STAMP)/project ## measure speed and memory beside their baselines
+bench: develop ## measure speed and memory beside their baselines
 	$(BIN)/codedcast bench $(ARGS)
 
 lock: $(STAMP)/pip ## pin the dependencies in pyproject.toml; ARGS=--upgrade moves the pins

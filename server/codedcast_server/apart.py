@@ -1,24 +1,16 @@
-"""Run functions in a process of their own, where they can neither stall a delivery nor outlive us.
-
-The child is this module. It reads pickled calls, and writes pickled (kind, value) pairs.
-"""
+"""Run functions in another process, where they can neither stall a delivery nor outlive us."""
 
 import asyncio
 import os
 import pickle
-import signal
-import struct
 import sys
-import threading
 from collections.abc import Callable
 from contextlib import suppress
-from importlib import import_module
-from queue import SimpleQueue
 from typing import Any
 
 from codedcast.errors import CodedcastError, InputError
-
-_LENGTH = struct.Struct("<Q")
+from codedcast_server import apart_child
+from codedcast_server.apart_child import LENGTH, packed
 
 Progress = Callable[[str], None]
 
@@ -35,7 +27,7 @@ class Apart:
         A call that is cancelled ends the process, and the next one starts another.
         """
         try:
-            kind, value = await self._exchange(_packed((module, function, arguments)), progress)
+            kind, value = await self._exchange(packed((module, function, arguments)), progress)
         except BaseException:
             await self.close()
             raise
@@ -53,7 +45,7 @@ class Apart:
     async def _exchange(self, call: bytes, progress: Progress) -> tuple[str, Any]:
         if self._child is None or self._child.returncode is not None:
             self._child = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-P", "-m", __name__),
+                *(sys.executable, "-P", "-m", apart_child.__name__),
                 stdin=asyncio.subprocess.PIPE,
                 stdout=asyncio.subprocess.PIPE,
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
@@ -65,7 +57,7 @@ class Apart:
             child.stdin.write(call)
         try:
             while True:
-                (length,) = _LENGTH.unpack(await child.stdout.readexactly(_LENGTH.size))
+                (length,) = LENGTH.unpack(await child.stdout.readexactly(LENGTH.size))
                 data = await child.stdout.readexactly(length)
                 kind, value = await asyncio.to_thread(pickle.loads, data)
                 if kind != "progress":
@@ -82,44 +74,3 @@ async def call_apart(module: str, function: str, *arguments: object, progress: P
         return await apart.call(module, function, *arguments, progress=progress)
     finally:
         await apart.close()
-
-
-def _packed(value: object) -> bytes:
-    data = pickle.dumps(value)
-    return _LENGTH.pack(len(data)) + data
-
-
-def _listen(calls: SimpleQueue[bytes]) -> None:
-    """The parent's end, however it comes, closes the pipe, and that ends any call at once."""
-    pipe = open(os.dup(0), "rb")  # noqa: SIM115
-    while len(header := pipe.read(_LENGTH.size)) == _LENGTH.size:
-        (length,) = _LENGTH.unpack(header)
-        if len(call := pipe.read(length)) == length:
-            calls.put(call)
-    os._exit(1)
-
-
-def _answer() -> None:
-    # Ctrl-C reaches the whole process group, and the parent decides what follows.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    os.nice(5)
-    answers = open(os.dup(1), "wb")  # noqa: SIM115
-    os.dup2(2, 1)
-
-    def say(kind: str, value: object) -> None:
-        answers.write(_packed((kind, value)))
-        answers.flush()
-
-    calls: SimpleQueue[bytes] = SimpleQueue()
-    threading.Thread(target=_listen, args=(calls,), daemon=True).start()
-    while True:
-        module, function, arguments = pickle.loads(calls.get())
-        try:
-            work = getattr(import_module(module), function)
-            say("result", work(*arguments, lambda message: say("progress", message)))
-        except CodedcastError as error:
-            say("bad input" if isinstance(error, InputError) else "failure", str(error))
-
-
-if __name__ == "__main__":
-    _answer()

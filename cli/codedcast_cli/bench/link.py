@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from codedcast_cli.bench.figure import Figure, Target
-from codedcast_cli.bench.rig import MIB, Rig, caches_for, play
+from codedcast_cli.bench.rig import MIB, Rig, play
 from codedcast_cli.remote import Document
 
 _RATE = 200e6 / 8
@@ -14,7 +14,7 @@ _SCHEMES = ("auto", "uncoded", "local", "none")
 def link(rig: Rig) -> Iterator[Figure]:
     for clients in (3, 8):
         rounds: dict[str, list[Document]] = {scheme: [] for scheme in _SCHEMES}
-        with rig.scenario(caches_for(clients), clients + 1, rig.size(32 * MIB)) as scenario:
+        with rig.scenario(rig.caches(clients), clients + 1, rig.size(32 * MIB)) as scenario:
             for _ in rig.times(f"A limited link, K = {clients}"):
                 for scheme in _SCHEMES:
                     result = play(replace(scenario, link_rate=_RATE), scheme)
@@ -44,7 +44,7 @@ def link(rig: Rig) -> Iterator[Figure]:
 
 def overhead(rig: Rig) -> Iterator[Figure]:
     for clients in (3, 10):
-        with rig.scenario(caches_for(clients), clients + 1, rig.size(8 * MIB)) as scenario:
+        with rig.scenario(rig.caches(clients), clients + 1, rig.size(8 * MIB)) as scenario:
             rounds = [play(scenario)["rounds"][0] for _ in rig.times(f"Wire bytes, K = {clients}")]
         worst = [max(played["clients"], key=lambda c: int(c["wire_bytes"])) for played in rounds]
         yield Figure(

@@ -19,6 +19,7 @@ from codedcast_cli.remote import Document
 MIB = 1 << 20
 MB = 1e6
 _QUICK_SHRINK = 64
+_QUICK_CLIENTS = 4
 
 
 def small_caches(clients: int) -> list[str]:
@@ -45,6 +46,9 @@ class Rig:
 
     def size(self, full: int) -> int:
         return max(1, full // _QUICK_SHRINK) if self.quick else full
+
+    def caches(self, clients: int) -> list[str]:
+        return caches_for(min(clients, _QUICK_CLIENTS) if self.quick else clients)
 
     def times(self, what: str) -> Iterator[int]:
         for number in range(1, self.repeats + 1):

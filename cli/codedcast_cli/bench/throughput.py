@@ -5,20 +5,20 @@ from collections.abc import Iterator
 
 from codedcast_cli.bench.bare import seconds_to_send
 from codedcast_cli.bench.figure import Figure, Target
-from codedcast_cli.bench.rig import MB, MIB, Rig, caches_for, play
+from codedcast_cli.bench.rig import MB, MIB, Rig, play
 
 
 def throughput(rig: Rig) -> Iterator[Figure]:
     for clients in (3, 10):
         speeds: dict[str, list[float]] = defaultdict(list)
-        with rig.scenario(caches_for(clients), clients + 1, rig.size(256 * MIB)) as scenario:
+        with rig.scenario(rig.caches(clients), clients + 1, rig.size(256 * MIB)) as scenario:
             for _ in rig.times(f"No link limit, K = {clients}"):
                 result = play(scenario, "paper")
                 (played,) = result["rounds"]
                 sent = played["broadcast_bytes"]
                 speeds["round"].append(sent / MB / played["seconds"])
                 for transport in ("websocket", "tcp"):
-                    seconds = seconds_to_send(transport, [sent] * clients)
+                    seconds = seconds_to_send(transport, [sent] * len(scenario.clients))
                     speeds[transport].append(sent / MB / seconds)
                 if clients == 10:
                     caches = [client["cache_bytes"] for client in result["clients"]]

@@ -12,6 +12,7 @@ from codedcast_cli.connecting import (
     resolve_address,
     setting,
 )
+from codedcast_cli.loading import loading
 
 EXAMPLE = "codedcast client --name alpha --cache 25% --cache-dir ./alpha/cache --out ./alpha/files"
 
@@ -29,9 +30,10 @@ def command(
     ca_file: CaFile = None,
 ) -> None:
     """Hold a cache, listen to a server's broadcasts, and decode this client's files."""
-    from codedcast import events
-    from codedcast_client.main import run_clients
-    from codedcast_client.settings import Settings
+    with loading():
+        from codedcast import events
+        from codedcast_client.main import run_clients
+        from codedcast_client.settings import Settings
 
     address = resolve_address(server, token, token_file, ca_file)
     events.log_to_stderr()

@@ -11,6 +11,7 @@ import typer
 from codedcast.errors import InputError
 from codedcast.folders import keep_out_of_library
 from codedcast_cli.connecting import Token, TokenFile, resolve_token, setting
+from codedcast_cli.loading import loading
 from codedcast_cli.options import SCHEME_HELP
 
 EXAMPLE = "codedcast serve --library ./films --clients 3 --state ./state"
@@ -105,7 +106,8 @@ def command(
     if not settings.patience:
         raise InputError("--patience is 0, so every client would be late: give a time such as 5s")
 
-    from codedcast_server.main import serve
+    with loading():
+        from codedcast_server.main import serve
 
     events.log_to_stderr()
     serve(settings, None if descriptor is None else socket.socket(fileno=descriptor))

@@ -5,18 +5,9 @@ from functools import cached_property
 
 from codedcast.coding.cache import CacheMap
 from codedcast.coding.layout import Layout
-from codedcast.scheme.model import Scheme
 from codedcast.wire.messages import Share
 from codedcast_server.placement.library import Library
-
-
-@dataclass(frozen=True)
-class Plan:
-    """A scheme, and the loads that it is judged against."""
-
-    scheme: Scheme
-    uncoded_load: float
-    lower_bound: float
+from codedcast_server.placement.plan import Plan
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from codedcast.planning.system import System
 from codedcast.scheme.fit import assign_parts, fit_scheme
 from codedcast.scheme.model import Scheme
 from codedcast.units import parse_cache
-from codedcast_server.placement.model import Plan
+from codedcast_server.placement.plan import Plan
 
 
 def plan_library(

@@ -14,7 +14,8 @@ from codedcast.formats.scheme_document import scheme_from_document, scheme_to_do
 from codedcast.scheme.model import counted_files
 from codedcast_server.errors import StorageError
 from codedcast_server.placement.library import Entry, Library
-from codedcast_server.placement.model import Placement, Plan
+from codedcast_server.placement.model import Placement
+from codedcast_server.placement.plan import Plan
 from codedcast_server.state.reports import RequestReport, RoundReport
 
 FORMAT_VERSION = 1

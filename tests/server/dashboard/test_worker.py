@@ -14,7 +14,9 @@ from codedcast_server.errors import BusyError
 
 def children():
     found = psutil.Process().children()
-    return [c for c in found if c.status() != "zombie" and "codedcast_server.apart" in c.cmdline()]
+    return [
+        c for c in found if c.status() != "zombie" and "codedcast_server.apart_child" in c.cmdline()
+    ]
 
 
 async def until(condition):
