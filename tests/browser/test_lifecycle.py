@@ -9,6 +9,8 @@ from playwright.sync_api import expect
 from tests.browser.looking import assert_legible, shown
 from tests.cluster import Cluster, eventually
 
+pytestmark = pytest.mark.slow
+
 TOKEN = "open-sesame"
 NO_SERVER = ("status of 401", "net::ERR_")
 
@@ -84,7 +86,6 @@ def run_with_dashboard(cluster, *flags):
     return run, eventually(address, "the run's end", timeout=200)[1]
 
 
-@pytest.mark.slow
 def test_one_of_ten_thousand_files_is_picked_by_name_or_number(visit, tmp_path):
     with Cluster(tmp_path) as cluster:
         system = ("--caches", "0.25,0.5", "--files", 10_000, "--file-size", 64)
@@ -107,7 +108,6 @@ def test_one_of_ten_thousand_files_is_picked_by_name_or_number(visit, tmp_path):
         assert run.wait(30) == 0
 
 
-@pytest.mark.slow
 def test_sixty_four_clients_and_thousands_of_pieces_stay_legible(visit, tmp_path):
     with Cluster(tmp_path) as cluster:
         system = ("--caches", ",".join(["1/32"] * 64), "--scheme", "man", "--file-size", 8064)

@@ -9,6 +9,8 @@ from codedcast.library import generate_library
 from codedcast.scenario.reader import read_scenario
 from tests import cluster
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
@@ -69,13 +71,11 @@ def test_three_clients_play_the_trace(tmp_path):
     assert asked(report) == ["123", "2-2", "-4-", "314"]
 
 
-@pytest.mark.slow
 def test_ten_small_caches_reach_theorem_2(tmp_path):
     (played,) = run(tmp_path, "small-caches")["rounds"]
     assert played["load"] == pytest.approx(8.218454, abs=1e-3)
 
 
-@pytest.mark.slow
 @pytest.mark.timeout(600)
 def test_the_mixed_fleet_is_planned_and_served(tmp_path):
     plan, report = codedcast("plan", "mixed-fleet"), run(tmp_path, "mixed-fleet")
@@ -84,7 +84,6 @@ def test_the_mixed_fleet_is_planned_and_served(tmp_path):
     assert [len(played["clients"]) for played in report["rounds"]] == [24] * 3
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("example", "results"), [("three-clients", 84), ("small-caches", 14)])
 def test_the_examples_sweeps_give_every_load(tmp_path, example, results):
     rows = codedcast("sweep", example, "--out", tmp_path)["rows"]

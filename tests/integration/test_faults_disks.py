@@ -9,6 +9,8 @@ from codedcast_client.store import METADATA
 from tests.cluster import PATIENCE, eventually
 from tests.integration.fleet import DEMANDS, LARGE, STRIPE, STRIPES, Fleet, flip_byte, part_of
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def shared(tmp_path_factory):

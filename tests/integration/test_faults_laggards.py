@@ -9,6 +9,8 @@ import pytest
 from tests.cluster import eventually
 from tests.integration.fleet import DEMANDS, LARGE, Fleet, part_of
 
+pytestmark = pytest.mark.slow
+
 OTHERS = {"b": "two", "c": "three"}
 
 
@@ -95,7 +97,6 @@ def test_a_broadcast_stops_once_no_asker_listens(tmp_path):
         assert fleet.get(f"/rounds/{begun['id']}", wait=True)["broadcast_bytes"] < expected
 
 
-@pytest.mark.slow
 def test_the_server_holds_little_for_a_client_that_does_not_read(tmp_path):
     size = 256 << 20
 

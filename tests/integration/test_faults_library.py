@@ -9,6 +9,8 @@ import pytest
 from tests.cluster import eventually
 from tests.integration.fleet import DEMANDS, FILE_BYTES, LARGE, Fleet, flip_byte, part_of
 
+pytestmark = pytest.mark.slow
+
 # A broadcast of these is far longer than all the buffers on its way.
 HUGE = dict.fromkeys(LARGE, 2 * FILE_BYTES)
 OTHERS = {"b": "two", "c": "three"}

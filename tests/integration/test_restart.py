@@ -137,6 +137,7 @@ def test_both_sides_restart_on_a_library_of_real_files(tmp_path):
         assert fleet.counter("placement_bytes") == 0
 
 
+@pytest.mark.slow
 def test_the_scheme_last_asked_for_outlives_a_restart(tmp_path):
     with Fleet(tmp_path, SMALL, "--scheme", "none") as fleet:
         assert fleet.up().command("place", "--scheme", "local").returncode == 0

@@ -8,6 +8,8 @@ import pytest
 from tests.cluster import PATIENCE, codedcast, eventually, write_library
 from tests.integration.fleet import DEMANDS, SMALL, Fleet
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def shared(tmp_path_factory):
