@@ -34,8 +34,9 @@ develop: $(STAMP)/dev $(STAMP)/project ## set up the tests and the linters too
 test: develop ## run the tests
 	$(BIN)/pytest -n $(JOBS) --dist loadfile -m 'not slow and not compose' $(ARGS)
 
+# Many of these wait for a timeout, so they get one worker more.
 test-slow: develop ## run the long tests
-	$(BIN)/pytest -n $(JOBS) --dist loadfile -m 'slow and not compose' $(ARGS)
+	$(BIN)/pytest -n $$(($(JOBS) + 1)) --dist loadfile -m 'slow and not compose' $(ARGS)
 
 test-compose: develop ## run the tests that need a Docker engine
 	$(BIN)/pytest tests/compose -m compose $(ARGS)
