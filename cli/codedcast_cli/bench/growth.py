@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 from codedcast.scenario.model import Scenario
 from codedcast_cli.bench.figure import Figure, Target
-from codedcast_cli.bench.rig import MIB, Rig, caches_for, memory_of, play, played
+from codedcast_cli.bench.rig import MIB, Rig, memory_of, play, played
 
 
 def memory(rig: Rig) -> Iterator[Figure]:
     sizes = {"100 MiB": 100 * MIB, "1 GiB": 1024 * MIB}
     peaks: dict[str, list[tuple[float, float]]] = {}
     for label, size in sizes.items():
-        with rig.scenario(caches_for(3), 4, rig.size(size)) as scenario:
+        with rig.scenario(rig.caches(3), 4, rig.size(size)) as scenario:
             peaks[label] = [_peaks(scenario) for _ in rig.times(f"Memory, files of {label}")]
     for index, (who, most) in enumerate((("server", 200), ("client", 100))):
         small, large = ([peak[index] for peak in peaks[label]] for label in sizes)
@@ -30,7 +30,7 @@ def scaling(rig: Rig) -> Iterator[Figure]:
         ),
     }
     for (name, baseline), libraries in cases.items():
-        first, second = (rig.scenario(caches_for(3), n, rig.size(size)) for n, size in libraries)
+        first, second = (rig.scenario(rig.caches(3), n, rig.size(size)) for n, size in libraries)
         with first as large, second as small:
             pairs = [(_seconds(large), _seconds(small)) for _ in rig.times(name)]
         slow, fast = zip(*pairs, strict=True)

@@ -27,10 +27,6 @@ def small_caches(clients: int) -> list[str]:
     return [str(Fraction(1, 10) * Fraction(7, 10) ** k) for k in reversed(range(clients))]
 
 
-def caches_for(clients: int) -> list[str]:
-    return DEMO_CACHES.split(",") if clients == 3 else small_caches(clients)
-
-
 class UnmeasurableError(CodedcastError):
     """This machine lacks something that a measurement needs."""
 
@@ -48,7 +44,9 @@ class Rig:
         return max(1, full // _QUICK_SHRINK) if self.quick else full
 
     def caches(self, clients: int) -> list[str]:
-        return caches_for(min(clients, _QUICK_CLIENTS) if self.quick else clients)
+        if clients == 3:
+            return DEMO_CACHES.split(",")
+        return small_caches(min(clients, _QUICK_CLIENTS) if self.quick else clients)
 
     def times(self, what: str) -> Iterator[int]:
         for number in range(1, self.repeats + 1):

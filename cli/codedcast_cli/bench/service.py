@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from codedcast.scenario.model import Scenario
 from codedcast_cli.bench.figure import Figure, Target
-from codedcast_cli.bench.rig import MB, MIB, Rig, UnmeasurableError, caches_for, played
+from codedcast_cli.bench.rig import MB, MIB, Rig, UnmeasurableError, played
 from codedcast_cli.loadtest import Traffic, load_emulation
 from codedcast_cli.loadtest.driver import percentiles
 
@@ -14,7 +14,7 @@ _PAUSE_SECONDS = 0.005
 
 
 def service(rig: Rig) -> Iterator[Figure]:
-    with rig.scenario(caches_for(3), 4, rig.size(256 * MIB)) as scenario:
+    with rig.scenario(rig.caches(3), 4, rig.size(256 * MIB)) as scenario:
         samples = [_status_p99(scenario, rig.size(_STATUS_CALLS)) for _ in rig.times("Status")]
     yield Figure("Status at p99, during a broadcast", "ms", samples, Target(most=100))
 

@@ -16,7 +16,7 @@ from codedcast.planning import regions
 from codedcast.planning.advice import library_advice
 from codedcast.planning.names import SCHEME_NAMES, check_scheme_name
 from codedcast.planning.offer import Offer, Progress
-from codedcast.planning.planner import WITHOUT_PARITIES, plan_scheme, scheme_offer, scheme_offers
+from codedcast.planning.planner import plan_scheme, scheme_offer, scheme_offers, uncoded_load
 from codedcast.planning.system import System
 from codedcast.planning.workers import both
 from codedcast.scenario.model import Scenario, numbered_clients
@@ -45,6 +45,7 @@ class Plan:
     name: str
     construction: str
     load: Fraction
+    uncoded_load: Fraction
     scheme: Scheme | None
     obstacle: str | None
     entries: Mapping[str, Entry]
@@ -52,11 +53,6 @@ class Plan:
     notes: tuple[str, ...]
     for_bytes: bool
     """Whether the scheme was chosen for its bytes after rounding, not by name or by load."""
-
-    @property
-    def uncoded_load(self) -> Fraction:
-        entries = (self.entries[name] for name in WITHOUT_PARITIES)
-        return min(e.load for e in entries if e.load is not None and not e.obstacle)
 
     @property
     def largest_file(self) -> int:
@@ -115,6 +111,7 @@ def make_plan(scenario: Scenario, save: Path | None, progress: Progress) -> Plan
         name=scheme.name if scheme else name,
         construction=chosen.construction,
         load=chosen.load,
+        uncoded_load=uncoded_load(system, progress),
         scheme=scheme,
         obstacle=chosen.obstacle if isinstance(chosen, Offer) else None,
         entries={key: _entry(key, offers[key]) for key in SCHEME_NAMES if key in offers},

@@ -29,7 +29,7 @@ PLANNERS: dict[str, Callable[[System, Progress], Offer]] = {
     "coded": coded,
     "decentralized": decentralized,
 }
-WITHOUT_PARITIES = ("uncoded", "man", "local", "decentralized")
+_WITHOUT_PARITIES = ("uncoded", "man", "local", "decentralized")
 
 # Broadcasts that differ by less than this part are a tie, so that a few bytes of rounding do not
 # unseat the scheme with the lowest load.
@@ -88,7 +88,7 @@ def scheme_load(system: System, name: str, progress: Progress | None = None) -> 
 
 def uncoded_load(system: System, progress: Progress | None = None) -> Fraction:
     """The lowest load without parities. With fewer files than clients, a baseline may have it."""
-    offers = (scheme_offer(system, name, progress) for name in WITHOUT_PARITIES)
+    offers = (scheme_offer(system, name, progress) for name in _WITHOUT_PARITIES)
     return min(offer.load for offer in offers if not offer.obstacle)
 
 

@@ -2,6 +2,7 @@
 
 import { button, card, fill, h, span, whenChanged } from "./dom.js";
 import { bytes, seconds, whole } from "./format.js";
+import { bareLoad } from "./loads.js";
 import { key } from "./marks.js";
 
 export function createHistory(choose, ...controls) {
@@ -17,8 +18,7 @@ export function createHistory(choose, ...controls) {
 
   /** `canChoose(round)` says whether there is anything to show for a round. */
   function show(rounds, chosen, canChoose = () => true) {
-    const bare = (round) => round.no_cache_bytes / (round.file_bytes || 1);
-    const scale = rounds.reduce((most, round) => Math.max(most, bare(round), round.load), 0);
+    const scale = rounds.reduce((most, round) => Math.max(most, bareLoad(round), round.load), 0);
     const ids = new Set(rounds.map((round) => round.id));
     for (const [id, row] of rows) {
       if (!ids.has(id) && rows.delete(id)) row.element.remove();
@@ -32,7 +32,7 @@ export function createHistory(choose, ...controls) {
       else list.insertBefore(row.element, before);
       row.show(
         { ...round, clients: null },
-        bare(round),
+        bareLoad(round),
         scale,
         round.id === chosen,
         canChoose(round),

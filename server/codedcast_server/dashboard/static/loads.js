@@ -6,6 +6,11 @@ import { percent } from "./format.js";
 // The solver's precision.
 const MEET = 1e-6;
 
+/** What a round would have sent with no caches, in files. */
+export function bareLoad(round) {
+  return round.no_cache_bytes / (round.file_bytes || 1);
+}
+
 export function createLoads() {
   const body = h("div");
   const element = card(
@@ -41,7 +46,7 @@ export function createLoads() {
     element.hidden = !facts;
     if (!facts) return;
     const measured = round?.state === "done" &&
-      { id: round.id, load: round.load, bare: round.no_cache_bytes / (round.file_bytes || 1) };
+      { id: round.id, load: round.load, bare: bareLoad(round) };
     const loads = [facts.planned_load, facts.uncoded_load, facts.no_cache_load, facts.lower_bound];
     draw(...loads, measured, facts.library_bytes < facts.files * facts.file_bytes);
   }
