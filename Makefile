@@ -57,7 +57,7 @@ lock: $(STAMP)/pip ## pin the dependencies in pyproject.toml; ARGS=--upgrade mov
 clean: ## remove .venv and everything that was built
 	rm -rf $(VENV) build dist *.egg-info $(KERNEL)/*.so
 	rm -rf .hypothesis .mypy_cache .pytest_cache .ruff_cache .schemathesis
-	find shared server client cli tests -name __pycache__ -prune -exec rm -rf {} +
+	find shared server client lab cli tests -name __pycache__ -prune -exec rm -rf {} +
 
 # Debian's Python lacks ensurepip unless python3-venv is installed; its own pip does as well.
 # The pinned pip resolves several times faster than the one that comes with Python 3.11.

@@ -15,13 +15,15 @@ FOLDERS = {
     "codedcast": "shared",
     "codedcast_server": "server",
     "codedcast_client": "client",
+    "codedcast_lab": "lab",
     "codedcast_cli": "cli",
 }
 MAY_IMPORT = {
     "codedcast": set(),
     "codedcast_server": {"codedcast"},
     "codedcast_client": {"codedcast"},
-    "codedcast_cli": {"codedcast", "codedcast_server", "codedcast_client"},
+    "codedcast_lab": {"codedcast", "codedcast_server", "codedcast_client", "codedcast_cli"},
+    "codedcast_cli": {"codedcast", "codedcast_server", "codedcast_client", "codedcast_lab"},
 }
 NETWORKING = {
     *("asyncio", "http", "select", "selectors", "socket", "socketserver", "ssl"),

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
+from codedcast.constructions.registry import SCHEME_NAMES
 from codedcast.errors import InputError
-from codedcast.planning.names import SCHEME_NAMES
 from codedcast_cli.output import note
 
 if TYPE_CHECKING:
@@ -117,9 +117,9 @@ def resolve_scenario(
     placement_rate: str | None = None,
 ) -> Scenario:
     """The file's scenario, if there is a file, with each flag that is not None laid over it."""
-    from codedcast.planning.names import check_scheme_name
+    from codedcast.constructions.registry import check_scheme_name
     from codedcast.scenario import model
-    from codedcast.units import parse_rate, parse_seconds
+    from codedcast.values.units import parse_rate, parse_seconds
 
     _refuse_both("a scenario file", path, "--scenario", scenario)
     _refuse_both("--library", library, "--files", files)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from codedcast.names import printable
+from codedcast.values.names import printable
 
 if TYPE_CHECKING:
     from rich.console import Console

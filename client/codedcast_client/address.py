@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
 from codedcast.errors import InputError
-from codedcast.names import check_token
+from codedcast.values.names import check_token
 
 if TYPE_CHECKING:
     import ssl

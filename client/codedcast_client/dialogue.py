@@ -7,11 +7,11 @@ from codedcast import events
 from codedcast.coding.cache import CacheMap
 from codedcast.coding.digest import digest
 from codedcast.errors import CodedcastError, WireError
-from codedcast.folders import make_folder
-from codedcast.names import check_client_name
-from codedcast.units import parse_cache
+from codedcast.filesystem.folders import make_folder
+from codedcast.values.names import check_client_name
+from codedcast.values.units import parse_cache
 from codedcast.wire import messages as wire
-from codedcast.wire.meaning import map_share
+from codedcast.wire.validation import map_share
 from codedcast_client.reception import Receiver
 from codedcast_client.settings import Settings
 from codedcast_client.store import CacheStore

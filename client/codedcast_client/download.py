@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from codedcast.beneath import OWN_PREFIX, parent_beneath
 from codedcast.coding.digest import digest, nth_digest
 from codedcast.coding.layout import Striping
 from codedcast.coding.program import Buffer
+from codedcast.filesystem.safe_paths import OWN_PREFIX, parent_beneath
 from codedcast_client.disk import write_at
 
 

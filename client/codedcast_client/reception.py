@@ -8,8 +8,8 @@ from codedcast import events
 from codedcast.coding.decoder import Decoder
 from codedcast.coding.digest import digest
 from codedcast.errors import DecodeError, WireError
-from codedcast.wire.meaning import read_listing, to_ranges
 from codedcast.wire.messages import Begin, Report, SignalData
+from codedcast.wire.validation import read_listing, to_ranges
 from codedcast_client.download import Download, partial_path
 from codedcast_client.store import CacheStore
 

@@ -13,9 +13,9 @@ from codedcast.coding.cache import CacheMap
 from codedcast.coding.digest import DIGEST_BYTES
 from codedcast.coding.program import Buffer
 from codedcast.errors import CodedcastError, InputError, WireError
-from codedcast.folders import lock_folder
-from codedcast.wire.meaning import map_share, share_id
+from codedcast.filesystem.folders import lock_folder
 from codedcast.wire.messages import Share, Word
+from codedcast.wire.validation import map_share, share_id
 from codedcast_client.disk import write_at
 
 FORMAT_VERSION = 1

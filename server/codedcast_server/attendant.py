@@ -5,11 +5,11 @@ import asyncio
 from codedcast import events
 from codedcast.errors import CodedcastError, WireError
 from codedcast.wire.messages import SILENCE_SECONDS, GiveUp, Report
-from codedcast_server.channel.multicast import Seat
+from codedcast_server.channel.broadcast import Seat
 from codedcast_server.channel.session import Session
 from codedcast_server.delivery.repair import Repair, tally
 from codedcast_server.errors import FileChangedError
-from codedcast_server.placement.model import Placement
+from codedcast_server.model.placement import Placement
 from codedcast_server.service import Service
 from codedcast_server.state.reports import RequestReport
 

@@ -10,14 +10,14 @@ import uvloop
 
 from codedcast import events
 from codedcast.errors import InputError
-from codedcast_server.api.app import create_app
 from codedcast_server.api.refusals import Refusals
-from codedcast_server.placement import library
-from codedcast_server.ports import allow_many_sockets, is_loopback, listen
+from codedcast_server.model import library
 from codedcast_server.service import Service
 from codedcast_server.settings import Settings
 from codedcast_server.state.store import Store
-from codedcast_server.webserver import WebServer, tls_context
+from codedcast_server.web.app import create_app
+from codedcast_server.web.ports import allow_many_sockets, is_loopback, listen
+from codedcast_server.web.server import WebServer, tls_context
 
 
 def serve(settings: Settings, listening: socket.socket | None = None) -> None:

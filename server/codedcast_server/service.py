@@ -4,20 +4,20 @@ import asyncio
 from collections.abc import Mapping
 
 from codedcast.errors import InputError
-from codedcast.names import suggestion
+from codedcast.values.names import suggestion
 from codedcast_server.channel.link import Link
 from codedcast_server.channel.roster import Roster
+from codedcast_server.concurrency.waiting import Pulse
 from codedcast_server.delivery.rounds import Broadcaster
 from codedcast_server.delivery.scheduler import Scheduler
 from codedcast_server.errors import ConflictError
 from codedcast_server.metrics import Metrics
+from codedcast_server.model.placement import Placement
 from codedcast_server.placement.filling import Filler
-from codedcast_server.placement.model import Placement
 from codedcast_server.placement.placer import Placer
 from codedcast_server.settings import Settings
 from codedcast_server.state.ledger import Ledger
 from codedcast_server.state.store import Store
-from codedcast_server.waiting import Pulse
 
 _FLUSH_SECONDS = 1.0
 

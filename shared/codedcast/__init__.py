@@ -45,6 +45,7 @@ if TYPE_CHECKING:
         save_scheme,
         verify,
     )
+    from codedcast.coding.in_memory import Broadcast, Cache
     from codedcast.errors import (
         CodedcastError,
         DecodeError,
@@ -53,7 +54,6 @@ if TYPE_CHECKING:
         NotApplicableError,
         SchemeError,
     )
-    from codedcast.memory import Broadcast, Cache
     from codedcast.scheme.model import Lane, Piece, Scheme, Signal
     from codedcast.verification.verdict import Failure, Verdict
 else:
@@ -64,7 +64,7 @@ else:
         from importlib import import_module
 
         # The lightest come first, so that a name loads no more than it needs.
-        homes = ("errors", "scheme.model", "verification.verdict", "api", "memory")
+        homes = ("errors", "scheme.model", "verification.verdict", "api", "coding.in_memory")
         modules = (import_module(f"codedcast.{home}") for home in homes)
         globals()[name] = next(vars(module)[name] for module in modules if name in vars(module))
         return globals()[name]

@@ -3,14 +3,15 @@
 import os
 from collections.abc import Iterable
 
-from codedcast import bounds, limits, memory
-from codedcast.arguments import ordered, refusal, require, whole
+from codedcast import bounds, limits
+from codedcast.coding import in_memory
 from codedcast.errors import InputError
 from codedcast.formats import scheme_file
 from codedcast.planning.planner import plan_scheme
-from codedcast.planning.system import System
 from codedcast.scheme.model import Scheme
-from codedcast.units import Number, parse_shares
+from codedcast.scheme.system import System
+from codedcast.values.arguments import ordered, refusal, require, whole
+from codedcast.values.units import Number, parse_shares
 from codedcast.verification import verifier
 from codedcast.verification.verdict import Verdict
 
@@ -44,14 +45,14 @@ def verify(scheme: Scheme, *, max_demands: int | None = None, seed: int = 0) -> 
     return verifier.verify(_scheme(scheme), demands=most, seed=whole(seed, "seed"))
 
 
-def place(scheme: Scheme, files: Iterable[bytes]) -> list[memory.Cache]:
+def place(scheme: Scheme, files: Iterable[bytes]) -> list[in_memory.Cache]:
     """Every client's cache, in the order of the scheme's caches."""
-    return memory.place(_scheme(scheme), _library(files))
+    return in_memory.place(_scheme(scheme), _library(files))
 
 
 def encode(
     scheme: Scheme, files: Iterable[bytes], demand: Iterable[int | None]
-) -> memory.Broadcast:
+) -> in_memory.Broadcast:
     """The broadcast for a demand: each client's file by its number from 1, or None if idle."""
     scheme, library = _scheme(scheme), _library(files)
     asked = ordered(demand, "demand", "a list such as [1, 3, None]")
@@ -67,14 +68,14 @@ def encode(
         if number is not None and not 1 <= number <= len(library):
             raise refusal(number, what, expected)
         numbers.append(number)
-    return memory.encode(scheme, library, numbers)
+    return in_memory.encode(scheme, library, numbers)
 
 
-def decode(cache: memory.Cache, broadcast: memory.Broadcast) -> bytes:
+def decode(cache: in_memory.Cache, broadcast: in_memory.Broadcast) -> bytes:
     """The file that the cache's client asked for, from that cache and the broadcast alone."""
-    return memory.decode(
-        require(cache, memory.Cache, "cache", "one of the caches that `place` returns"),
-        require(broadcast, memory.Broadcast, "broadcast", "what `encode` returns"),
+    return in_memory.decode(
+        require(cache, in_memory.Cache, "cache", "one of the caches that `place` returns"),
+        require(broadcast, in_memory.Broadcast, "broadcast", "what `encode` returns"),
     )
 
 

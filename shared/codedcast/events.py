@@ -7,7 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Hashable
 
-from codedcast.names import printable
+from codedcast.values.names import printable
 
 _logger = logging.getLogger("codedcast")
 

@@ -2,10 +2,10 @@ import json
 
 import pytest
 
-from codedcast_cli.bench import suite
-from codedcast_cli.bench.figure import Figure, Target
-from codedcast_cli.bench.rig import UnmeasurableError
 from codedcast_cli.main import execute
+from codedcast_lab.bench import suite
+from codedcast_lab.bench.figure import Figure, Target
+from codedcast_lab.bench.rig import UnmeasurableError
 from tests.cluster import codedcast
 
 

@@ -6,10 +6,10 @@ from xml.etree import ElementTree
 import pytest
 from matplotlib.path import Path as Outline
 
-from codedcast.planning.regions import REGIONS, region
+from codedcast.constructions.regions import REGIONS, region
 from codedcast_cli.main import execute
-from codedcast_cli.plots import load_by_cache, load_by_files, region_map
-from codedcast_cli.plots.curves import measure
+from codedcast_lab.plots import load_by_cache, load_by_files, region_map
+from codedcast_lab.plots.curves import measure
 
 STATED = {11: 8.218454, 20: 8.762391, 50: 8.934644}
 STATED_UNCODED = 9.014433

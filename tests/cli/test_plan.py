@@ -6,8 +6,8 @@ from fractions import Fraction
 
 import pytest
 
+from codedcast.constructions.registry import SCHEME_NAMES
 from codedcast.formats.scheme_file import load_scheme
-from codedcast.planning.names import SCHEME_NAMES
 from codedcast_cli.main import execute
 from tests.cluster import COMMAND, PATIENCE, environment, write_library
 from tests.pins import ROOT
@@ -199,7 +199,7 @@ def test_bad_input_gets_one_line(plan, arguments, message):
 
 
 def test_a_refusal_comes_before_any_solve(plan, monkeypatch):
-    monkeypatch.setattr("codedcast.planning.solver.LinearProgramme._run", None)
+    monkeypatch.setattr("codedcast.solving.highs.LinearProgramme._run", None)
     ten = ",".join(f"0.{k}1" for k in range(10))
     assert "Theorem 2" in plan("--caches", ten, "--files", 11, "--scheme", "paper", status=2).err
 

@@ -12,8 +12,8 @@ from codedcast.errors import CodedcastError
 from codedcast.scenario.model import Scenario
 from codedcast.version import __version__
 from codedcast_cli.main import execute
-from codedcast_cli.reports import page
-from codedcast_cli.reports.provenance import provenance
+from codedcast_lab.reports import page
+from codedcast_lab.reports.provenance import provenance
 from tests.cluster import codedcast, write_library
 
 MARKUP = "<script>alert(1)</script><!--"
@@ -112,7 +112,7 @@ def test_the_reports_command_gives_the_same_run(folder, result):
 
 
 def test_the_command_states_the_defaults_and_is_quoted():
-    from codedcast_cli.emulation import prepare
+    from codedcast_lab.emulation import prepare
 
     flags = {"scenario": None, "file_size": None, "demands": ["-,1,2", "a b,$x,;"]}
     assert provenance(flags, prepare(Scenario()).scenario).command == (

@@ -12,7 +12,7 @@ from typer.main import get_command
 
 from codedcast_cli.main import build, execute
 from codedcast_server import limits
-from codedcast_server.ports import listen
+from codedcast_server.web.ports import listen
 from tests.cluster import PATIENCE, Cluster, codedcast, environment, eventually, write_library
 from tests.server.api.serving import FILES, TOKEN, answer, dial, head
 

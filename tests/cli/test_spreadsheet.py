@@ -3,7 +3,7 @@ import csv
 import pytest
 
 from codedcast.scenario.trace import read_trace
-from codedcast_cli.spreadsheet import write_csv
+from codedcast_lab.spreadsheet import write_csv
 
 
 def saved(path, *cells):

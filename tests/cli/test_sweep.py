@@ -12,10 +12,10 @@ import pytest
 
 from codedcast.scenario.axes import parse_axis
 from codedcast_cli.main import execute
-from codedcast_cli.plots import style
-from codedcast_cli.plots.sweep import draw_sweep
-from codedcast_cli.sweeps import runner
-from codedcast_cli.sweeps.journal import JOURNAL, OUTPUTS, open_journal
+from codedcast_lab.plots import style
+from codedcast_lab.plots.sweep import draw_sweep
+from codedcast_lab.sweeps import runner
+from codedcast_lab.sweeps.journal import JOURNAL, OUTPUTS, open_journal
 from tests.cluster import COMMAND, eventually
 
 SAVE = style.save
@@ -174,7 +174,7 @@ def test_bad_input_is_refused_before_any_work(refusal, folder, arguments, cause)
 STOPPED_AT_THE_FIFTH = """
 import os, signal, sys
 from codedcast_cli import main
-from codedcast_cli.sweeps import runner
+from codedcast_lab.sweeps import runner
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 stop, evaluate, calls = int(sys.argv.pop(1)), runner.evaluate, []
@@ -313,7 +313,7 @@ def test_measured_loads_are_those_of_the_demands_played(sweep, refusal):
 def test_a_failed_delivery_fails_the_sweep_and_is_not_kept(monkeypatch, folder, capsys):
     clients = [{"name": "client-1", "ok": True}, {"name": "client-2", "ok": False}]
     report = {"ok": False, "rounds": [{"clients": clients}]}
-    monkeypatch.setattr("codedcast_cli.emulation.emulate", lambda scenario, progress: report)
+    monkeypatch.setattr("codedcast_lab.emulation.emulate", lambda scenario, progress: report)
     assert execute(["sweep", *SIX.split(), "--measure"]) == 1
     assert capsys.readouterr().err.endswith("failed for client-2\n")
     assert (folder / JOURNAL).read_text().count("\n") == 1
@@ -322,7 +322,7 @@ def test_a_failed_delivery_fails_the_sweep_and_is_not_kept(monkeypatch, folder, 
 def test_a_time_that_the_cpu_set_is_noted(sweep, monkeypatch):
     rounds = [{"broadcast_bytes": 1, "seconds": 1, "cpu_bound": paced} for paced in (True, False)]
     report = {"ok": True, "file_bytes": 1, "rounds": rounds}
-    monkeypatch.setattr("codedcast_cli.emulation.emulate", lambda scenario, progress: report)
+    monkeypatch.setattr("codedcast_lab.emulation.emulate", lambda scenario, progress: report)
     (row,) = sweep("--vary link-rate=9Gbit --schemes none --measure")
     assert row["note"] == "the CPU set the pace, not the link, in 1 of 2 rounds"
 

@@ -7,7 +7,8 @@ from fractions import Fraction
 import pytest
 
 import codedcast
-from codedcast.planning import names, planner
+from codedcast.constructions import registry as names
+from codedcast.planning import planner
 from codedcast_cli.main import execute
 from tests.pins import ROOT
 

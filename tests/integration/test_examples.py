@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from codedcast.library import generate_library
+from codedcast.filesystem.library import generate_library
 from codedcast.scenario.reader import read_scenario
 from tests import cluster
 

@@ -19,7 +19,7 @@ from codedcast.coding import kernel
 from codedcast.version import __version__
 from tests.pins import ROOT, pins
 
-SOURCE_FOLDERS = ("shared", "server", "client", "cli")
+SOURCE_FOLDERS = ("shared", "server", "client", "lab", "cli")
 
 
 def output(*command, cwd, **variables):

@@ -2,9 +2,9 @@ import os
 
 import pytest
 
-from codedcast import library
 from codedcast.errors import InputError, LimitError
-from codedcast.library import Listing, generate_library, generated_names, scan_folder
+from codedcast.filesystem import library
+from codedcast.filesystem.library import Listing, generate_library, generated_names, scan_folder
 
 
 def fill(root, files):

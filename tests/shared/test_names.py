@@ -1,7 +1,7 @@
 import pytest
 
-from codedcast import names
 from codedcast.errors import InputError
+from codedcast.values import names
 
 
 def test_printable_text_has_nothing_that_a_terminal_obeys():

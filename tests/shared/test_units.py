@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from codedcast import units
 from codedcast.errors import InputError
+from codedcast.values import units
 
 
 @pytest.mark.parametrize(

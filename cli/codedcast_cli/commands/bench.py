@@ -39,8 +39,8 @@ def command(
     import json
 
     from codedcast.formats.text import write_text
-    from codedcast_cli.bench.suite import run_suite
-    from codedcast_cli.bench.tables import print_results
+    from codedcast_cli.tables.bench import print_results
+    from codedcast_lab.bench.suite import run_suite
 
     parts = [part.strip() for listed in only or () for part in listed.split(",")]
     with progress() as say:

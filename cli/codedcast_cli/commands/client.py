@@ -3,7 +3,8 @@
 from pathlib import Path
 from typing import Annotated
 
-from codedcast_cli.connecting import (
+from codedcast_cli.fast_import import loading
+from codedcast_cli.server_options import (
     LOCAL_SERVER,
     CaFile,
     Server,
@@ -12,7 +13,6 @@ from codedcast_cli.connecting import (
     resolve_address,
     setting,
 )
-from codedcast_cli.loading import loading
 
 EXAMPLE = "codedcast client --name alpha --cache 25% --cache-dir ./alpha/cache --out ./alpha/files"
 

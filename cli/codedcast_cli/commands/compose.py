@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from codedcast.errors import InputError
-from codedcast.folders import keep_out_of_library
+from codedcast.filesystem.folders import keep_out_of_library
 from codedcast_cli import options
 from codedcast_cli.output import note
 

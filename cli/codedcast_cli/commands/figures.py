@@ -16,8 +16,8 @@ def command(
     ] = Path("figures"),
 ) -> None:
     """Draw the paper's figures, with lower bounds and real deliveries, and a map of its regions."""
-    from codedcast.names import printable
-    from codedcast_cli.plots import load_by_cache, load_by_files, region_map
+    from codedcast.values.names import printable
+    from codedcast_lab.plots import load_by_cache, load_by_files, region_map
 
     for figure in (region_map, load_by_cache, load_by_files):
         with output.progress() as progress:

@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from codedcast.errors import InputError
-from codedcast.names import printable
-from codedcast_cli.connecting import (
+from codedcast.values.names import printable
+from codedcast_cli.options import Json
+from codedcast_cli.output import note, print_json
+from codedcast_cli.server_options import (
     LOCAL_SERVER,
     CaFile,
     Server,
@@ -18,11 +20,9 @@ from codedcast_cli.connecting import (
     TokenFile,
     resolve_address,
 )
-from codedcast_cli.options import Json
-from codedcast_cli.output import note, print_json
 
 if TYPE_CHECKING:
-    from codedcast_cli.remote import Document, Remote
+    from codedcast_lab.remote import Document, Remote
 
 EXAMPLE = "codedcast get --client alpha films/nosferatu.mkv"
 
@@ -57,9 +57,9 @@ def command(
     as_json: Json = False,
 ) -> int:
     """Ask a server to deliver files to one of its clients, in the order given."""
-    from codedcast.names import FileNames
-    from codedcast.units import parse_seconds
-    from codedcast_cli.remote import Remote
+    from codedcast.values.names import FileNames
+    from codedcast.values.units import parse_seconds
+    from codedcast_lab.remote import Remote
 
     deadline = time.monotonic() + parse_seconds(timeout, "--timeout")
     with closing(Remote(resolve_address(server, token, token_file, ca_file))) as remote:
@@ -86,7 +86,7 @@ def command(
 
 def _follow(remote: Remote, request: Document, deadline: float) -> Document:
     """A stored request outlives a restart of the server, so the wait does too."""
-    from codedcast_cli.remote import UnavailableError
+    from codedcast_lab.remote import UnavailableError
 
     while request["finished_at"] is None and (left := deadline - time.monotonic()) > 0:
         try:

@@ -10,11 +10,11 @@ import typer
 
 from codedcast.errors import InputError
 from codedcast_cli import options
-from codedcast_cli.connecting import CaFile, Token, TokenFile, resolve_address
 from codedcast_cli.output import note, print_json, progress
+from codedcast_cli.server_options import CaFile, Token, TokenFile, resolve_address
 
 if TYPE_CHECKING:
-    from codedcast_cli.remote import Document
+    from codedcast_lab.remote import Document
 
 EXAMPLE = """codedcast loadtest
 codedcast loadtest --server http://127.0.0.1:8000 --requests 10000 --callers 200"""
@@ -53,9 +53,9 @@ def command(
 ) -> int:
     """Ask a server for many files at once, check every result, and time them."""
     from codedcast.scenario.model import check_count
-    from codedcast_cli.loadtest import Traffic, load_emulation, load_server
-    from codedcast_cli.loadtest.callers import MAX_CALLERS, MAX_REQUESTS
-    from codedcast_server.ports import allow_many_sockets
+    from codedcast_lab.loadtest import Traffic, load_emulation, load_server
+    from codedcast_lab.loadtest.callers import MAX_CALLERS, MAX_REQUESTS
+    from codedcast_server.web.ports import allow_many_sockets
 
     traffic = Traffic(
         requests=check_count(requests, "--requests", MAX_REQUESTS, "requests"),
@@ -77,7 +77,7 @@ def command(
 
 
 def _some_time(text: str, flag: str) -> float:
-    from codedcast.units import parse_seconds
+    from codedcast.values.units import parse_seconds
 
     if not (seconds := parse_seconds(text, flag)):
         raise InputError(f"{flag} is {text}, which leaves no time: give one such as 30s")
@@ -85,7 +85,7 @@ def _some_time(text: str, flag: str) -> float:
 
 
 def _print_result(result: Document) -> None:
-    from codedcast.units import format_bytes
+    from codedcast.values.units import format_bytes
 
     print(
         "{sent:,} requests from {callers:,} callers: {delivered:,} delivered, {lost:,} lost, "

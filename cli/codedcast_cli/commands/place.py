@@ -7,7 +7,9 @@ from typing import Annotated
 import typer
 
 from codedcast.errors import CodedcastError
-from codedcast_cli.connecting import (
+from codedcast_cli.options import Json
+from codedcast_cli.output import print_json, progress
+from codedcast_cli.server_options import (
     LOCAL_SERVER,
     CaFile,
     Server,
@@ -15,8 +17,6 @@ from codedcast_cli.connecting import (
     TokenFile,
     resolve_address,
 )
-from codedcast_cli.options import Json
-from codedcast_cli.output import print_json, progress
 
 EXAMPLE = "codedcast place\ncodedcast place --client alpha --client beta --scheme uncoded"
 
@@ -41,9 +41,9 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Have a running server read its library again, and fill its clients' caches anew."""
-    from codedcast_cli.placing import placing_progress, raise_if_failed
-    from codedcast_cli.remote import Remote
-    from codedcast_cli.status_tables import print_status
+    from codedcast_cli.tables.status import print_status
+    from codedcast_lab.placement_progress import placing_progress, raise_if_failed
+    from codedcast_lab.remote import Remote
 
     address = resolve_address(server, token, token_file, ca_file)
     with closing(Remote(address)) as remote, progress() as say:

@@ -28,7 +28,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Plan a scheme, show its tables, and compare its load with the others and the bound."""
-    from codedcast_cli.plans.plan import make_plan
+    from codedcast_lab.plans.comparison import make_plan
 
     stated = options.resolve_scenario(
         file,
@@ -43,13 +43,13 @@ def command(
     with output.progress() as progress:
         plan = make_plan(stated, save, progress)
     if as_json:
-        from codedcast_cli.plans.document import plan_document
+        from codedcast_lab.plans.document import plan_document
 
         for line in plan.notes:
             output.note(line)
         output.print_json(plan_document(plan))
     else:
-        from codedcast_cli.plans.summary import show_plan
+        from codedcast_cli.tables.plan import show_plan
 
         show_plan(plan)
     if save is not None:

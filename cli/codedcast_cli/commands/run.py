@@ -56,8 +56,8 @@ def command(
     as_json: options.Json = False,
 ) -> int:
     """Start a server and its clients, and deliver real files. With no arguments, a demo."""
-    from codedcast_cli.emulation import Emulation, prepare
-    from codedcast_cli.reports.targets import check_targets
+    from codedcast_lab.emulation import Emulation, prepare
+    from codedcast_lab.reports.targets import check_targets
 
     flags: dict[str, Any] = {
         "scenario": scenario,
@@ -90,7 +90,7 @@ def command(
                 note(f"The dashboard is at {emulation.url}/")
             result = emulation.play(say)
 
-        from codedcast_cli.run_tables import print_run, warn_of_trouble
+        from codedcast_cli.tables.run import print_run, warn_of_trouble
 
         for line in result["notes"]:
             note(f"note: {line}")
@@ -98,13 +98,13 @@ def command(
         warn_of_trouble(result)
         sys.stdout.flush()
         if csv is not None:
-            from codedcast_cli.reports.rows import write_rows
+            from codedcast_lab.reports.rows import write_rows
 
             write_rows(csv, result)
             note(f"The rows are in {csv}")
         if report is not None:
-            from codedcast_cli.reports.page import write_report
-            from codedcast_cli.reports.provenance import provenance
+            from codedcast_lab.reports.page import write_report
+            from codedcast_lab.reports.provenance import provenance
 
             write_report(report, result, provenance(flags, setup.scenario), emulation.call)
             note(f"The report is in {report}")

@@ -9,10 +9,10 @@ from typing import Annotated
 import typer
 
 from codedcast.errors import InputError
-from codedcast.folders import keep_out_of_library
-from codedcast_cli.connecting import Token, TokenFile, resolve_token, setting
-from codedcast_cli.loading import loading
+from codedcast.filesystem.folders import keep_out_of_library
+from codedcast_cli.fast_import import loading
 from codedcast_cli.options import SCHEME_HELP
+from codedcast_cli.server_options import Token, TokenFile, resolve_token, setting
 
 EXAMPLE = "codedcast serve --library ./films --clients 3 --state ./state"
 
@@ -64,12 +64,12 @@ def command(
     import socket
 
     from codedcast import events
+    from codedcast.constructions.registry import check_scheme_name
     from codedcast.formats.scheme_file import load_scheme
     from codedcast.limits import MAX_CLIENTS
-    from codedcast.planning.names import check_scheme_name
     from codedcast.scenario.model import check_count
     from codedcast.scheme.check import check_scheme
-    from codedcast.units import parse_rate, parse_seconds
+    from codedcast.values.units import parse_rate, parse_seconds
     from codedcast_server.settings import Settings
 
     if scheme is not None and scheme_file is not None:

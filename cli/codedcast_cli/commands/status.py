@@ -2,7 +2,9 @@
 
 from contextlib import closing
 
-from codedcast_cli.connecting import (
+from codedcast_cli.options import Json
+from codedcast_cli.output import print_json
+from codedcast_cli.server_options import (
     LOCAL_SERVER,
     CaFile,
     Server,
@@ -10,8 +12,6 @@ from codedcast_cli.connecting import (
     TokenFile,
     resolve_address,
 )
-from codedcast_cli.options import Json
-from codedcast_cli.output import print_json
 
 EXAMPLE = "codedcast status --server http://127.0.0.1:8000"
 
@@ -24,8 +24,8 @@ def command(
     as_json: Json = False,
 ) -> int:
     """Show a server's clients and placement. Exits with 1 unless it is ready."""
-    from codedcast_cli.remote import Remote
-    from codedcast_cli.status_tables import print_status
+    from codedcast_cli.tables.status import print_status
+    from codedcast_lab.remote import Remote
 
     with closing(Remote(resolve_address(server, token, token_file, ca_file))) as remote:
         status = remote.call("/status")

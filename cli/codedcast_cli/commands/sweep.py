@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from codedcast.folders import keep_out_of_library
+from codedcast.filesystem.folders import keep_out_of_library
 from codedcast_cli import options, output
 
 EXAMPLE = """\
@@ -58,11 +58,11 @@ def command(
 
     The same command continues a sweep that was interrupted.
     """
-    from codedcast.library import scan_folder
+    from codedcast.filesystem.library import scan_folder
     from codedcast.scenario.axes import parse_axis
     from codedcast.scenario.model import SweepSpec
-    from codedcast_cli.sweeps.grid import make_grid
-    from codedcast_cli.sweeps.runner import run_sweep
+    from codedcast_lab.sweeps.grid import make_grid
+    from codedcast_lab.sweeps.runner import run_sweep
 
     base = options.resolve_scenario(
         path,
@@ -104,8 +104,8 @@ def command(
 
 
 def _show(document: dict[str, Any], out: Path) -> None:
-    from codedcast.names import printable
-    from codedcast_cli.plots.quantities import QUANTITIES, planned, shown_unit
+    from codedcast.values.names import printable
+    from codedcast_lab.plots.quantities import QUANTITIES, planned, shown_unit
 
     varied = [name for c in document["varied"] for name, q in QUANTITIES.items() if q.column == c]
     rows, width = document["rows"], len(document["schemes"])

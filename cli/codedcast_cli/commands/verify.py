@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from codedcast.errors import InputError
-from codedcast.names import printable
+from codedcast.values.names import printable
 from codedcast_cli import options, output
 
 if TYPE_CHECKING:
@@ -84,9 +84,9 @@ def _plan(
 ) -> Scheme:
     """The size of the files only turns caches in bytes into shares: the proof rounds nothing."""
     from codedcast.planning.planner import plan_scheme
-    from codedcast.planning.system import System
     from codedcast.scenario.model import check_files, parse_file_size
-    from codedcast.units import parse_shares
+    from codedcast.scheme.system import System
+    from codedcast.values.units import parse_shares
 
     check_files(files, "--files")
     library = None if file_size is None else files * parse_file_size(file_size, "--file-size")

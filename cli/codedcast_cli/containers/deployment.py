@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from codedcast.errors import InputError, LimitError
-from codedcast.library import generated_names, scan_folder
-from codedcast.names import printable
+from codedcast.filesystem.library import generated_names, scan_folder
 from codedcast.scenario.demands import draw_rounds
 from codedcast.scenario.model import Demands, Scenario
-from codedcast.units import format_bytes
-from codedcast_cli.emulation.setup import prepare
+from codedcast.values.names import printable
+from codedcast.values.units import format_bytes
+from codedcast_lab.emulation.setup import prepare
 
 # Swarm puts the stack's name before a service's, and allows 63 characters for both.
 _SERVICE_NAME = re.compile(r"[a-z]([a-z0-9-]{0,30}[a-z0-9])?")

@@ -7,7 +7,7 @@ from pydantic import Field
 from codedcast.errors import InputError
 from codedcast.version import __version__
 from codedcast_server.channel.session import State
-from codedcast_server.placement.model import Placement
+from codedcast_server.model.placement import Placement
 from codedcast_server.service import Service
 from codedcast_server.state.reports import Document
 

@@ -8,10 +8,10 @@ from prometheus_client import generate_latest
 from pydantic import Field
 
 from codedcast.coding.digest import nth_digest
+from codedcast.constructions.registry import SCHEME_NAMES
 from codedcast.errors import InputError
 from codedcast.formats.scheme_document import scheme_to_document
 from codedcast.limits import MAX_CLIENTS
-from codedcast.planning.names import SCHEME_NAMES
 from codedcast_server.api.calls import Body, TheService, Waiting, refusals
 from codedcast_server.api.status import Status, describe
 from codedcast_server.errors import ConflictError, StorageError

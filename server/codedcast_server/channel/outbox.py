@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Awaitable, Callable
 
-from codedcast_server.waiting import Pulse
+from codedcast_server.concurrency.waiting import Pulse
 
 _TIMER_RESOLUTION = 0.001
 

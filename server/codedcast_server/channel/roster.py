@@ -5,8 +5,8 @@ import time
 
 from codedcast.wire.messages import Close
 from codedcast_server.channel.session import Dismissal, Session, State
-from codedcast_server.placement.model import Placement
-from codedcast_server.waiting import Pulse
+from codedcast_server.concurrency.waiting import Pulse
+from codedcast_server.model.placement import Placement
 
 
 class Roster:

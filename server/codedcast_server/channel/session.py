@@ -20,10 +20,10 @@ from codedcast.wire.messages import (
     PlacementEnd,
 )
 from codedcast_server.channel.outbox import Outbox
-from codedcast_server.placement.model import Placement
+from codedcast_server.model.placement import Placement
 
 if TYPE_CHECKING:
-    from codedcast_server.channel.multicast import Seat
+    from codedcast_server.channel.broadcast import Seat
 
 _Answer = TypeVar("_Answer")
 # Only a `ready` client can be given a seat in a round.

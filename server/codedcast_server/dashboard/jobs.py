@@ -22,7 +22,7 @@ def imagine(percents: Sequence[int], files: int, name: str, _: Progress) -> byte
     # The solver is most of the process's start, and drawing a placement does without it.
     from codedcast.bounds import lower_bound
     from codedcast.planning.planner import plan_scheme, uncoded_load
-    from codedcast.planning.system import System
+    from codedcast.scheme.system import System
 
     system = System.of([Fraction(percent, 100) for percent in percents], files)
     scheme = plan_scheme(system, name)

@@ -8,15 +8,15 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from pydantic import Field
 
+from codedcast.constructions.registry import SCHEME_NAMES, check_scheme_name
 from codedcast.limits import MAX_CLIENTS, MAX_FILES
-from codedcast.planning.names import SCHEME_NAMES, check_scheme_name
 from codedcast_server import limits
 from codedcast_server.api.calls import Body, TheService, Wait, refusals
 from codedcast_server.dashboard.assets import LOCKED_DOWN, assets, media_type
 from codedcast_server.dashboard.documents import Drawing, Imagined
 from codedcast_server.dashboard.worker import Worker
 from codedcast_server.errors import BusyError
-from codedcast_server.placement.model import Placement
+from codedcast_server.model.placement import Placement
 
 MOST_IMAGINED_CLIENTS = 8
 _IMAGINING_SECONDS = 20

@@ -5,7 +5,7 @@ import time
 from collections.abc import Hashable
 
 from codedcast.errors import CodedcastError, InputError
-from codedcast_server.apart import Apart
+from codedcast_server.concurrency.child_process import ChildProcess
 from codedcast_server.errors import BusyError
 
 MOST_CALLERS = 4
@@ -24,7 +24,7 @@ class Worker:
         self._seconds = seconds
         self._turn = asyncio.Lock()
         self._callers = 0
-        self._apart = Apart()
+        self._child = ChildProcess()
         self._keeper: asyncio.Task[None] | None = None
         self._used = 0.0
         self._answers: dict[Hashable, bytes] = {}
@@ -51,7 +51,7 @@ class Worker:
 
     async def _call(self, arguments: tuple[object, ...]) -> bytes:
         try:
-            answer: bytes = await self._apart.call(
+            answer: bytes = await self._child.call(
                 _JOBS, self._function, *arguments, progress=lambda _: None
             )
         except InputError:
@@ -66,7 +66,7 @@ class Worker:
                 await asyncio.sleep(_WARM_SECONDS / 4)
         finally:
             self._keeper = None
-            await self._apart.close()
+            await self._child.close()
 
     def _keep(self, key: Hashable, answer: bytes) -> bytes:
         kept = self._answers

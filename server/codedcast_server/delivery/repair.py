@@ -11,16 +11,16 @@ from codedcast.coding.scheduling import plan_plain
 from codedcast.errors import CodedcastError
 from codedcast.wire import messages as wire
 from codedcast.wire.frames import cache_frames, payload_bytes
-from codedcast.wire.meaning import from_ranges
+from codedcast.wire.validation import from_ranges
+from codedcast_server.channel.broadcast import QUEUED_BYTES
 from codedcast_server.channel.link import Link
-from codedcast_server.channel.multicast import QUEUED_BYTES
 from codedcast_server.channel.session import Session
+from codedcast_server.concurrency.waiting import one_ahead
 from codedcast_server.delivery.signals import announcement, framed
 from codedcast_server.errors import FileChangedError
 from codedcast_server.metrics import Metrics
 from codedcast_server.state.ledger import Ledger
 from codedcast_server.state.reports import RequestReport
-from codedcast_server.waiting import one_ahead
 
 # Counted in resendings that brought no stripe.
 _WITHOUT_CACHE, _REHASH, _GIVE_UP = 1, 2, 5

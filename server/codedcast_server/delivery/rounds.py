@@ -9,16 +9,16 @@ from codedcast.coding.delivery import Delivery
 from codedcast.coding.scheduling import plan_delivery
 from codedcast.wire.frames import payload_bytes
 from codedcast.wire.messages import Begin
+from codedcast_server.channel.broadcast import Multicast, Seat
 from codedcast_server.channel.link import Link
-from codedcast_server.channel.multicast import Multicast, Seat
 from codedcast_server.channel.roster import Roster
+from codedcast_server.concurrency.waiting import one_ahead
 from codedcast_server.delivery.signals import announcement, framed
 from codedcast_server.errors import FileChangedError
 from codedcast_server.metrics import Metrics
-from codedcast_server.placement.model import Placement
+from codedcast_server.model.placement import Placement
 from codedcast_server.state.ledger import Ledger
 from codedcast_server.state.reports import ClientReport, RequestReport, RoundReport
-from codedcast_server.waiting import one_ahead
 
 # A round that takes longer than this, beside the link's own time, did not go at the link's pace.
 _SLACK_FACTOR, _SLACK_SECONDS = 1.1, 0.05

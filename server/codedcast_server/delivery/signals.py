@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 from codedcast.coding.delivery import Delivery
 from codedcast.coding.encoder import Encoder
 from codedcast.wire.frames import signal_frames
-from codedcast.wire.meaning import to_listing
 from codedcast.wire.messages import Begin
-from codedcast_server.placement.library import Library
+from codedcast.wire.validation import to_listing
+from codedcast_server.model.library import Library
 
 
 def announcement(

@@ -9,12 +9,12 @@ from codedcast import events
 from codedcast.coding.cache import CacheEncoder, CacheMap
 from codedcast.wire import messages as wire
 from codedcast.wire.frames import cache_frames, payload_bytes
-from codedcast.wire.meaning import share_id
+from codedcast.wire.validation import share_id
 from codedcast_server.channel.link import Link
 from codedcast_server.channel.session import Session
+from codedcast_server.concurrency.waiting import one_ahead
 from codedcast_server.metrics import Metrics
-from codedcast_server.placement.model import Placement
-from codedcast_server.waiting import one_ahead
+from codedcast_server.model.placement import Placement
 
 # Each encoder has buffers of its own, so only a few work at once, and they take turns.
 _AT_ONCE = 4

@@ -7,17 +7,17 @@ from dataclasses import dataclass
 
 from codedcast import events
 from codedcast.coding.digest import digest
+from codedcast.constructions.registry import check_scheme_name
 from codedcast.errors import CodedcastError, InputError
-from codedcast.library import Listing, scan_folder
+from codedcast.filesystem.library import Listing, scan_folder
 from codedcast.limits import MAX_CLIENTS, require_within
-from codedcast.names import natural_key
-from codedcast.planning.names import check_scheme_name
 from codedcast.scheme.model import Scheme
-from codedcast_server.apart import call_apart
+from codedcast.values.names import natural_key
 from codedcast_server.channel.roster import Roster
+from codedcast_server.concurrency.child_process import call_in_child
 from codedcast_server.errors import ConflictError
-from codedcast_server.placement.library import Library
-from codedcast_server.placement.model import Placement
+from codedcast_server.model.library import Library
+from codedcast_server.model.placement import Placement
 from codedcast_server.settings import Settings
 from codedcast_server.state.ledger import Ledger
 from codedcast_server.state.store import Store
@@ -129,7 +129,7 @@ class Placer:
         self.activity = "Planning"
         hashing = asyncio.create_task(asyncio.to_thread(self._hash, listing, len(order.caches)))
         try:
-            caches, plan, advice = await call_apart(
+            caches, plan, advice = await call_in_child(
                 *("codedcast_server.placement.planning", "plan_library"),
                 *(listing, order.caches, order.scheme),
                 progress=lambda message: setattr(self, "activity", message),

@@ -3,14 +3,14 @@
 from collections.abc import Callable
 
 from codedcast.bounds import lower_bound
-from codedcast.library import Listing
+from codedcast.filesystem.library import Listing
 from codedcast.planning.advice import library_advice
 from codedcast.planning.planner import plan_scheme, uncoded_load
-from codedcast.planning.system import System
 from codedcast.scheme.fit import assign_parts, fit_scheme
 from codedcast.scheme.model import Scheme
-from codedcast.units import parse_cache
-from codedcast_server.placement.plan import Plan
+from codedcast.scheme.system import System
+from codedcast.values.units import parse_cache
+from codedcast_server.model.plan import Plan
 
 
 def plan_library(

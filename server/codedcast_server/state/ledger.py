@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 from codedcast import events
 from codedcast_server import limits
+from codedcast_server.concurrency.waiting import Pulse
 from codedcast_server.errors import BusyError
 from codedcast_server.metrics import Metrics
-from codedcast_server.placement.model import Placement
+from codedcast_server.model.placement import Placement
 from codedcast_server.state.history import History
 from codedcast_server.state.reports import ClientReport, RequestReport, RoundReport
 from codedcast_server.state.store import Store
-from codedcast_server.waiting import Pulse
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import TypeVar
 
 from codedcast.errors import InputError
-from codedcast.folders import lock_folder
+from codedcast.filesystem.folders import lock_folder
 from codedcast.formats.scheme_document import scheme_from_document, scheme_to_document
 from codedcast.scheme.model import counted_files
 from codedcast_server.errors import StorageError
-from codedcast_server.placement.library import Entry, Library
-from codedcast_server.placement.model import Placement
-from codedcast_server.placement.plan import Plan
+from codedcast_server.model.library import Entry, Library
+from codedcast_server.model.placement import Placement
+from codedcast_server.model.plan import Plan
 from codedcast_server.state.reports import RequestReport, RoundReport
 
 FORMAT_VERSION = 1

@@ -6,8 +6,8 @@ from fractions import Fraction
 
 from codedcast.bounds.chain import chain_bound
 from codedcast.bounds.entropy import entropy_bound
-from codedcast.planning.offer import Progress
-from codedcast.planning.system import System
+from codedcast.drafting.offer import Progress
+from codedcast.scheme.system import System
 
 # The solver's precision. A gap below it is no gap.
 _MEET = 1e-8

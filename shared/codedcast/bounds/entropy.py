@@ -10,8 +10,8 @@ stay small however large N is: on f itself it cannot reach its precision, and ne
 from functools import lru_cache
 from itertools import combinations
 
-from codedcast.planning.solver import LinearProgramme
 from codedcast.scheme.inference import bits
+from codedcast.solving.highs import LinearProgramme
 
 _Terms = list[tuple[int, float]]
 

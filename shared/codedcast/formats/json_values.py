@@ -10,8 +10,8 @@ from typing import Any
 
 from codedcast.errors import InputError, SchemeError
 from codedcast.formats.json_text import Numeral, Repeated, Where
-from codedcast.names import suggestion
-from codedcast.units import parse_fraction
+from codedcast.values.names import suggestion
+from codedcast.values.units import parse_fraction
 
 # Products of two such numbers stay within what Python agrees to print.
 MAX_DIGITS = 1500

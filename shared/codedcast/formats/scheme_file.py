@@ -10,8 +10,8 @@ from codedcast.formats import json_text
 from codedcast.formats.json_values import KeyMistake, as_object
 from codedcast.formats.scheme_document import scheme_from_document, scheme_to_document, stated_load
 from codedcast.formats.text import PathLike, read_text, write_text
-from codedcast.names import printable
 from codedcast.scheme.model import Scheme
+from codedcast.values.names import printable
 
 __all__ = [
     "SchemeFile",

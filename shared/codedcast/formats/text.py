@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from codedcast.errors import InputError, LimitError
-from codedcast.units import format_bytes
+from codedcast.values.units import format_bytes
 
 PathLike = str | os.PathLike[str]
 

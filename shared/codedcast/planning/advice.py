@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from fractions import Fraction
 
-from codedcast.planning import regions
+from codedcast.constructions import regions
 from codedcast.scheme.model import Scheme
-from codedcast.units import format_bytes
+from codedcast.values.units import format_bytes
 
 
 def library_advice(names: Sequence[str], sizes: Sequence[int], scheme: Scheme) -> list[str]:

@@ -5,18 +5,18 @@ from fractions import Fraction
 from functools import partial
 
 from codedcast.coding.layout import Layout
+from codedcast.constructions.baselines import decentralized, local, none
+from codedcast.constructions.man import man
+from codedcast.constructions.optimised import coded, few_pieces, uncoded
+from codedcast.constructions.paper import paper
+from codedcast.constructions.registry import check_scheme_name
+from codedcast.drafting.draft import assemble
+from codedcast.drafting.offer import Offer, Progress, silent
 from codedcast.errors import LimitError, NotApplicableError
-from codedcast.planning.baselines import decentralized, local, none
-from codedcast.planning.draft import assemble
-from codedcast.planning.man import man
-from codedcast.planning.names import check_scheme_name
-from codedcast.planning.offer import Offer, Progress, silent
-from codedcast.planning.optimised import coded, few_pieces, uncoded
-from codedcast.planning.paper import paper
-from codedcast.planning.system import System
-from codedcast.planning.workers import together
 from codedcast.scheme.check import check_scheme
 from codedcast.scheme.model import Scheme
+from codedcast.scheme.system import System
+from codedcast.solving.threads import together
 
 # On a tie `auto` takes the earlier one. `man` is ahead of the programmes because it also saves
 # signals when demands repeat.

@@ -7,9 +7,9 @@ from functools import partial
 
 from codedcast.errors import InputError
 from codedcast.limits import MAX_CLIENTS, require_within
-from codedcast.names import suggestion
 from codedcast.scenario.model import Axis, check_count, check_files, parse_file_size
-from codedcast.units import parse_cache, parse_fraction, parse_rate
+from codedcast.values.names import suggestion
+from codedcast.values.units import parse_cache, parse_fraction, parse_rate
 
 MAX_AXIS_VALUES = 1000
 

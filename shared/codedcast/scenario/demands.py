@@ -7,10 +7,10 @@ from itertools import accumulate
 from random import Random
 
 from codedcast.errors import InputError
-from codedcast.names import FileNames
 from codedcast.scenario.model import IDLE, ListedRound, Pattern, Round, Scenario
 from codedcast.scenario.trace import read_trace
-from codedcast.units import parse_cache
+from codedcast.values.names import FileNames
+from codedcast.values.units import parse_cache
 
 
 def parse_round(text: str, origin: str) -> ListedRound:

@@ -8,8 +8,8 @@ from typing import Literal
 
 from codedcast.errors import InputError
 from codedcast.limits import MAX_CLIENTS, MAX_FILES, require_within
-from codedcast.names import suggestion
-from codedcast.units import Number, parse_bytes, parse_cache, parse_fraction
+from codedcast.values.names import suggestion
+from codedcast.values.units import Number, parse_bytes, parse_cache, parse_fraction
 
 MAX_ROUNDS = 100_000
 MAX_ZIPF_EXPONENT = 10

@@ -5,16 +5,16 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from codedcast.constructions.registry import check_scheme_name
 from codedcast.errors import InputError
 from codedcast.limits import MAX_CLIENTS, require_within
-from codedcast.names import check_client_name, printable
-from codedcast.planning.names import check_scheme_name
 from codedcast.scenario import model
 from codedcast.scenario.axes import parse_axis
 from codedcast.scenario.document import Node
 from codedcast.scenario.model import ClientSpec, Demands, ListedRound, Scenario, SweepSpec
 from codedcast.scenario.opening import open_document
-from codedcast.units import parse_cache, parse_rate, parse_seconds
+from codedcast.values.names import check_client_name, printable
+from codedcast.values.units import parse_cache, parse_rate, parse_seconds
 
 VERSION = 1
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 from itertools import chain, islice
 
 from codedcast.errors import InputError
-from codedcast.names import suggestion
+from codedcast.values.names import suggestion
 
 _SEPARATORS = ",;\t|"
 _LINES_BEFORE_THE_HEADER = 100

@@ -8,10 +8,10 @@ from pathlib import Path
 from unicodedata import normalize
 
 from codedcast.errors import InputError
-from codedcast.names import FileNames, suggestion
 from codedcast.scenario.codepages import readings
 from codedcast.scenario.model import IDLE, MAX_ROUNDS, Round
 from codedcast.scenario.table import read_columns
+from codedcast.values.names import FileNames, suggestion
 
 # A spreadsheet may show 7 as 7.00 or 7,0, and 1200 as 1,200 or 1.200 or 1.2E+03.
 _WHOLE = re.compile(r"\+?([0-9]{1,18}|[0-9]{1,3}(?:[,.' ][0-9]{3}){1,5})([.,]0{1,2})?")

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 
-from codedcast.arguments import list_of, ordered, refusal, require, whole
 from codedcast.scheme.load import worst_case_load
 from codedcast.scheme.structure import assign_groups, check_structure
-from codedcast.units import Number, parse_fraction
+from codedcast.values.arguments import list_of, ordered, refusal, require, whole
+from codedcast.values.units import Number, parse_fraction
 
 
 @dataclass(frozen=True, init=False)

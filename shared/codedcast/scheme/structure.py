@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from codedcast import limits
 from codedcast.errors import SchemeError
-from codedcast.names import suggestion
+from codedcast.values.names import suggestion
 
 if TYPE_CHECKING:
     from codedcast.scheme.model import Scheme

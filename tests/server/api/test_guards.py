@@ -11,11 +11,11 @@ from websockets.exceptions import InvalidStatus
 
 from codedcast.errors import InputError
 from codedcast.events import Throttle
-from codedcast_cli.remote import Remote
 from codedcast_client.address import Address
-from codedcast_server.api.guards import Guards
+from codedcast_lab.remote import Remote
 from codedcast_server.limits import MAX_BODY_BYTES
 from codedcast_server.settings import Settings
+from codedcast_server.web.guards import Guards
 from tests.cluster import PATIENCE, Cluster, codedcast
 from tests.server.api.serving import FILES, TOKEN, answer, channel, dial, head
 

@@ -11,8 +11,8 @@ from codedcast.coding.layout import Layout
 from codedcast.coding.scheduling import plan_delivery
 from codedcast.errors import InputError
 from codedcast.planning.planner import plan_scheme
-from codedcast.planning.system import System
 from codedcast.scheme.model import Lane, Piece, Scheme, Signal
+from codedcast.scheme.system import System
 from codedcast_server.dashboard.drawing import draw
 
 DEMO = ("0.05", "0.15", "0.45")

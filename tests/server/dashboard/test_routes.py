@@ -10,7 +10,7 @@ import httpx
 import psutil
 import pytest
 
-from codedcast.planning.names import SCHEME_NAMES
+from codedcast.constructions.registry import SCHEME_NAMES
 from codedcast_server.dashboard.assets import assets
 from codedcast_server.dashboard.documents import Imagined
 from codedcast_server.dashboard.routes import MOST_IMAGINED_CLIENTS

@@ -15,7 +15,9 @@ from codedcast_server.errors import BusyError
 def children():
     found = psutil.Process().children()
     return [
-        c for c in found if c.status() != "zombie" and "codedcast_server.apart_child" in c.cmdline()
+        c
+        for c in found
+        if c.status() != "zombie" and "codedcast_server.concurrency.child_main" in c.cmdline()
     ]
 
 

@@ -4,10 +4,10 @@ import psutil
 import pytest
 
 from codedcast.errors import InputError
-from codedcast.library import scan_folder
+from codedcast.filesystem.library import scan_folder
 from codedcast_server.errors import FileChangedError
-from codedcast_server.placement import library as module
-from codedcast_server.placement.library import Library
+from codedcast_server.model import library as module
+from codedcast_server.model.library import Library
 
 
 @pytest.fixture

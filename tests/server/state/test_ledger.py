@@ -3,11 +3,11 @@ from contextlib import closing, contextmanager
 import pytest
 
 from codedcast_server import limits
+from codedcast_server.concurrency.waiting import Pulse
 from codedcast_server.errors import BusyError, StorageError
 from codedcast_server.metrics import Metrics
 from codedcast_server.state.ledger import Ledger
 from codedcast_server.state.store import Store
-from codedcast_server.waiting import Pulse
 
 
 @contextmanager

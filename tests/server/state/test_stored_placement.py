@@ -4,11 +4,11 @@ from contextlib import closing
 
 import pytest
 
-from codedcast.library import scan_folder
+from codedcast.filesystem.library import scan_folder
 from codedcast.planning.planner import plan_scheme
-from codedcast.planning.system import System
-from codedcast_server.placement.library import Library
-from codedcast_server.placement.model import Placement
+from codedcast.scheme.system import System
+from codedcast_server.model.library import Library
+from codedcast_server.model.placement import Placement
 from codedcast_server.placement.planning import plan_library
 from codedcast_server.state.store import Store
 

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from codedcast.bounds import Bound, lower_bound
 from codedcast.bounds.chain import chain_bound
 from codedcast.bounds.entropy import entropy_bound
-from codedcast.planning import regions
+from codedcast.constructions import regions
 from codedcast.planning.planner import plan_scheme, scheme_load
-from codedcast.planning.system import System
+from codedcast.scheme.system import System
 from tests.shared.planning.checks import REFERENCE, cache_vectors, spaced, system
 
 

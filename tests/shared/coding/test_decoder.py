@@ -4,10 +4,10 @@ import pytest
 
 from codedcast.coding.cache import CacheMap
 from codedcast.coding.decoder import Decoder
+from codedcast.coding.in_memory import encode, place
 from codedcast.coding.layout import Layout
 from codedcast.coding.scheduling import plan_delivery
 from codedcast.errors import DecodeError
-from codedcast.memory import encode, place
 from tests.shared.scheme.samples import REGIONS, planned
 
 SIZES, STRIPES, DEMAND = [1003] * 4, 4, (3, 0, 2)

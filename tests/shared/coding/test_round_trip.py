@@ -9,12 +9,12 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
+from codedcast.coding.in_memory import decode, encode, place
 from codedcast.coding.layout import Layout
 from codedcast.coding.scheduling import plan_delivery
 from codedcast.errors import DecodeError, NotApplicableError, SchemeError
-from codedcast.memory import decode, encode, place
 from codedcast.planning.planner import plan_scheme
-from codedcast.planning.system import System
+from codedcast.scheme.system import System
 from tests.shared.scheme.samples import (
     REGIONS,
     by_hand,

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from jsonschema import Draft202012Validator
 
 from codedcast import limits
+from codedcast.constructions.registry import SCHEME_NAMES
 from codedcast.errors import SchemeError
 from codedcast.formats.scheme_document import scheme_from_document
 from codedcast.formats.scheme_file import load_scheme, scheme_text
-from codedcast.planning.names import SCHEME_NAMES
 from tests.shared.formats.test_scheme_file import TEXT
 from tests.shared.scheme.samples import planned
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from hypothesis import strategies as st
 
-from codedcast import memory
+from codedcast.coding import in_memory
 from codedcast.coding.layout import Layout
-from codedcast.planning.system import System
+from codedcast.scheme.system import System
 
 with (Path(__file__).parents[1] / "data" / "reference-loads.csv").open(newline="") as table:
     REFERENCE = list(csv.DictReader(table))
@@ -53,17 +53,17 @@ def assert_delivers(scheme, sizes, demands=None, decoders=None):
     """
     draw = random.Random(0)
     files = [draw.randbytes(size) for size in sizes]
-    caches = memory.place(scheme, files)
+    caches = in_memory.place(scheme, files)
     for cache, share in zip(caches, scheme.caches, strict=True):
         assert len(cache.data) <= share * sum(sizes)
     demands = demands or [
         [k % len(files) + 1 for k in range(scheme.clients)],
         [draw.choice([None, *range(1, len(files) + 1)]) for _ in caches],
     ]
-    broadcasts = [memory.encode(scheme, files, demand) for demand in demands]
+    broadcasts = [in_memory.encode(scheme, files, demand) for demand in demands]
     for broadcast in broadcasts:
         assert len(broadcast.data) <= Layout(scheme, sizes).worst_bytes()
         for cache, number in zip(caches, broadcast.demand, strict=True):
             if number is not None and (decoders is None or cache.client in decoders):
-                assert memory.decode(cache, broadcast) == files[number - 1]
+                assert in_memory.decode(cache, broadcast) == files[number - 1]
     return broadcasts

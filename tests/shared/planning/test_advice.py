@@ -2,7 +2,7 @@ import pytest
 
 from codedcast.planning.advice import library_advice
 from codedcast.planning.planner import plan_scheme, uncoded_load
-from codedcast.planning.system import System
+from codedcast.scheme.system import System
 
 MIB = 1 << 20
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 
 from codedcast.errors import LimitError
 from codedcast.planning.planner import plan_scheme, scheme_load, scheme_offer
-from codedcast.planning.system import System
+from codedcast.scheme.system import System
 from tests.shared.planning.checks import assert_delivers, system, systems
 
 BASELINES = ("man", "decentralized", "local", "none")

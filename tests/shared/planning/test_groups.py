@@ -4,13 +4,13 @@ import pytest
 
 from codedcast.bounds import lower_bound
 from codedcast.coding.layout import Layout
+from codedcast.constructions import pairs
+from codedcast.constructions.groups.options import closed_forms
+from codedcast.constructions.groups.shapes import Shape, build_group
+from codedcast.drafting.offer import Offer
 from codedcast.formats.scheme_file import load_scheme, save_scheme
-from codedcast.planning import pairs
-from codedcast.planning.groups.options import closed_forms
-from codedcast.planning.groups.shapes import Shape, build_group
-from codedcast.planning.offer import Offer
 from codedcast.planning.planner import plan_scheme, scheme_offers, uncoded_load
-from codedcast.planning.system import System
+from codedcast.scheme.system import System
 from codedcast.verification.verifier import verify
 from tests.shared.planning.checks import assert_delivers, scattered, spaced, system
 

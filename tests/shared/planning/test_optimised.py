@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from codedcast.planning.groups.shapes import Shape, build_group
+from codedcast.constructions.groups.shapes import Shape, build_group
+from codedcast.constructions.programme.model import formulate, variable_count
 from codedcast.planning.planner import plan_scheme, scheme_load
-from codedcast.planning.programme.model import formulate, variable_count
-from codedcast.planning.system import System
+from codedcast.scheme.system import System
 from codedcast.verification.verifier import verify
 from tests.shared.planning.checks import (
     REFERENCE,

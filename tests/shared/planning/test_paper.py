@@ -5,10 +5,10 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
+from codedcast.constructions import regions, small_caches
 from codedcast.errors import LimitError, NotApplicableError
-from codedcast.planning import regions, small_caches
 from codedcast.planning.planner import plan_scheme, scheme_load, scheme_offer, uncoded_load
-from codedcast.planning.system import System
+from codedcast.scheme.system import System
 from codedcast.verification.verifier import verify
 from tests.shared.planning.checks import assert_delivers, cache_vectors, spaced, system
 

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from codedcast.bounds import lower_bound
 from codedcast.coding.layout import Layout
 from codedcast.coding.scheduling import plan_delivery
+from codedcast.constructions.registry import SCHEME_NAMES
 from codedcast.errors import InputError, NotApplicableError
-from codedcast.planning.names import SCHEME_NAMES
 from codedcast.planning.planner import PLANNERS, plan_scheme, scheme_load, scheme_offers
-from codedcast.planning.system import System
+from codedcast.scheme.system import System
 from tests.cluster import environment
 from tests.shared.planning.checks import assert_delivers, cache_vectors, spaced, system, systems
 
@@ -113,7 +113,7 @@ import sys
 from hashlib import sha256
 from codedcast.formats.scheme_file import scheme_text
 from codedcast.planning.planner import plan_scheme
-from codedcast.planning.system import System
+from codedcast.scheme.system import System
 sys.setswitchinterval({})
 caches = [f"{{k * 7919 % 1000}}/1009" for k in range(6)]
 small = [f"{{k}}/200" for k in range(12)]
@@ -129,7 +129,7 @@ def test_the_papers_three_clients_are_planned_without_the_solver():
     code = """
 import sys
 from codedcast.planning.planner import plan_scheme, uncoded_load
-from codedcast.planning.system import System
+from codedcast.scheme.system import System
 system = System.for_library(["0.05", "0.15", "0.45"], [8 << 20] * 4)
 print(plan_scheme(system).name, uncoded_load(system))
 print(sorted({"galois", "highspy", "numpy"} & set(sys.modules)))

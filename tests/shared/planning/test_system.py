@@ -3,7 +3,7 @@ from fractions import Fraction
 import pytest
 
 from codedcast.errors import InputError, LimitError
-from codedcast.planning.system import System
+from codedcast.scheme.system import System
 
 
 def test_shares_are_exact_and_keep_the_users_order():

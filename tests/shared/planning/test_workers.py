@@ -3,11 +3,11 @@ from concurrent.futures import CancelledError
 
 import pytest
 
+from codedcast.constructions.programme.model import formulate
 from codedcast.errors import CodedcastError
-from codedcast.planning import solver
-from codedcast.planning.programme.model import formulate
-from codedcast.planning.solver import LinearProgramme
-from codedcast.planning.workers import Memo, checkpoint, stoppable, together
+from codedcast.solving import highs as solver
+from codedcast.solving.highs import LinearProgramme
+from codedcast.solving.threads import Memo, checkpoint, stoppable, together
 
 PATIENCE = 60
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from codedcast.errors import InputError
-from codedcast.library import generated_names
+from codedcast.filesystem.library import generated_names
 from codedcast.scenario.demands import draw_rounds
 from codedcast.scenario.model import (
     Axis,

@@ -6,9 +6,9 @@ from functools import cache
 
 from codedcast.errors import SchemeError
 from codedcast.planning.planner import plan_scheme
-from codedcast.planning.system import System
 from codedcast.scheme.check import check_decodes
 from codedcast.scheme.model import Lane, Piece, Scheme, Signal
+from codedcast.scheme.system import System
 
 # Three clients and four files: the caches, and the words that name the construction.
 REGIONS = {

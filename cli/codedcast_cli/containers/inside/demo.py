@@ -19,13 +19,13 @@ from codedcast.scenario.model import (
     Scenario,
     parse_pattern,
 )
-from codedcast_cli.connecting import resolve_address
 from codedcast_cli.containers.inside.tokens import repeat_hint, token_file
-from codedcast_cli.emulation.driver import summarise
 from codedcast_cli.output import note, progress
-from codedcast_cli.placing import placing_progress, raise_if_failed
-from codedcast_cli.remote import Document, Remote, UnavailableError
-from codedcast_cli.run_tables import print_run, warn_of_trouble
+from codedcast_cli.server_options import resolve_address
+from codedcast_cli.tables.run import print_run, warn_of_trouble
+from codedcast_lab.emulation.driver import summarise
+from codedcast_lab.placement_progress import placing_progress, raise_if_failed
+from codedcast_lab.remote import Document, Remote, UnavailableError
 
 Say = Callable[[str], None]
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from codedcast.coding.digest import digest
 from codedcast.errors import InputError
-from codedcast.library import generate_library, scan_folder
-from codedcast.units import format_bytes
+from codedcast.filesystem.library import generate_library, scan_folder
+from codedcast.values.units import format_bytes
 from codedcast_cli.containers import places
 from codedcast_cli.containers.inside.tokens import provide_token
 from codedcast_cli.main import execute

@@ -1,6 +1,0 @@
-"""A whole system on this machine: the real server and client programs, on loopback."""
-
-from codedcast_cli.emulation.driver import Emulation, emulate
-from codedcast_cli.emulation.setup import Setup, prepare
-
-__all__ = ["Emulation", "Setup", "emulate", "prepare"]

@@ -1,1 +1,0 @@
-"""What `plan` works out, and how it is shown."""

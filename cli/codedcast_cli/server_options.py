@@ -1,0 +1,50 @@
+"""The options by which a command reaches a server."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from codedcast.errors import InputError
+from codedcast.values.names import check_token
+
+if TYPE_CHECKING:
+    from codedcast_client.address import Address
+
+LOCAL_SERVER = "http://127.0.0.1:8000"
+
+
+def setting(flag: str, metavar: str, meaning: str, **more: Any) -> Any:
+    """An option that is also a variable: --link-rate is CODEDCAST_LINK_RATE."""
+    variable = "CODEDCAST_" + flag.removeprefix("--").replace("-", "_").upper()
+    return typer.Option(flag, metavar=metavar, help=meaning, envvar=variable, **more)
+
+
+Server = Annotated[str, setting("--server", "URL", "The server, as http:// or https://.")]
+Token = Annotated[str | None, setting("--token", "TOKEN", "The server's token.")]
+TokenFile = Annotated[
+    Path | None, setting("--token-file", "FILE", "Read the token from here, out of sight of `ps`.")
+]
+CaFile = Annotated[
+    Path | None, setting("--ca-file", "FILE", "Trust this PEM authority for https://.")
+]
+
+
+def resolve_token(token: str | None, file: Path | None) -> str | None:
+    if token is not None and file is not None:
+        raise InputError("give either --token or --token-file, not both")
+    if file is not None:
+        from codedcast.formats.text import read_text
+
+        token = read_text(file, "the token file").strip()
+    return None if token is None else check_token(token)
+
+
+def resolve_address(
+    server: str, token: str | None, token_file: Path | None, ca_file: Path | None
+) -> Address:
+    from codedcast_client.address import Address
+
+    return Address.parse(server, resolve_token(token, token_file), ca_file)

@@ -1,0 +1,1 @@
+"""Experiments: whole systems on one machine, sweeps, plots, load tests and benchmarks."""

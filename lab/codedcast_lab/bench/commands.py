@@ -1,0 +1,40 @@
+"""Whole commands, from the start of their process to its end."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+
+from codedcast.errors import CodedcastError
+from codedcast_lab.bench.figure import Figure, Target
+from codedcast_lab.bench.rig import Rig
+
+# Clients, and the seconds that their plan may take.
+_PLANS = {3: 1, 8: 5, 10: 30, 64: 30, 256: 90}
+
+
+def startup(rig: Rig) -> Iterator[Figure]:
+    for argument, most in (("run", 3), ("--help", 0.3)):
+        # The first start compiles the sources.
+        _seconds(argument)
+        samples = [_seconds(argument) for _ in rig.times(f"codedcast {argument}")]
+        yield Figure(f"codedcast {argument}", "s", samples, Target(most=most))
+
+
+def planning(rig: Rig) -> Iterator[Figure]:
+    for clients, most in list(_PLANS.items())[: 1 if rig.quick else None]:
+        caches = ",".join(f"{k}/{2 * clients}" for k in range(1, clients + 1))
+        arguments = ("plan", "--caches", caches, "--files", str(clients + 1), "--json")
+        samples = [_seconds(*arguments) for _ in rig.times(f"Planning, K = {clients}")]
+        yield Figure(f"codedcast plan, K = {clients}", "s", samples, Target(most=most))
+
+
+def _seconds(*arguments: str) -> float:
+    start = time.perf_counter()
+    ended = subprocess.run(
+        [sys.executable, "-P", "-m", "codedcast_cli", *arguments], capture_output=True, text=True
+    )
+    if ended.returncode:
+        last = ended.stderr.strip().rpartition("\n")[2]
+        raise CodedcastError(f"`codedcast {arguments[0]}` failed in the benchmark: {last}")
+    return time.perf_counter() - start

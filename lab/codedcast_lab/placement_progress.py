@@ -1,0 +1,30 @@
+"""Follow a placement through a server's status."""
+
+from codedcast.errors import CodedcastError, InputError
+from codedcast.values.units import format_bytes
+from codedcast_lab.remote import Document
+
+
+def placing_progress(status: Document) -> str:
+    clients = status["clients"]
+    if status["state"] == "planning":
+        return str(status["activity"] or "Planning")
+    if status["state"] == "waiting":
+        connected = sum(client["connected"] for client in clients)
+        return f"Waiting for the clients: {connected} of {status['expected_clients']}"
+    sent = sum(client["placed_bytes"] for client in clients)
+    whole = sum(client["cache_bytes"] or 0 for client in clients)
+    return "Filling the caches" + (
+        f": {format_bytes(sent)} of {format_bytes(whole)}" if whole else ""
+    )
+
+
+def raise_if_failed(status: Document) -> None:
+    if status["state"] == "planning":
+        # Any error is then of the placement that is being replaced.
+        return
+    if (error := status["error"]) is not None:
+        raise (InputError if error["bad_input"] else CodedcastError)(error["message"])
+    for client in status["clients"]:
+        if client["error"]:
+            raise CodedcastError(f"{client['name']}: {client['error']}")

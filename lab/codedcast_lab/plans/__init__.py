@@ -1,0 +1,1 @@
+"""A scheme beside its rivals and the lower bound."""

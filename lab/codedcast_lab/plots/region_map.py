@@ -1,0 +1,115 @@
+"""The paper's regions for three clients and the wedge between them, as exact polygons."""
+
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch, Polygon
+
+from codedcast.constructions.regions import REGIONS, achieved_load, region_loads
+from codedcast.drafting.offer import Progress
+from codedcast_lab.plots import style
+from codedcast_lab.spreadsheet import write_csv
+
+Corner = tuple[Fraction, Fraction]
+Slice = Mapping[str, list[Corner]]
+
+NAME = "regions"
+FILES = 4
+SMALLEST = tuple(Fraction(percent, 100) for percent in (10, 24, 34, 42))
+_COLOURS = dict(
+    zip(REGIONS, (style.SKY, style.YELLOW, "#7FCEB9", "#DDDDDD", style.VERMILION), strict=True)
+)
+# A name fits inside a region that is at least this thick.
+_ROOM_FOR_A_NAME = 0.06
+
+
+def polygons(smallest: Fraction) -> Slice:
+    """The regions in the plane of (m_2, m_3) at this m_1.
+
+    Each formula is linear where m_1 ≤ m_2 ≤ m_3, so a region is that triangle less a half-plane
+    for every other formula.
+    """
+
+    def lead(name: str, rival: str, corner: Corner) -> Fraction:
+        loads = region_loads((smallest, *corner), FILES)
+        return loads[name] - loads[rival]
+
+    found = {}
+    for name in REGIONS:
+        corners = [(smallest, smallest), (Fraction(1), Fraction(1)), (smallest, Fraction(1))]
+        for rival in REGIONS:
+            corners = _clip(corners, partial(lead, name, rival))
+        if len(corners) >= 3:
+            found[name] = corners
+    return found
+
+
+def _clip(corners: list[Corner], height: Callable[[Corner], Fraction]) -> list[Corner]:
+    """The part of a convex polygon where a linear function is not negative."""
+    kept = []
+    for start, end in zip(corners, corners[1:] + corners[:1], strict=True):
+        here, there = height(start), height(end)
+        if here >= 0:
+            kept.append(start)
+        if here * there < 0:
+            part = here / (here - there)
+            kept.append(
+                (start[0] + part * (end[0] - start[0]), start[1] + part * (end[1] - start[1]))
+            )
+    return list(dict.fromkeys(kept))
+
+
+def _thickness_and_centre(corners: list[Corner]) -> tuple[float, tuple[float, float]]:
+    here = np.array(corners, dtype=float)
+    there = np.roll(here, -1, axis=0)
+    cross = here[:, 0] * there[:, 1] - there[:, 0] * here[:, 1]
+    x, y = cross @ (here + there) / (3 * cross.sum())
+    # This is the diameter of the circle inside a triangle, and near enough for the other shapes.
+    return 2 * abs(cross.sum()) / np.hypot(*(there - here).T).sum(), (x, y)
+
+
+def draw(slices: Mapping[Fraction, Slice]) -> Figure:
+    figure = Figure(figsize=(12, 4))
+    panels = figure.subplots(1, len(slices), sharey=True)
+    for (smallest, regions), panel in zip(slices.items(), panels, strict=True):
+        for name, corners in regions.items():
+            shape = np.array(corners, dtype=float)
+            panel.add_patch(Polygon(shape, facecolor=_COLOURS[name], edgecolor=style.INK, lw=0.7))
+            thickness, centre = _thickness_and_centre(corners)
+            if name != "wedge" and thickness >= _ROOM_FOR_A_NAME:
+                panel.text(*centre, name, ha="center", va="center", fontweight="bold")
+            else:
+                panel.annotate(
+                    name,
+                    centre,
+                    (centre[0] + 0.17, centre[0] - (0.02 if name == "wedge" else 0.18)),
+                    fontweight="bold",
+                    arrowprops={"arrowstyle": "-", "color": style.INK, "shrinkB": 0, "lw": 0.8},
+                )
+        panel.set(xlim=(0, 1), ylim=(0, 1), aspect="equal", xlabel="middle cache, m₂")
+        panel.set_title(f"smallest cache m₁ = {float(smallest):g}")
+    panels[0].set_ylabel("largest cache, m₃")
+    labels = {"wedge": "the wedge: no known scheme reaches the paper's formula"}
+    handles = [
+        Patch(facecolor=colour, edgecolor=style.INK, lw=0.7, label=labels.get(n, f"Region {n}"))
+        for n, colour in _COLOURS.items()
+    ]
+    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))
+    figure.suptitle("Three clients, four files: which formula gives the load")
+    return figure
+
+
+def write(folder: Path, progress: Progress) -> None:
+    slices = {smallest: polygons(smallest) for smallest in SMALLEST}
+    rows = [
+        (name, *map(float, (*caches, achieved_load(caches, FILES))))
+        for smallest, regions in slices.items()
+        for name, corners in regions.items()
+        for caches in ((smallest, *corner) for corner in corners)
+    ]
+    write_csv(folder / f"{NAME}.csv", ("region", "m1", "m2", "m3", "load"), rows)
+    style.save(partial(draw, slices), folder / NAME)

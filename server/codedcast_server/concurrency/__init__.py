@@ -1,0 +1,1 @@
+"""Work beside the event loop: in a thread, or in a child process."""

@@ -1,0 +1,1 @@
+"""What the server's parts share: the hashed library, the plan and the placement."""

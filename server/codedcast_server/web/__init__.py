@@ -1,0 +1,1 @@
+"""The web server: its ports and connections, the guards, and the application."""

@@ -1,0 +1,84 @@
+"""The application: the routes behind the guards, and one shape for every refusal."""
+
+from fastapi import Depends, FastAPI, Request, Response, WebSocket
+from fastapi.exceptions import RequestValidationError
+from fastapi.security import HTTPBearer
+from starlette.types import ASGIApp
+
+from codedcast.errors import CodedcastError, InputError
+from codedcast.version import __version__
+from codedcast.wire.messages import CHANNEL_PATH
+from codedcast_server.api import deliveries, system
+from codedcast_server.api.calls import refusals
+from codedcast_server.api.refusals import Refusals, refusal
+from codedcast_server.api.websocket import serve_client
+from codedcast_server.dashboard import routes as dashboard
+from codedcast_server.errors import BusyError, ConflictError, StorageError
+from codedcast_server.service import Service
+from codedcast_server.web import openapi_page
+from codedcast_server.web.guards import Guards
+
+_STATUSES = {InputError: 422, BusyError: 429, ConflictError: 409, StorageError: 507}
+# They answer the same on every server, and need no token.
+_OPEN = (system.open_router, openapi_page.router, dashboard.pages)
+_DESCRIPTION = f"""
+A refusal is `{{"detail": "the reason"}}`. Later releases may add keys to an answer.
+
+Clients receive their caches and the broadcast on the websocket `{CHANNEL_PATH}`, which only
+`codedcast client` speaks.
+"""
+
+
+def create_app(service: Service, refused: Refusals) -> ASGIApp:
+    app = FastAPI(
+        title="codedcast",
+        summary="One short broadcast serves clients with unequal caches.",
+        description=_DESCRIPTION,
+        version=__version__,
+        openapi_url=None,
+        servers=[{"url": ".", "description": "this server"}],
+        generate_unique_id_function=lambda route: route.name,
+        redirect_slashes=False,
+        responses=refusals(403, 429, 431),
+        exception_handlers={
+            **dict.fromkeys((*_STATUSES, CodedcastError), _refuse),
+            RequestValidationError: _refuse_malformed,
+            400: _refuse_unreadable,
+        },
+    )
+    app.state.service, app.state.refused = service, refused
+    # They come first, so a call that the guards find among them reaches no other route.
+    for router in _OPEN:
+        app.include_router(router)
+    # The guards check the token. This tells readers of the OpenAPI page that there is one.
+    bearer = [Depends(HTTPBearer(auto_error=False))] if service.settings.token else []
+    for router in (deliveries.router, system.router, dashboard.router):
+        app.include_router(router, dependencies=bearer, responses=refusals(401))
+
+    @app.websocket(CHANNEL_PATH)
+    async def channel(socket: WebSocket) -> None:
+        await serve_client(service, socket, refused)
+
+    open_routes = [route for router in _OPEN for route in router.routes]
+    return Guards(app, service.settings, refused, open_routes)
+
+
+async def _refuse(request: Request, error: CodedcastError) -> Response:
+    status = next((status for kind, status in _STATUSES.items() if isinstance(error, kind)), 500)
+    if status == 429 or status >= 500:
+        request.app.state.refused.note(status, error, request.client)
+    return refusal(status, str(error))
+
+
+async def _refuse_malformed(request: Request, error: RequestValidationError) -> Response:
+    first = error.errors()[0]
+    if isinstance(first.get("input"), bytes):
+        return refusal(422, "send the body as JSON, with `Content-Type: application/json`")
+    if first["type"] == "json_invalid":
+        return await _refuse_unreadable(request, error)
+    where = ".".join(str(part)[:80] for part in first["loc"])
+    return refusal(422, f"{where}: {first['msg']}")
+
+
+async def _refuse_unreadable(_request: Request, _error: Exception) -> Response:
+    return refusal(422, "the body is not valid JSON")

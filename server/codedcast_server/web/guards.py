@@ -1,0 +1,115 @@
+"""What a call must pass before it reaches a route: its site, its token and the limits."""
+
+import asyncio
+import hashlib
+import hmac
+from collections.abc import Sequence
+from urllib.parse import urlsplit
+
+from starlette.datastructures import Headers
+from starlette.exceptions import HTTPException
+from starlette.routing import BaseRoute, Match
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from codedcast_server import limits
+from codedcast_server.api.refusals import Refusals
+from codedcast_server.settings import Settings
+from codedcast_server.web.ports import is_loopback
+
+
+class Guards:
+    """Whatever is not one of `open_routes` takes the token, whether or not it exists."""
+
+    def __init__(
+        self, app: ASGIApp, settings: Settings, refusals: Refusals, open_routes: Sequence[BaseRoute]
+    ) -> None:
+        self._app = app
+        self._token = None if settings.token is None else _fingerprint(settings.token)
+        self._hosts = set(settings.allowed_hosts)
+        # Off loopback the server has names that it cannot know, and the token keeps pages out.
+        self._any_host = not self._hosts and not is_loopback(settings.host)
+        self._refusals = refusals
+        self._open_routes = open_routes
+        self._running = {"http": 0, "websocket": 0}
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        kind, headers = scope["type"], Headers(scope=scope)
+        # The routes are asked themselves, so no spelling of a path can be read in two ways.
+        private = all(route.matches(scope)[0] is not Match.FULL for route in self._open_routes)
+        # Callers without the token cannot use up the places, nor a full house fail /healthz.
+        self._running[kind] += private
+        try:
+            try:
+                self._check_site(headers)
+                if private:
+                    self._check_token(headers)
+                    self._check_room(kind)
+                    if kind == "http":
+                        receive = await _buffered(headers, receive)
+            except HTTPException as error:
+                answer = self._refusals.answer(error.status_code, error.detail, scope["client"])
+                await answer(scope, receive, send)
+            else:
+                await self._app(scope, receive, send)
+        finally:
+            self._running[kind] -= private
+
+    def _check_room(self, kind: str) -> None:
+        most, what = (
+            (limits.MAX_CALLS, "calls") if kind == "http" else (limits.MAX_SOCKETS, "websockets")
+        )
+        if self._running[kind] > most:
+            raise HTTPException(429, f"the limit of {most:,} open {what} is reached")
+
+    def _check_site(self, headers: Headers) -> None:
+        """A name that was rebound to this address shows in Host, and a foreign page in Origin."""
+        host = headers.get("host", "").lower()
+        try:
+            name = (urlsplit(f"//{host}").hostname or "").rstrip(".")
+        except ValueError:
+            name = ""
+        if "@" in host or not (self._any_host or is_loopback(name) or name in self._hosts):
+            raise HTTPException(
+                403, f"this server does not answer to {host[:100]!r}: add it with --allow-host"
+            )
+        origin = headers.get("origin")
+        if origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}"):
+            raise HTTPException(403, f"a page from {origin[:100]!r} may not call this server")
+
+    def _check_token(self, headers: Headers) -> None:
+        if self._token is None:
+            return
+        kind, _, given = headers.get("authorization", "").partition(" ")
+        right = hmac.compare_digest(_fingerprint(given.strip()), self._token)
+        if not right or kind.lower() != "bearer":
+            raise HTTPException(401, "send the server's token as `Authorization: Bearer TOKEN`")
+
+
+def _fingerprint(token: str) -> bytes:
+    """All are equally long, so comparing them does not give away even the token's length."""
+    return hashlib.sha256(token.encode()).digest()
+
+
+async def _buffered(headers: Headers, receive: Receive) -> Receive:
+    """Read the body within its limits, and return a `receive` that gives it again."""
+    too_large = HTTPException(413, f"the limit for a body is {limits.MAX_BODY_BYTES:,} bytes")
+    if int(headers.get("content-length", 0)) > limits.MAX_BODY_BYTES:
+        raise too_large
+    body = bytearray()
+    try:
+        async with asyncio.timeout(limits.BODY_SECONDS):
+            while (message := await receive())["type"] == "http.request":
+                body += message.get("body", b"")
+                if len(body) > limits.MAX_BODY_BYTES:
+                    raise too_large
+                if not message.get("more_body"):
+                    message = {"type": "http.request", "body": bytes(body)}
+                    break
+    except TimeoutError:
+        raise HTTPException(408, f"a body must arrive within {limits.BODY_SECONDS} s") from None
+    unread = [message]
+
+    async def again() -> Message:
+        return unread.pop() if unread else await receive()
+
+    return again

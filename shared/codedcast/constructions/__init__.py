@@ -1,0 +1,1 @@
+"""The named schemes, one to a file. `registry` lists them."""

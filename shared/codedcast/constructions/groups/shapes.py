@@ -1,0 +1,79 @@
+"""The kinds of scheme that one group can have, and a group once it is built."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Literal, NamedTuple
+
+from codedcast.constructions import baselines, man, pairs
+from codedcast.constructions.programme import model
+from codedcast.constructions.programme.exact import make_exact
+from codedcast.constructions.programme.intervals import lay_out
+from codedcast.drafting.draft import Draft, assemble
+from codedcast.drafting.offer import Counts
+from codedcast.scheme.system import System
+from codedcast.solving.threads import Memo, checkpoint
+
+
+class Shape(NamedTuple):
+    """`holders` is the most that a piece has. For `man`, None lets the smallest cache decide."""
+
+    kind: Literal["man", "pairs", "local", "uncoded", "coded"]
+    holders: int | None = None
+
+    @property
+    def needs_solver(self) -> bool:
+        return self.kind in ("uncoded", "coded")
+
+    def describe(self, clients: int) -> str:
+        if self.kind == "man":
+            return "Maddah-Ali–Niesen" if clients > 1 else "local"
+        if not self.needs_solver:
+            return self.kind
+        limit = f" with s = {self.holders}" if (self.holders or 0) < clients else ""
+        return f"{self.kind} programme{limit}"
+
+
+@dataclass(frozen=True)
+class Group:
+    """A built group. Its draft is shared between callers, so nobody changes it."""
+
+    shape: Shape
+    draft: Draft
+    load: Fraction
+    counts: Counts
+
+
+# Room for the groups of the largest system, under every planner that forms groups.
+_built: Memo[Group] = Memo(256)
+
+
+def build_group(system: System, start: int, end: int, shape: Shape) -> Group:
+    """The group of the clients from `start` up to `end`, in the order of their caches."""
+    m = system.sorted_caches[start:end]
+    files, effective = system.files, system.effective_files
+
+    def build() -> Group:
+        checkpoint()
+        draft = _draft(m, effective, shape)
+        checkpoint()
+        scheme = assemble(System(m, files), [draft], shape.kind, "")
+        mentions = sum(len(lane.pieces) for signal in scheme.signals for lane in signal.lanes)
+        counts = Counts(len(scheme.pieces), len(scheme.signals), mentions)
+        return Group(shape, draft, scheme.load, counts)
+
+    return _built.get((m, files, effective, shape), build)
+
+
+def _draft(m: Sequence[Fraction], effective_files: Fraction, shape: Shape) -> Draft:
+    if shape.kind == "man":
+        return man.draft(
+            len(m), len(m) * m[0] if shape.holders is None else Fraction(shape.holders)
+        )
+    if shape.kind == "pairs":
+        return pairs.draft(m)
+    if shape.kind == "local":
+        return baselines.local_draft(m)
+    files = float(effective_files) if shape.kind == "coded" else None
+    solution = model.solve([float(share) for share in m], files, shape.holders or len(m))
+    return make_exact(lay_out(solution, len(m)), m, effective_files)

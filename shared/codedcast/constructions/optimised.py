@@ -1,0 +1,104 @@
+"""The schemes `coded` and `uncoded`: one programme for up to ten clients, and groups beyond."""
+
+from fractions import Fraction
+
+from codedcast.constructions import man, regions, small_caches
+from codedcast.constructions.groups.options import Option
+from codedcast.constructions.groups.search import choose_groups, grouped_offer
+from codedcast.constructions.groups.shapes import Group, Shape, build_group
+from codedcast.drafting.offer import Offer, Progress, silent
+from codedcast.scheme.system import System
+from codedcast.solving.threads import Memo
+
+MOST_CLIENTS_IN_ONE_PROGRAMME = 10
+# Up to so many clients, a group's programme has at most so many variables. Size stands in for
+# time, so that a slow machine finds the same scheme as a fast one.
+_MOST_VARIABLES = ((24, 20_000), (64, 12_000), (256, 9_000))
+_MOST_VARIABLES_FOR_SMALL_FILES = 1_500
+# A programme for fewer clients is solved before anyone could read about it.
+_CLIENTS_WORTH_A_MESSAGE = 6
+
+_chosen: Memo[list[Option]] = Memo(64)
+
+
+def coded(system: System, progress: Progress) -> Offer:
+    if system.clients <= min(MOST_CLIENTS_IN_ONE_PROGRAMME, system.files + 1):
+        return _one_programme(system, Shape("coded", system.clients), progress)
+    return grouped_offer(system, _groups(system, True, progress))
+
+
+def uncoded(system: System, progress: Progress) -> Offer:
+    if system.clients <= MOST_CLIENTS_IN_ONE_PROGRAMME:
+        return _one_programme(system, Shape("uncoded", system.clients), progress)
+    return grouped_offer(system, _groups(system, False, progress))
+
+
+def few_pieces(system: System, rounding: float, progress: Progress) -> tuple[str, Offer]:
+    """Groups chosen for their load after rounding, and the scheme that they count as."""
+    chosen = choose_groups(
+        system,
+        progress,
+        coded=True,
+        most_variables=_MOST_VARIABLES_FOR_SMALL_FILES,
+        known=_groups(system, True, progress)
+        if system.clients > MOST_CLIENTS_IN_ONE_PROGRAMME
+        else (),
+        rounding=rounding,
+    )
+    holes = any(option.shape.kind == "coded" for option in chosen)
+    return "coded" if holes else "uncoded", grouped_offer(system, chosen)
+
+
+def _one_programme(system: System, shape: Shape, progress: Progress) -> Offer:
+    def group() -> Group:
+        if system.clients >= _CLIENTS_WORTH_A_MESSAGE:
+            progress(f"Planning {shape.kind} placement: one programme for {system.clients} clients")
+        return build_group(system, 0, system.clients, shape)
+
+    load = _known_optimum(system, shape.kind == "coded")
+    return Offer(
+        shape.describe(system.clients),
+        group().load if load is None else load,
+        lambda: [group().draft],
+    )
+
+
+def _known_optimum(system: System, holes: bool) -> Fraction | None:
+    """The programme's value where a formula gives it, so that comparing needs no solver."""
+    m, n = system.sorted_caches, system.effective_files
+    if system.files < system.clients + holes:
+        return None
+    if len(m) == 3:
+        return regions.achieved_load(m, n) if holes else regions.uncoded_formula_load(m)
+    if m[0] == m[-1]:
+        return man.load(len(m), len(m) * m[0], system.files)
+    if holes:
+        return small_caches.load(m, n) if small_caches.uncached(m, n) >= 0 else None
+    return small_caches.uncoded_load(m) if sum(m) <= 1 else None
+
+
+def _groups(system: System, holes: bool, progress: Progress) -> list[Option]:
+    def choose() -> list[Option]:
+        if not holes and system.clients <= MOST_CLIENTS_IN_ONE_PROGRAMME:
+            shape = Shape("uncoded", system.clients)
+            whole = build_group(system, 0, system.clients, shape)
+            return [Option(0, system.clients, shape, float(whole.load), whole.counts.pieces)]
+        return choose_groups(
+            system,
+            progress,
+            coded=holes,
+            most_variables=next(size for most, size in _MOST_VARIABLES if system.clients <= most),
+            # With the uncoded groups on offer, coded placement is never the worse of the two.
+            known=_groups(system, False, progress) if holes else _all_as_one(system),
+        )
+
+    key = (system.sorted_caches, system.files, system.effective_files, holes)
+    return _chosen.get(key, choose)
+
+
+def _all_as_one(system: System) -> list[Option]:
+    """`man` for all clients is uncoded placement too, and may have more pieces than a group."""
+    offer = man.man(system, silent)
+    if offer.obstacle or offer.counts is None:
+        return []
+    return [Option(0, system.clients, Shape("man"), float(offer.load), offer.counts.pieces)]

@@ -1,0 +1,114 @@
+"""A planner's working copy of a scheme, and how it becomes the real one.
+
+In a draft, clients are numbered from 1 by cache size, and pieces by their place. Pieces of size
+0 may be written down as the construction has them: they are left out of the scheme.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from string import ascii_lowercase
+from typing import NamedTuple
+
+from codedcast.scheme.model import Lane, Piece, Scheme, Signal
+from codedcast.scheme.system import System
+
+_MOST_HOLDERS_IN_A_NAME = 9
+
+
+class DraftPiece(NamedTuple):
+    size: Fraction
+    holdings: Mapping[int, int]
+    # The piece's name, with {} for its holders. Without one, namesakes get letters.
+    label: str | None = None
+
+
+class DraftLane(NamedTuple):
+    client: int
+    pieces: Sequence[int]
+    revealing: bool = False
+
+
+@dataclass
+class Draft:
+    """The pieces and signals of one group of clients."""
+
+    clients: int
+    pieces: list[DraftPiece] = field(default_factory=list)
+    signals: list[Sequence[DraftLane]] = field(default_factory=list)
+
+    def piece(self, size: Fraction, holdings: Mapping[int, int], label: str | None = None) -> int:
+        self.pieces.append(DraftPiece(size, holdings, label))
+        return len(self.pieces) - 1
+
+    def plain_piece(self, size: Fraction, holders: Iterable[int]) -> int:
+        return self.piece(size, dict.fromkeys(holders, 0))
+
+    def signal(self, *lanes: DraftLane) -> None:
+        self.signals.append(lanes)
+
+    def cache_use(self, client: int, files: Fraction) -> Fraction:
+        held = (piece for piece in self.pieces if client in piece.holdings)
+        return sum((p.size * (1 - p.holdings[client] / files) for p in held), Fraction(0))
+
+
+def assemble(system: System, drafts: Sequence[Draft], name: str, construction: str) -> Scheme:
+    """Join the drafts of consecutive groups, smallest caches first, in the user's numbering."""
+    pieces: list[Piece] = []
+    signals: list[Signal] = []
+    first = 0
+    for group, draft in enumerate(drafts, 1):
+        number = dict(enumerate(system.order[first : first + draft.clients], 1))
+        first += draft.clients
+        kept = {
+            place: DraftPiece(size, dict(sorted((number[k], h) for k, h in held.items())), label)
+            for place, (size, held, label) in enumerate(draft.pieces)
+            if size
+        }
+        names = _names(kept, system.clients, f"/{group}" if len(drafts) > 1 else "")
+        pieces += (Piece(names[place], p.size, p.holdings, group) for place, p in kept.items())
+        for signal in draft.signals:
+            lanes = [
+                Lane(number[client], carried, revealing)
+                for client, places, revealing in signal
+                if (carried := [names[place] for place in places if place in names])
+            ]
+            if lanes:
+                signals.append(Signal(lanes))
+    return Scheme(
+        files=system.files,
+        caches=system.caches,
+        pieces=pieces,
+        signals=signals,
+        name=name,
+        construction=construction,
+        effective_files=system.effective_files,
+    )
+
+
+def _names(pieces: Mapping[int, DraftPiece], clients: int, group: str) -> dict[int, str]:
+    """A piece is named after its holders, as in the paper, or numbered if they are many."""
+    joint = "" if clients <= 9 else "."
+    stems = {
+        place: f"p{count}{group}"
+        if len(piece.holdings) > _MOST_HOLDERS_IN_A_NAME
+        else joint.join(map(str, piece.holdings)) or f"∅{group}"
+        for count, (place, piece) in enumerate(pieces.items(), 1)
+    }
+    namesakes = Counter(stems.values())
+    seen: Counter[str] = Counter()
+    names = {}
+    for place, stem in stems.items():
+        seen[stem] += 1
+        if (label := pieces[place].label) is not None:
+            names[place] = label.format(stem)
+        else:
+            names[place] = stem + (_letters(seen[stem]) if namesakes[stem] > 1 else "")
+    return names
+
+
+def _letters(number: int) -> str:
+    """1 is a, 26 is z and 27 is aa."""
+    rest, last = divmod(number - 1, len(ascii_lowercase))
+    return (_letters(rest) if rest else "") + ascii_lowercase[last]

@@ -1,0 +1,44 @@
+"""What a planner returns: a load now, and the scheme if it is wanted."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+from codedcast import limits
+from codedcast.drafting.draft import Draft
+from codedcast.errors import LimitError
+
+Progress = Callable[[str], None]
+
+
+def silent(message: str) -> None:
+    """The progress of a caller who wants none."""
+
+
+class Counts(NamedTuple):
+    """How large a scheme would be, known without building it."""
+
+    pieces: int
+    signals: int
+    lane_pieces: int
+
+
+@dataclass(frozen=True)
+class Offer:
+    """`drafts` builds the groups. `counts` is given where they might pass a limit."""
+
+    construction: str
+    load: Fraction
+    drafts: Callable[[], Sequence[Draft]]
+    counts: Counts | None = None
+
+    @property
+    def obstacle(self) -> str | None:
+        """The limit that keeps this scheme from being built, if there is one."""
+        try:
+            if self.counts is not None:
+                limits.require_buildable(*self.counts)
+        except LimitError as error:
+            return str(error)
+        return None

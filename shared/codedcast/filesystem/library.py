@@ -1,0 +1,169 @@
+"""A library on disk: which files of a folder belong to it, and a made-up one for experiments."""
+
+import os
+import shutil
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from codedcast.errors import InputError, LimitError
+from codedcast.filesystem.safe_paths import OWN_PREFIX
+from codedcast.limits import MAX_FILES, require_within
+from codedcast.values.names import printable
+from codedcast.values.units import format_bytes
+
+# What file managers, editors, archivers and version control leave in a folder, in lower case.
+_CLUTTER = frozenset(
+    {
+        "$recycle.bin",
+        ".appledouble",
+        ".directory",
+        ".documentrevisions-v100",
+        ".ds_store",
+        ".fseventsd",
+        ".git",
+        ".hg",
+        ".localized",
+        ".spotlight-v100",
+        ".svn",
+        ".temporaryitems",
+        ".trash",
+        ".trashes",
+        "@eadir",
+        "__macosx",
+        "desktop.ini",
+        "ehthumbs.db",
+        "icon\r",
+        "lost+found",
+        "system volume information",
+        "thumbs.db",
+    }
+)
+_CLUTTER_PREFIXES = ("._", OWN_PREFIX, ".trash-", ".~lock.", "~$")
+_NAMES_IN_A_NOTE = 5
+_BLOCK_BYTES = 1 << 20
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A folder's files in the order of their names, and lines that say what was left out."""
+
+    names: tuple[str, ...]
+    sizes: tuple[int, ...]
+    notes: tuple[str, ...] = ()
+
+
+def scan_folder(root: Path) -> Listing:
+    """List the library in `root`, which may be a link. No link inside it is followed."""
+    sizes: dict[str, int] = {}
+    skipped: dict[str, list[str]] = defaultdict(list)
+    try:
+        for name, entry in _entries(root, skipped):
+            if len(sizes) == MAX_FILES:
+                raise LimitError(
+                    f"the library {root} has too many files: the limit is {MAX_FILES:,} files"
+                )
+            os.close(os.open(entry.path, os.O_RDONLY | os.O_NONBLOCK))
+            sizes[name] = entry.stat(follow_symlinks=False).st_size
+    except OSError as error:
+        raise InputError(_why_unreadable(root, error)) from None
+    notes = tuple(_note(reason, names) for reason, names in sorted(skipped.items()))
+    if not sizes:
+        raise InputError(
+            "; ".join((f"the library {root} is empty: put at least one file in it", *notes))
+        )
+    names = tuple(sorted(sizes))
+    return Listing(names, tuple(sizes[name] for name in names), notes)
+
+
+def _entries(root: Path, skipped: dict[str, list[str]]) -> Iterator[tuple[str, os.DirEntry[str]]]:
+    folders = [("", os.fspath(root))]
+    while folders:
+        prefix, folder = folders.pop()
+        with os.scandir(folder) as entries:
+            for entry in entries:
+                name = prefix + entry.name
+                if reason := _reason_to_skip(entry):
+                    skipped[reason].append(name)
+                elif entry.is_dir(follow_symlinks=False):
+                    folders.append((name + "/", entry.path))
+                else:
+                    yield name, entry
+
+
+def _reason_to_skip(entry: os.DirEntry[str]) -> str | None:
+    lower = entry.name.lower()
+    if lower in _CLUTTER or lower.startswith(_CLUTTER_PREFIXES):
+        return "left by the system or a tool"
+    if entry.is_symlink():
+        return "symbolic links are never followed"
+    if not (entry.is_file() or entry.is_dir()):
+        return "neither a file nor a folder"
+    try:
+        entry.name.encode()
+    except UnicodeEncodeError:
+        return "a name must be valid UTF-8 to be sent to a client"
+    return None
+
+
+def _note(reason: str, names: list[str]) -> str:
+    shown = ", ".join(
+        printable(os.fsencode(name).decode(errors="backslashreplace"))
+        for name in sorted(names)[:_NAMES_IN_A_NOTE]
+    )
+    more = len(names) - _NAMES_IN_A_NOTE
+    return f"skipped {shown}{f' and {more:,} more' if more > 0 else ''} ({reason})"
+
+
+def _why_unreadable(root: Path, error: OSError) -> str:
+    if error.filename != os.fspath(root):
+        return (
+            f"cannot read {error.filename} ({error.strerror}): "
+            "make it readable, or move it out of the library"
+        )
+    if isinstance(error, FileNotFoundError):
+        return f"the library {root} does not exist: give a folder with files in it"
+    if isinstance(error, NotADirectoryError):
+        return f"the library {root} is not a folder: give the folder that holds the files"
+    return f"cannot read the library {root} ({error.strerror})"
+
+
+def generated_names(files: int) -> tuple[str, ...]:
+    """The names in a generated library. They sort in the order of their numbers."""
+    return tuple(f"file-{number:0{len(str(files))}}.bin" for number in range(1, files + 1))
+
+
+def generate_library(root: Path, files: int, file_size: int, seed: int) -> None:
+    """Fill `root` with files of random bytes that depend only on the seed and their number."""
+    if files < 1 or file_size < 1:
+        raise InputError(
+            f"a library of {files} files of {file_size} bytes is empty: "
+            "ask for at least 1 file of at least 1 byte"
+        )
+    require_within(files, MAX_FILES, "files")
+    root.mkdir(parents=True, exist_ok=True)
+    if files * file_size > (free := shutil.disk_usage(root).free):
+        raise InputError(
+            f"{files:,} files of {format_bytes(file_size)} need {format_bytes(files * file_size)}, "
+            f"but {root} has {format_bytes(free)} free: ask for fewer or smaller files"
+        )
+    for number, name in enumerate(generated_names(files)):
+        temporary = root / (OWN_PREFIX + name)
+        try:
+            with temporary.open("wb") as file:
+                file.writelines(_random_blocks(seed, number, file_size))
+            temporary.replace(root / name)
+        finally:
+            temporary.unlink(missing_ok=True)
+
+
+def _random_blocks(seed: int, number: int, size: int) -> Iterator[bytes]:
+    from blake3 import blake3
+
+    # The first two bytes count the files, so that even the tiniest ones differ.
+    start = int.from_bytes(blake3(f"codedcast library {seed}".encode()).digest(2))
+    yield ((start + number) % 65536).to_bytes(2, "little")[:size]
+    stream = blake3(f"codedcast library {seed} file {number}".encode())
+    for offset in range(0, size - 2, _BLOCK_BYTES):
+        yield stream.digest(min(_BLOCK_BYTES, size - 2 - offset), seek=offset)

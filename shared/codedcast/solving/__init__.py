@@ -1,0 +1,1 @@
+"""Linear programmes: the way into the solver, and the threads that it runs in."""

@@ -1,0 +1,1 @@
+"""What people type and Python callers pass: names, sizes, rates and arguments."""
