@@ -11,11 +11,10 @@ from string import Template
 from codedcast.errors import CodedcastError
 from codedcast.formats.text import write_text
 from codedcast.values.units import format_bytes
-from codedcast_cli.output import note
-from codedcast_cli.tables.run import describe_placement
 from codedcast_lab.remote import Document
 from codedcast_lab.reports.bundle import bundle
 from codedcast_lab.reports.provenance import Provenance
+from codedcast_lab.reports.title import describe_placement
 from codedcast_server.dashboard.assets import LOCKED_DOWN, assets
 
 Call = Callable[[str, object], Document]
@@ -33,12 +32,13 @@ _LOADS = {
 }
 
 
-def write_report(path: Path, result: Document, origin: Provenance, call: Call) -> None:
-    """`call` reaches the server that played the rounds, which draws them."""
+def write_report(path: Path, result: Document, origin: Provenance, call: Call) -> list[str]:
+    """`call` reaches the server that played the rounds, which draws them. Returns warnings."""
     rounds = result["rounds"]
     # A run stops at a round that fails, so the last one always matters.
     listed = rounds[: MOST_ROUNDS - 1] + rounds[MOST_ROUNDS - 1 :][-1:]
-    drawings, drawn = _draw(listed, call)
+    warnings: list[str] = []
+    drawings, drawn = _draw(listed, call, warnings.append)
     data = {"run": result | {"rounds": listed}, "drawings": drawings, "drawn": drawn}
     script = bundle("report.js")
     style = "\n".join(text for name, text in sorted(assets().items()) if name.endswith(".css"))
@@ -58,9 +58,12 @@ def write_report(path: Path, result: Document, origin: Provenance, call: Call) -
         reproduce=_reproduce(origin),
     )
     write_text(path, page)
+    return warnings
 
 
-def _draw(rounds: Sequence[Document], call: Call) -> tuple[list[Document], dict[int, int]]:
+def _draw(
+    rounds: Sequence[Document], call: Call, warn: Callable[[str], None]
+) -> tuple[list[Document], dict[int, int]]:
     """A drawing for each different demand while there is room, and each round's place in them."""
     drawings: list[Document] = []
     places: dict[frozenset[tuple[str, str]], int] = {}
@@ -72,7 +75,7 @@ def _draw(rounds: Sequence[Document], call: Call) -> tuple[list[Document], dict[
             try:
                 drawings.append(call("/dashboard/drawing", {"demands": demands}))
             except CodedcastError as error:
-                note(f"warning: the report has no drawing of round {played['id']}: {error}")
+                warn(f"the report has no drawing of round {played['id']}: {error}")
                 room = 0
             else:
                 places[key] = len(drawings) - 1

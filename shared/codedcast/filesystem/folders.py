@@ -1,6 +1,5 @@
 """Folders that a program writes to, and the library, which none does."""
 
-import fcntl
 import os
 from pathlib import Path
 
@@ -20,6 +19,8 @@ def make_folder(path: Path, what: str) -> None:
 
 def lock_folder(path: Path, what: str) -> int:
     """Make the folder and return a descriptor that holds it. Closing that, or dying, frees it."""
+    import fcntl  # Windows has none, and uses the rest of this module.
+
     make_folder(path, what)
     folder = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
     try:

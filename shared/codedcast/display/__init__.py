@@ -1,0 +1,1 @@
+"""Schemes and results for notebooks and papers: SVG, LaTeX and HTML tables."""
