@@ -4,7 +4,14 @@ import pytest
 
 from codedcast.errors import InputError, LimitError
 from codedcast.filesystem import library
-from codedcast.filesystem.library import Listing, generate_library, generated_names, scan_folder
+from codedcast.filesystem.library import (
+    Listing,
+    generate_files,
+    generate_library,
+    generated_names,
+    scan_folder,
+    why_unlisted,
+)
 
 
 def fill(root, files):
@@ -116,3 +123,34 @@ def test_a_library_too_large_for_the_disk_is_refused_before_it_is_written(tmp_pa
     with pytest.raises(InputError, match="free: ask for fewer or smaller files"):
         generate_library(tmp_path, 1000, 1 << 50, 0)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_catalogues_files_are_generated_in_their_folders(tmp_path):
+    generate_files(tmp_path, ["z", "deep/er/é", "empty"], [5, 1000, 0], 0)
+    assert scan_folder(tmp_path) == Listing(("deep/er/é", "empty", "z"), (1000, 0, 5))
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("../out", "not a plain path"),
+        ("/absolute", "not a plain path"),
+        ("a/b", "both a file and a folder"),
+        (".git/x", "would skip"),
+        ("n" * 300, "too long"),
+    ],
+)
+def test_a_name_that_no_library_can_have_is_refused(tmp_path, name, cause):
+    with pytest.raises(InputError, match=cause):
+        generate_files(tmp_path / "in", [name, "a"], [1, 1], 0)
+    assert not [path for path in tmp_path.rglob("*") if path.is_file()]
+
+
+def test_why_a_path_is_not_listed_is_told_without_leaving_the_library(tmp_path):
+    root = fill(tmp_path, {"in/sub/a": 1, "in/.git/b": 1, "out/private": 1}) / "in"
+    (root / "link").symlink_to(tmp_path / "out")
+    assert why_unlisted(root, "sub/a") == ""
+    assert "tool" in why_unlisted(root, ".git/b")
+    assert "link" in why_unlisted(root, "link/private") == why_unlisted(root, "link/nothing")
+    for name in ("sub", "none", "../out/private", str(tmp_path / "out/private"), "\0", "\ud800"):
+        assert why_unlisted(root, name) is None

@@ -25,14 +25,19 @@ stopping = threading.Event()
 _KEPT_OPEN = 32
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Entry:
-    """`digests` has one hash for each stripe. While `stamp` holds, the file is unchanged."""
+    """`digests` has one hash for each stripe. While `stamp` holds, the file is unchanged.
+
+    `mode` has the nine permission bits and no others.
+    """
 
     name: str
     size: int
     stamp: str
     digests: bytes
+    mode: int = 0o600
+    mtime_ns: int = 0
 
 
 class Library:
@@ -41,7 +46,8 @@ class Library:
         self.entries = tuple(entries)
         self.names = tuple(entry.name for entry in entries)
         self.striping = Striping(tuple(entry.size for entry in entries), stripes)
-        self.find = FileNames(self.names).find
+        names = FileNames(self.names)
+        self.find, self.index = names.find, names.index
         self.digests = b"".join(digest(entry.digests) for entry in entries)
         # How each changed file differs. A thread replaces the mapping and never alters it.
         self.changed: dict[int, str] = {}
@@ -70,7 +76,9 @@ class Library:
                     before = os.fstat(descriptor)
                     entry = known.get(name)
                     if entry is None or entry.stamp != _stamp(before):
-                        entry = Entry(name, size, _stamp(before), _hash(descriptor, striping, file))
+                        digests = _hash(descriptor, striping, file)
+                        mode, mtime = before.st_mode & 0o777, before.st_mtime_ns
+                        entry = Entry(name, size, _stamp(before), digests, mode, mtime)
                     if before.st_size != size or _stamp(os.fstat(descriptor)) != entry.stamp:
                         raise InputError(
                             f"the library file {name!r} is being written to: wait until it is "

@@ -9,7 +9,7 @@ from codedcast import events
 from codedcast.coding.digest import digest
 from codedcast.constructions.registry import check_scheme_name
 from codedcast.errors import CodedcastError, InputError
-from codedcast.filesystem.library import Listing, scan_folder
+from codedcast.filesystem.library import Listing, scan_folder, why_unlisted
 from codedcast.limits import MAX_CLIENTS, require_within
 from codedcast.scheme.model import Scheme
 from codedcast.values.names import natural_key
@@ -90,6 +90,29 @@ class Placer:
         if due and self.order is None and caches != self._tried:
             self._tried = caches
             self._give(caches, self._scheme)
+
+    def why_unknown(self, name: str) -> str | None:
+        """Why something that is in the library's folder is not in the placement."""
+        placement = self._roster.placement
+        if placement is None or name in placement.library.index:
+            return None
+        if (reason := why_unlisted(self._settings.library, name)) is None:
+            return None
+        if reason:
+            return f"{name[:200]!r} is skipped ({reason})"
+        return f"{name[:200]!r} came after the placement: take it up with `codedcast place`"
+
+    def why_waiting(self, client: str) -> str | None:
+        """What keeps this client from being served now, if anything does."""
+        placement, session = self._roster.placement, self._roster.sessions.get(client)
+        if session is None:
+            return f"{client} is not connected"
+        if session.problem is not None:
+            return f"{client} is blocked: {session.problem}"
+        if placement is None or placement.caches.get(client) != session.hello.cache:
+            cause = "is being planned" if self.order else f"has failed: {self.error}"
+            return f"the placement for {client} {cause}" if self.order or self.error else None
+        return f"the cache of {client} is being filled" if session.state == "placing" else None
 
     async def run(self) -> None:
         while True:

@@ -2,13 +2,15 @@
 
 import os
 import shutil
+import stat
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path
 
 from codedcast.errors import InputError, LimitError
-from codedcast.filesystem.safe_paths import OWN_PREFIX
+from codedcast.filesystem.safe_paths import OWN_PREFIX, check_relative, parent_beneath
 from codedcast.limits import MAX_FILES, require_within
 from codedcast.values.names import printable
 from codedcast.values.units import format_bytes
@@ -41,6 +43,7 @@ _CLUTTER = frozenset(
     }
 )
 _CLUTTER_PREFIXES = ("._", OWN_PREFIX, ".trash-", ".~lock.", "~$")
+_CLUTTERED = "left by the system or a tool"
 _NAMES_IN_A_NOTE = 5
 _BLOCK_BYTES = 1 << 20
 
@@ -84,7 +87,7 @@ def _entries(root: Path, skipped: dict[str, list[str]]) -> Iterator[tuple[str, o
         with os.scandir(folder) as entries:
             for entry in entries:
                 name = prefix + entry.name
-                if reason := _reason_to_skip(entry):
+                if reason := _reason_to_skip(entry.name, entry.stat(follow_symlinks=False).st_mode):
                     skipped[reason].append(name)
                 elif entry.is_dir(follow_symlinks=False):
                     folders.append((name + "/", entry.path))
@@ -92,19 +95,38 @@ def _entries(root: Path, skipped: dict[str, list[str]]) -> Iterator[tuple[str, o
                     yield name, entry
 
 
-def _reason_to_skip(entry: os.DirEntry[str]) -> str | None:
-    lower = entry.name.lower()
-    if lower in _CLUTTER or lower.startswith(_CLUTTER_PREFIXES):
-        return "left by the system or a tool"
-    if entry.is_symlink():
+def _is_clutter(name: str) -> bool:
+    lower = name.lower()
+    return lower in _CLUTTER or lower.startswith(_CLUTTER_PREFIXES)
+
+
+def _reason_to_skip(name: str, mode: int) -> str | None:
+    if _is_clutter(name):
+        return _CLUTTERED
+    if stat.S_ISLNK(mode):
         return "symbolic links are never followed"
-    if not (entry.is_file() or entry.is_dir()):
+    if not (stat.S_ISREG(mode) or stat.S_ISDIR(mode)):
         return "neither a file nor a folder"
     try:
-        entry.name.encode()
+        name.encode()
     except UnicodeEncodeError:
         return "a name must be valid UTF-8 to be sent to a client"
     return None
+
+
+def why_unlisted(root: Path, name: str) -> str | None:
+    """Why a scan skips this path: "" if it does not, and None if there is no such file."""
+    path, mode = os.fspath(root), 0
+    for part in name.split("/"):
+        if part in ("", ".", ".."):
+            return None
+        try:
+            mode = os.lstat(path := os.path.join(path, part)).st_mode
+        except (OSError, ValueError):
+            return None
+        if reason := _reason_to_skip(part, mode):
+            return reason
+    return "" if stat.S_ISREG(mode) else None
 
 
 def _note(reason: str, names: list[str]) -> str:
@@ -142,20 +164,42 @@ def generate_library(root: Path, files: int, file_size: int, seed: int) -> None:
             "ask for at least 1 file of at least 1 byte"
         )
     require_within(files, MAX_FILES, "files")
+    generate_files(root, generated_names(files), (file_size,) * files, seed)
+
+
+def generate_files(root: Path, names: Sequence[str], sizes: Sequence[int], seed: int) -> None:
+    """The same for the names and sizes of a catalogue. A name may have folders in it."""
+    require_within(len(names), MAX_FILES, "files")
+    _check_storable(names)
     root.mkdir(parents=True, exist_ok=True)
-    if files * file_size > (free := shutil.disk_usage(root).free):
+    if sum(sizes) > (free := shutil.disk_usage(root).free):
         raise InputError(
-            f"{files:,} files of {format_bytes(file_size)} need {format_bytes(files * file_size)}, "
+            f"{len(names):,} files need {format_bytes(sum(sizes))}, "
             f"but {root} has {format_bytes(free)} free: ask for fewer or smaller files"
         )
-    for number, name in enumerate(generated_names(files)):
-        temporary = root / (OWN_PREFIX + name)
-        try:
+    temporary = root / f"{OWN_PREFIX}generating"
+    try:
+        for number, (name, size) in enumerate(zip(names, sizes, strict=True)):
             with temporary.open("wb") as file:
-                file.writelines(_random_blocks(seed, number, file_size))
-            temporary.replace(root / name)
-        finally:
-            temporary.unlink(missing_ok=True)
+                file.writelines(_random_blocks(seed, number, size))
+            with parent_beneath(root, name, create=True) as (folder, leaf):
+                os.replace(temporary, leaf, dst_dir_fd=folder)
+    except OSError as error:
+        raise InputError(f"cannot make {name[:200]!r} in {root}: {error.strerror}") from None
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def _check_storable(names: Sequence[str]) -> None:
+    known = set(names)
+    for name in names:
+        check_relative(name)
+        parts = name.split("/")
+        if any(map(_is_clutter, parts)):
+            raise InputError(f"a library would skip {name[:200]!r} ({_CLUTTERED}): rename it")
+        for folder in accumulate(parts[:-1], "{}/{}".format):
+            if folder in known:
+                raise InputError(f"{folder[:200]!r} cannot be both a file and a folder: rename one")
 
 
 def _random_blocks(seed: int, number: int, size: int) -> Iterator[bytes]:

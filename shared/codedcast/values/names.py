@@ -41,13 +41,13 @@ class FileNames:
 
     def __init__(self, names: Sequence[str]) -> None:
         self._names = names
-        self._index = {name: index for index, name in enumerate(names)}
+        self.index = {name: index for index, name in enumerate(names)}
 
     def find(self, wanted: str | int) -> int:
         """The file's place from 0. A text that is both a path and a number is the path."""
         if isinstance(wanted, str):
-            if wanted in self._index:
-                return self._index[wanted]
+            if wanted in self.index:
+                return self.index[wanted]
             if (same := self._spelled_otherwise(wanted)) is not None:
                 return same
             if not re.fullmatch(r"[0-9]{1,9}", wanted):
@@ -64,7 +64,7 @@ class FileNames:
         from unicodedata import normalize
 
         spellings = (normalize("NFC", wanted), normalize("NFD", wanted))
-        return next((self._index[name] for name in spellings if name in self._index), None)
+        return next((self.index[name] for name in spellings if name in self.index), None)
 
 
 def check_token(token: str) -> str:
