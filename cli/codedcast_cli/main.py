@@ -2,14 +2,19 @@
 
 import os
 import sys
+from collections.abc import Callable
+from functools import wraps
 from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from codedcast.errors import CodedcastError, InputError
+from codedcast.filesystem.unix import require_unix
 from codedcast.version import __version__
+from codedcast_cli.options import flag
 from codedcast_cli.output import note
+from codedcast_lab.spelling import spelled
 
 # Each has a module in `commands`, with a function `command` and the text `EXAMPLE`.
 COMMANDS = (
@@ -27,6 +32,8 @@ COMMANDS = (
     "loadtest",
     "bench",
 )
+# These start a server or a client.
+_NEED_UNIX = ("run", "serve", "client", "loadtest", "bench")
 
 
 def _show_version(asked: bool) -> None:
@@ -67,15 +74,26 @@ def build(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
     app.callback(epilog=_epilog(example))(_root)
     for name in names:
         module = import_module(f"codedcast_cli.commands.{name}")
-        app.command(name, epilog=_epilog(module.EXAMPLE))(module.command)
+        command = _on_unix(name, module.command) if name in _NEED_UNIX else module.command
+        app.command(name, epilog=_epilog(module.EXAMPLE))(command)
     return app
+
+
+def _on_unix(name: str, command: Callable[..., object]) -> Callable[..., object]:
+    @wraps(command)
+    def checked(**values: object) -> object:
+        require_unix(f"codedcast {name}")
+        return command(**values)
+
+    return checked
 
 
 def execute(arguments: list[str]) -> int:
     chosen = tuple(name for name in COMMANDS if arguments[:1] == [name])
     app = build(chosen or COMMANDS)
     try:
-        status = app(arguments or ["--help"], prog_name="codedcast", standalone_mode=False)
+        with spelled(flag):
+            status = app(arguments or ["--help"], prog_name="codedcast", standalone_mode=False)
     except CodedcastError as error:
         note(f"error: {error}")
         return 2 if isinstance(error, InputError) else 1

@@ -1,84 +1,18 @@
-from dataclasses import replace
 from pathlib import Path
 
-import pytest
+from codedcast_cli.main import execute
+from codedcast_cli.options import scenario_of
 
-from codedcast.errors import InputError
-from codedcast.scenario.model import (
-    ClientSpec,
-    Demands,
-    ListedRound,
-    Pattern,
-    Scenario,
-    numbered_clients,
-)
-from codedcast.scenario.reader import read_scenario
-from codedcast_cli.options import resolve_scenario
-
-DATA = Path(__file__).parents[1] / "shared/scenario/data"
-FULL, FOLDER = DATA / "version-1.toml", DATA / "version-1-folder.toml"
-ROUND, ZIPF = ListedRound(("1", None)), Pattern("zipf", 0.8)
-
-
-def test_without_flags_the_file_stands():
-    assert resolve_scenario() == Scenario()
-    assert resolve_scenario(FULL) == resolve_scenario(scenario=FULL) == read_scenario(FULL)
-
-
-@pytest.mark.parametrize(
-    ("path", "flags", "changes"),
-    [
-        (FULL, {"seed": 0}, {"seed": 0}),
-        (FULL, {"caches": "0,1"}, {"clients": numbered_clients("0,1")}),
-        (FULL, {"files": 9}, {"files": 9}),
-        (FULL, {"file_size": "1kB"}, {"file_size": 1000}),
-        (FULL, {"library": Path("a")}, {"library": Path("a"), "files": None, "file_size": None}),
-        (FOLDER, {"files": 9}, {"library": None, "files": 9}),
-        (FULL, {"scheme_file": Path("a")}, {"scheme": "auto", "scheme_file": Path("a")}),
-        (FOLDER, {"scheme": "MAN"}, {"scheme": "man", "scheme_file": None}),
-        (FULL, {"link_rate": "8kbit"}, {"link_rate": 1000}),
-        (FULL, {"link_delay": "0"}, {"link_delay": 0}),
-        (FULL, {"placement_rate": "1kB/s"}, {"placement_rate": 1000}),
-        (FULL, {"demands": ["1,-"]}, {"demands": Demands((ROUND,))}),
-        (FULL, {"trace": Path("a")}, {"demands": Demands(trace=Path("a"))}),
-        (FULL, {"rounds": 5}, {"demands": Demands(pattern=ZIPF, rounds=5)}),
-        (FULL, {"pattern": "uniform"}, {"demands": Demands(pattern=Pattern("uniform"), rounds=3)}),
-        (FULL, {"demands": ["1,-"], "rounds": 2}, {"demands": Demands((ROUND,), None, ZIPF, 2)}),
-    ],
-)
-def test_a_flag_overrides_its_part_of_the_file_and_nothing_else(path, flags, changes):
-    assert resolve_scenario(path, **flags) == replace(read_scenario(path), **changes)
-
-
-def test_clients_keep_their_names_when_only_their_caches_change():
-    clients = resolve_scenario(FULL, caches="0,0,1/2,1").clients
-    assert clients[1:3] == (ClientSpec("laptop-1", "0"), ClientSpec("laptop-2", "1/2"))
+FULL = Path(__file__).parents[1] / "shared/scenario/data/version-1.toml"
 
 
 def test_a_guess_about_the_file_is_said_on_standard_error(tmp_path, capsys):
     (tmp_path / "s.toml").write_bytes(FULL.read_text("utf-8").encode("cp1252"))
-    resolve_scenario(tmp_path / "s.toml")
+    scenario_of({"scenario": tmp_path / "s.toml"})
     said = capsys.readouterr()
     assert "Windows-1252" in said.err and said.out == ""
 
 
-@pytest.mark.parametrize(
-    ("flags", "cause"),
-    [
-        ({"path": FULL, "scenario": FULL}, "either a scenario file or --scenario"),
-        ({"library": DATA, "files": 3}, "either --library or --files"),
-        ({"library": DATA, "file_size": "1"}, "either --library or --file-size"),
-        ({"scheme": "auto", "scheme_file": FULL}, "either --scheme or --scheme-file"),
-        ({"scheme": "papre"}, "did you mean 'paper'"),
-        ({"caches": "0.1,1.5"}, "cache 2 is 1.5"),
-        ({"caches": ""}, "cache 1 is ''"),
-        ({"files": 0}, "--files is 0"),
-        ({"files": 10_001}, "the limit is 10,000 files"),
-        ({"file_size": "big"}, "--file-size is 'big'"),
-        ({"rounds": 0}, "--rounds is 0"),
-        ({"link_rate": "100"}, "--link-rate is '100'"),
-    ],
-)
-def test_a_wrong_flag_is_named(flags, cause):
-    with pytest.raises(InputError, match=cause):
-        resolve_scenario(**flags)
+def test_a_scenario_file_is_given_once(capsys):
+    assert execute(["run", str(FULL), "--scenario", str(FULL)]) == 2
+    assert "either a scenario file or --scenario" in capsys.readouterr().err

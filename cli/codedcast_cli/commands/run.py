@@ -4,7 +4,7 @@ import signal
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -17,23 +17,9 @@ codedcast run examples/mixed-fleet.toml --report report.html --csv rounds.csv
 codedcast run --dashboard --link-rate 50Mbit"""
 
 
+@options.takes(options.EVERY)
 def command(
-    path: options.ScenarioArgument = None,
-    scenario: options.ScenarioOption = None,
-    caches: options.Caches = None,
-    library: options.Library = None,
-    files: options.Files = None,
-    file_size: options.FileSize = None,
-    seed: options.Seed = None,
-    scheme: options.SchemeName = None,
-    scheme_file: options.SchemeFile = None,
-    demands: options.DemandList = None,
-    rounds: options.Rounds = None,
-    pattern: options.PatternName = None,
-    trace: options.Trace = None,
-    link_rate: options.LinkRate = None,
-    link_delay: options.LinkDelay = None,
-    placement_rate: options.PlacementRate = None,
+    given: options.Given,
     out: Annotated[
         Path | None,
         typer.Option("--out", metavar="DIR", help="Keep the delivered files, in DIR/CLIENT."),
@@ -59,26 +45,8 @@ def command(
     from codedcast_lab.emulation import Emulation, prepare
     from codedcast_lab.reports.targets import check_targets
 
-    flags: dict[str, Any] = {
-        "scenario": scenario,
-        "caches": caches,
-        "library": library,
-        "files": files,
-        "file_size": file_size,
-        "seed": seed,
-        "scheme": scheme,
-        "scheme_file": scheme_file,
-        "demands": demands,
-        "rounds": rounds,
-        "pattern": pattern,
-        "trace": trace,
-        "link_rate": link_rate,
-        "link_delay": link_delay,
-        "placement_rate": placement_rate,
-    }
-    wanted = options.resolve_scenario(path, **flags)
-    flags["scenario"] = path or scenario
-    check_targets({"--report": report, "--csv": csv}, wanted, flags["scenario"], as_json)
+    wanted = options.scenario_of(given)
+    check_targets({"--report": report, "--csv": csv}, wanted, given.get("scenario"), as_json)
     setup = prepare(wanted, out)
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) is not signal.SIG_IGN:
@@ -106,7 +74,9 @@ def command(
             from codedcast_lab.reports.page import write_report
             from codedcast_lab.reports.provenance import provenance
 
-            write_report(report, result, provenance(flags, setup.scenario), emulation.call)
+            origin = provenance({"scenario": None, "file_size": None} | given, setup.scenario)
+            for line in write_report(report, result, origin, emulation.call):
+                note(f"warning: {line}")
             note(f"The report is in {report}")
         if dashboard:
             with suppress(KeyboardInterrupt):

@@ -16,8 +16,9 @@ codedcast sweep --vary link-rate=20Mbit,50Mbit,100Mbit --schemes auto,none --mea
 _ROWS_SHOWN = 30
 
 
+@options.takes(options.FILE | options.SYSTEM | options.ROUNDS | options.TRACE | options.LINK)
 def command(
-    path: options.ScenarioArgument = None,
+    given: options.Given,
     vary: Annotated[
         list[str] | None,
         typer.Option(
@@ -39,19 +40,6 @@ def command(
     restart: Annotated[
         bool, typer.Option("--restart", help="Replace the sweep that the folder holds.")
     ] = False,
-    scenario: options.ScenarioOption = None,
-    caches: options.Caches = None,
-    library: options.Library = None,
-    files: options.Files = None,
-    file_size: options.FileSize = None,
-    seed: options.Seed = None,
-    demands: options.DemandList = None,
-    rounds: options.Rounds = None,
-    pattern: options.PatternName = None,
-    trace: options.Trace = None,
-    link_rate: options.LinkRate = None,
-    link_delay: options.LinkDelay = None,
-    placement_rate: options.PlacementRate = None,
     as_json: options.Json = False,
 ) -> None:
     """Vary one or two quantities across schemes, and plot the loads.
@@ -64,22 +52,7 @@ def command(
     from codedcast_lab.sweeps.grid import make_grid
     from codedcast_lab.sweeps.runner import run_sweep
 
-    base = options.resolve_scenario(
-        path,
-        scenario=scenario,
-        caches=caches,
-        library=library,
-        files=files,
-        file_size=file_size,
-        seed=seed,
-        demands=demands,
-        rounds=rounds,
-        pattern=pattern,
-        trace=trace,
-        link_rate=link_rate,
-        link_delay=link_delay,
-        placement_rate=placement_rate,
-    )
+    base = options.scenario_of(given)
     spec = SweepSpec(
         tuple(map(parse_axis, vary or ())) or base.sweep.vary,
         base.sweep.schemes

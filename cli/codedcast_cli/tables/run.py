@@ -6,23 +6,11 @@ from codedcast.values.names import printable
 from codedcast.values.units import format_bytes
 from codedcast_cli.output import console, note, table
 from codedcast_lab.remote import Document
+from codedcast_lab.reports.title import describe_placement, equal_files
 
 # Beyond this many lines of clients, each round gets one line and each client one.
 _MOST_LINES = 72
 _BAR_WIDTH = 24
-
-
-def describe_placement(facts: Document, clients: int) -> str:
-    files, size = facts["files"], format_bytes(facts["file_bytes"])
-    construction = f" ({facts['construction']})" if facts["construction"] else ""
-    return printable(
-        f"Scheme {facts['scheme']}{construction}: {clients} client{'s' * (clients != 1)}, "
-        f"{files:,} file{'s' * (files != 1)} of {'' if _equal_files(facts) else 'up to '}{size}"
-    )
-
-
-def _equal_files(facts: Document) -> bool:
-    return bool(facts["files"] * facts["file_bytes"] == facts["library_bytes"])
 
 
 def print_run(result: Document) -> None:
@@ -122,7 +110,7 @@ def _print_savings(screen: Console, result: Document) -> None:
     planned, uncoded, bare = (result[f"{key}_load"] for key in ("planned", "uncoded", "no_cache"))
     if not bare:
         return
-    equal = _equal_files(result)
+    equal = equal_files(result)
     saving = "For the worst demand, the plan sends"
     if not equal:
         saving = "If every file were as large as the largest, the plan would send"
