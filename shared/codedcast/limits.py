@@ -3,11 +3,13 @@
 from codedcast.errors import LimitError
 
 MAX_CLIENTS = 256
-MAX_FILES = 10_000
+MAX_FILES = 100_000
+# Parities tie a library's files together, so that one stripe of all of them is worked on at once.
+MAX_CODED_FILES = 10_000
 MAX_PIECES = 20_000
 MAX_SIGNALS = 50_000
 # Every mention of a piece in a lane is one step of the encoder, for each stripe.
-MAX_LANE_PIECES = 500_000
+MAX_LANE_PIECES = 1_000_000
 
 
 def require_within(count: int, limit: int, what: str) -> None:

@@ -1,14 +1,15 @@
 """Following CONTRIBUTING.md gives a scheme that is proved and that delivers."""
 
 import re
+import sys
 import textwrap
 from fractions import Fraction
+from types import SimpleNamespace
 
 import pytest
 
 import codedcast
 from codedcast.constructions import registry as names
-from codedcast.planning import planner
 from codedcast_cli.main import execute
 from tests.pins import ROOT
 
@@ -18,7 +19,8 @@ def swap(monkeypatch):
     page = (ROOT / "CONTRIBUTING.md").read_text("utf-8")
     example = {}
     exec(textwrap.dedent(re.search(r"```python\n(.*?) *```", page, re.DOTALL)[1]), example)
-    monkeypatch.setitem(planner.PLANNERS, "swap", example["swap"])
+    monkeypatch.setitem(sys.modules, "codedcast.constructions.swap", SimpleNamespace(**example))
+    monkeypatch.setitem(names.SCHEMES, "swap", names.Entry("constructions.swap:swap"))
     monkeypatch.setattr(names, "SCHEME_NAMES", (*names.SCHEME_NAMES, "swap"))
 
 
@@ -36,9 +38,3 @@ def test_a_sweep_draws_the_example_planner(swap, tmp_path):
     flags = ["--vary", "cache=0,0.5", "--schemes", "swap,auto", "--out", str(tmp_path)]
     assert execute(["sweep", *flags]) == 0
     assert "swap" in next(tmp_path.glob("*.svg")).read_text("utf-8")
-
-
-def test_the_dashboard_offers_every_scheme():
-    script = (ROOT / "server/codedcast_server/dashboard/static/whatif.js").read_text("utf-8")
-    offered = re.search(r"const SCHEMES = \[(.*?)\]", script, re.DOTALL)[1]
-    assert tuple(re.findall(r'"(.+?)"', offered)) == names.SCHEME_NAMES

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from codedcast import limits
 from codedcast.constructions import regions, small_caches
 from codedcast.constructions.three_clients import CONSTRUCTIONS
 from codedcast.drafting.draft import Draft
@@ -17,6 +18,8 @@ def paper(system: System, progress: Progress) -> Offer:
             f"it needs more files than clients, at least {system.clients + 1}, "
             f"but the library has {system.files}"
         )
+    if system.files > limits.MAX_CODED_FILES and m[0] < m[-1]:
+        raise _refusal(f"its parities serve at most {limits.MAX_CODED_FILES:,} files")
     if (rest := small_caches.uncached(m, n)) >= 0:
         return Offer(
             "Theorem 2 (Region I)" if len(m) == 3 else "Theorem 2",

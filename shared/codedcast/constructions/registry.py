@@ -1,14 +1,41 @@
-"""The names of the schemes, for code that must start without the planners."""
+"""The one list of schemes. It imports none of them, so that code can start without the planners."""
+
+from typing import NamedTuple
 
 from codedcast.errors import InputError
 from codedcast.values.names import suggestion
 
-SCHEME_NAMES = ("auto", "paper", "coded", "uncoded", "man", "decentralized", "local", "none")
+
+class Entry(NamedTuple):
+    """`planner` names, as "module:function" within codedcast, what makes the scheme's `Offer`.
+
+    `auto` takes the lowest load, and on a tie the lowest `rank`. It takes no scheme without one.
+    A scheme without a planner keeps whole files, and is made from the library's popularity.
+    """
+
+    planner: str | None
+    rank: int | None = 9
+    parities: bool = False
+
+
+SCHEMES = {
+    "paper": Entry("constructions.paper:paper", rank=1, parities=True),
+    "coded": Entry("planning.optimised:coded", rank=6, parities=True),
+    "uncoded": Entry("planning.optimised:uncoded", rank=5),
+    # Ahead of the programmes, because it also saves signals when demands repeat.
+    "man": Entry("constructions.man:man", rank=2),
+    "decentralized": Entry("constructions.decentralized:decentralized", rank=7),
+    "local": Entry("constructions.local:local", rank=3),
+    "none": Entry("constructions.local:none", rank=4),
+    "popular": Entry(None, rank=None),
+}
+SCHEME_NAMES = ("auto", *SCHEMES)
 
 
 def check_scheme_name(name: str) -> str:
-    if name not in SCHEME_NAMES:
-        hint = suggestion(str(name).lower(), SCHEME_NAMES)
-        known = ", ".join(SCHEME_NAMES)
+    if name != "auto" and name not in tuple(SCHEMES):
+        names = ("auto", *SCHEMES)
+        hint = suggestion(str(name).lower(), names)
+        known = ", ".join(names)
         raise InputError(f"there is no scheme {str(name)[:80]!r}: the schemes are {known}{hint}")
     return name

@@ -5,9 +5,11 @@ In a draft, clients are numbered from 1 by cache size, and pieces by their place
 """
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cache, partial
+from math import lcm
 from string import ascii_lowercase
 from typing import NamedTuple
 
@@ -28,6 +30,8 @@ class DraftLane(NamedTuple):
     client: int
     pieces: Sequence[int]
     revealing: bool = False
+    # Whether it starts where the lane before it ends, rather than at the signal's start.
+    follows: bool = False
 
 
 @dataclass
@@ -68,14 +72,7 @@ def assemble(system: System, drafts: Sequence[Draft], name: str, construction: s
         }
         names = _names(kept, system.clients, f"/{group}" if len(drafts) > 1 else "")
         pieces += (Piece(names[place], p.size, p.holdings, group) for place, p in kept.items())
-        for signal in draft.signals:
-            lanes = [
-                Lane(number[client], carried, revealing)
-                for client, places, revealing in signal
-                if (carried := [names[place] for place in places if place in names])
-            ]
-            if lanes:
-                signals.append(Signal(lanes))
+        signals += _signals(draft, number, names)
     return Scheme(
         files=system.files,
         caches=system.caches,
@@ -85,6 +82,20 @@ def assemble(system: System, drafts: Sequence[Draft], name: str, construction: s
         construction=construction,
         effective_files=system.effective_files,
     )
+
+
+def _signals(draft: Draft, number: Mapping[int, int], names: Mapping[int, str]) -> Iterator[Signal]:
+    scale = lcm(*{piece.size.denominator for piece in draft.pieces})
+    sizes = [p.size.numerator * (scale // p.size.denominator) for p in draft.pieces]
+    offset = cache(partial(Fraction, denominator=scale))
+    for signal in draft.signals:
+        lanes, start = [], 0
+        for at, (client, places, revealing, follows) in enumerate(signal):
+            start = start + sum(sizes[place] for place in signal[at - 1].pieces) if follows else 0
+            if carried := [names[place] for place in places if place in names]:
+                lanes.append(Lane(number[client], carried, revealing, offset(start)))
+        if lanes:
+            yield Signal(lanes)
 
 
 def _names(pieces: Mapping[int, DraftPiece], clients: int, group: str) -> dict[int, str]:

@@ -26,12 +26,16 @@ class Counts(NamedTuple):
 
 @dataclass(frozen=True)
 class Offer:
-    """`drafts` builds the groups. `counts` is given where they might pass a limit."""
+    """`build` gives a draft for each group of clients, or else a whole linear scheme.
+
+    `counts` is given where drafts might pass a limit, and `limit` names any other that is passed.
+    """
 
     construction: str
     load: Fraction
-    drafts: Callable[[], Sequence[Draft]]
+    build: Callable[[], Sequence[Draft]]
     counts: Counts | None = None
+    limit: str | None = None
 
     @property
     def obstacle(self) -> str | None:
@@ -41,4 +45,4 @@ class Offer:
                 limits.require_buildable(*self.counts)
         except LimitError as error:
             return str(error)
-        return None
+        return self.limit

@@ -1,35 +1,20 @@
 """Every scheme by its name, and `auto`, which takes the best of them."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import partial
+from importlib import import_module
 
 from codedcast.coding.layout import Layout
-from codedcast.constructions.baselines import decentralized, local, none
-from codedcast.constructions.man import man
-from codedcast.constructions.optimised import coded, few_pieces, uncoded
-from codedcast.constructions.paper import paper
-from codedcast.constructions.registry import check_scheme_name
+from codedcast.constructions.registry import SCHEMES, check_scheme_name
 from codedcast.drafting.draft import assemble
 from codedcast.drafting.offer import Offer, Progress, silent
 from codedcast.errors import LimitError, NotApplicableError
+from codedcast.planning.optimised import few_pieces
 from codedcast.scheme.check import check_scheme
 from codedcast.scheme.model import Scheme
 from codedcast.scheme.system import System
 from codedcast.solving.threads import together
-
-# On a tie `auto` takes the earlier one. `man` is ahead of the programmes because it also saves
-# signals when demands repeat.
-PLANNERS: dict[str, Callable[[System, Progress], Offer]] = {
-    "paper": paper,
-    "man": man,
-    "local": local,
-    "none": none,
-    "uncoded": uncoded,
-    "coded": coded,
-    "decentralized": decentralized,
-}
-_WITHOUT_PARITIES = ("uncoded", "man", "local", "decentralized")
 
 # Broadcasts that differ by less than this part are a tie, so that a few bytes of rounding do not
 # unseat the scheme with the lowest load.
@@ -56,14 +41,23 @@ def plan_scheme(system: System, name: str = "auto", progress: Progress | None = 
 
 
 def scheme_offer(system: System, name: str, progress: Progress | None = None) -> Offer:
-    """What one of `PLANNERS` can do for this system, without building the scheme."""
-    return PLANNERS[name](system, progress or silent)
+    """What a scheme can do for this system, without building the scheme."""
+    if (planner := SCHEMES[name].planner) is None:
+        raise NotApplicableError(
+            f"the scheme {name!r} keeps whole files and cuts none into pieces: "
+            "it needs a library or a catalogue, and a popularity"
+        )
+    module, function = planner.split(":")
+    offer: Offer = getattr(import_module(f"codedcast.{module}"), function)(
+        system, progress or silent
+    )
+    return offer
 
 
 def scheme_offers(
-    system: System, progress: Progress | None = None
+    system: System, progress: Progress | None = None, names: Sequence[str] | None = None
 ) -> dict[str, Offer | NotApplicableError]:
-    """What each of `PLANNERS` can do for this system, or why it does not apply."""
+    """What each scheme that cuts files can do for this system, or why it does not apply."""
 
     def ask(name: str) -> Offer | NotApplicableError:
         try:
@@ -71,7 +65,9 @@ def scheme_offers(
         except NotApplicableError as refusal:
             return refusal
 
-    return dict(zip(PLANNERS, together([partial(ask, name) for name in PLANNERS]), strict=True))
+    if names is None:
+        names = [name for name, entry in SCHEMES.items() if entry.planner]
+    return dict(zip(names, together([partial(ask, name) for name in names]), strict=True))
 
 
 def scheme_load(system: System, name: str, progress: Progress | None = None) -> Fraction | None:
@@ -88,17 +84,17 @@ def scheme_load(system: System, name: str, progress: Progress | None = None) -> 
 
 def uncoded_load(system: System, progress: Progress | None = None) -> Fraction:
     """The lowest load without parities. With fewer files than clients, a baseline may have it."""
-    offers = (scheme_offer(system, name, progress) for name in _WITHOUT_PARITIES)
-    return min(offer.load for offer in offers if not offer.obstacle)
+    return _ranked(system, progress or silent, parities=False)[0][1].load
 
 
 def _build(system: System, name: str, offer: Offer) -> Scheme:
-    return assemble(system, offer.drafts(), name, offer.construction)
+    return assemble(system, offer.build(), name, offer.construction)
 
 
-def _ranked(system: System, progress: Progress) -> list[tuple[str, Offer]]:
+def _ranked(system: System, progress: Progress, parities: bool = True) -> list[tuple[str, Offer]]:
     """The schemes that can be run, from the lowest load."""
-    offers = scheme_offers(system, progress).items()
+    ranks = {n: e.rank for n, e in SCHEMES.items() if e.rank and (parities or not e.parities)}
+    offers = scheme_offers(system, progress, sorted(ranks, key=ranks.__getitem__)).items()
     runnable = [(name, o) for name, o in offers if isinstance(o, Offer) and not o.obstacle]
     return sorted(runnable, key=lambda named: named[1].load)
 

@@ -6,7 +6,7 @@ from codedcast.scheme.model import Scheme
 
 
 def check_scheme(scheme: Scheme) -> Scheme:
-    """Return the scheme if it fits every cache and decodes a demand for different files."""
+    """Return the scheme if it fits every cache and decodes whoever asks for what."""
     check_fits(scheme)
     check_decodes(scheme)
     return scheme
@@ -27,9 +27,13 @@ def check_decodes(scheme: Scheme) -> None:
     for client, group in enumerate(scheme.groups, 1):
         members[group] = members.get(group, 0) | 1 << client
     # Client k asks for a file of its own, called k.
+    index_of = scheme.piece_index
     signals = [
-        [[(lane.client, scheme.piece_index[name]) for name in lane.pieces] for lane in signal.lanes]
-        for signal in scheme.signals
+        [
+            [(lane.client, index_of[name]) for lane in track for name in lane.pieces]
+            for track in tracks
+        ]
+        for tracks in scheme.tracks
     ]
     holders = Holders.of(enumerate(piece.holdings for piece in scheme.pieces))
     inference = Inference(signals, holders, sum(members.values()))
@@ -38,6 +42,15 @@ def check_decodes(scheme: Scheme) -> None:
             if piece.size and not inference.knowers((client, index)) >> client & 1:
                 raise SchemeError(
                     f"client {client} cannot decode piece {piece.name!r} of its file "
-                    "when all clients ask for different files",
+                    + _when(scheme),
                     ("pieces", index),
                 )
+
+
+def _when(scheme: Scheme) -> str:
+    if scheme.files >= scheme.clients:
+        return "when all clients ask for different files"
+    return (
+        "from its cache and the signals; a list of signals must work whoever shares a file, and "
+        "one that relies on who does is a LinearScheme"
+    )

@@ -1,24 +1,13 @@
 """The load that a scheme guarantees for every demand."""
 
-from __future__ import annotations
-
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
-from fractions import Fraction
-from math import comb, lcm
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Mapping, Sequence
+from math import comb
 
-if TYPE_CHECKING:
-    from codedcast.scheme.model import Scheme, Signal
+from codedcast.scheme.parts import Parts, Signal, Track
 
 
-def worst_case_load(scheme: Scheme) -> Fraction:
-    scale = lcm(*(piece.size.denominator for piece in scheme.pieces))
-    lengths = [int(piece.size * scale) for piece in scheme.pieces]
-    return Fraction(longest_broadcast(scheme, lengths, scale), scale)
-
-
-def longest_broadcast(scheme: Scheme, lengths: Sequence[int], whole: int) -> int:
+def longest_broadcast(scheme: Parts, lengths: Sequence[int], whole: int) -> int:
     """A length that no broadcast exceeds, if files are `whole` long and pieces `lengths`.
 
     Each group takes the shorter of its signals and of sending plain what its clients lack. With
@@ -26,38 +15,41 @@ def longest_broadcast(scheme: Scheme, lengths: Sequence[int], whole: int) -> int
     savings that every demand is sure to make, and the worst demand may still be shorter.
     """
     signals: dict[int, list[Signal]] = defaultdict(list)
-    for signal in scheme.signals:
-        first = scheme.piece_index[signal.lanes[0].pieces[0]]
-        signals[scheme.pieces[first].group].append(signal)
+    coded: Counter[int] = Counter()
+    length_of = dict(zip(scheme.piece_index, lengths, strict=True))
+    for signal, tracks in zip(scheme.signals, scheme.tracks, strict=True):
+        group = scheme.groups[signal.lanes[0].client - 1]
+        signals[group].append(signal)
+        coded[group] += max(_length(track, length_of) for track in tracks)
     members = Counter(scheme.groups)
     plain: Counter[int] = Counter()
     tails = dict.fromkeys(members, whole)
     for piece, length in zip(scheme.pieces, lengths, strict=True):
         if piece.group in members:
-            lacking = members[piece.group] - sum(h == 0 for h in piece.holdings.values())
+            lacking = members[piece.group] - list(piece.holdings.values()).count(0)
             plain[piece.group] += length * min(lacking, scheme.files)
             tails[piece.group] -= length
     total = 0
     for group, clients in members.items():
-        coded = sum(_length(scheme, signal, lengths) for signal in signals[group])
         if clients > scheme.files:
-            coded -= _sure_saving(scheme, signals[group], lengths)
-        total += min(coded, plain[group]) + tails[group] * min(clients, scheme.files)
+            coded[group] -= _sure_saving(scheme, signals[group], length_of)
+        total += min(coded[group], plain[group]) + tails[group] * min(clients, scheme.files)
     return min(total, whole * scheme.files)
 
 
-def _length(scheme: Scheme, signal: Signal, lengths: Sequence[int]) -> int:
-    index = scheme.piece_index
-    return max(sum(lengths[index[name]] for name in lane.pieces) for lane in signal.lanes)
+def _length(track: Track, length_of: Mapping[str, int]) -> int:
+    return sum(sum(map(length_of.__getitem__, lane.pieces)) for lane in track)
 
 
-def _sure_saving(scheme: Scheme, signals: Sequence[Signal], lengths: Sequence[int]) -> int:
+def _sure_saving(scheme: Parts, signals: Sequence[Signal], length_of: Mapping[str, int]) -> int:
     """What Yu, Maddah-Ali and Avestimehr's rule saves when clients must repeat demands.
 
     It applies to a family with one signal for each set of r among k clients, in which a lane
     depends only on the signal's other clients. At most N clients lead, so the signals of at least
     C(k − N, r) sets follow from the rest.
     """
+    if any(lane.offset for signal in signals for lane in signal.lanes):
+        return 0
     mentions = Counter(name for s in signals for lane in s.lanes for name in lane.pieces)
     saving = 0
     for family in _families(signals):
@@ -80,7 +72,7 @@ def _sure_saving(scheme: Scheme, signals: Sequence[Signal], lengths: Sequence[in
             and not any(scheme.pieces[scheme.piece_index[name]].holdings.values())
             for name in names
         ):
-            shortest = min(_length(scheme, signal, lengths) for signal in family)
+            shortest = min(max(_length((lane,), length_of) for lane in s.lanes) for s in family)
             saving += comb(max(0, clients - scheme.files), width) * shortest
     return saving
 

@@ -1,99 +1,28 @@
-"""Pieces, holdings and signals, in exact fractions. Clients are numbered from 1.
+"""A scheme: how files are cut, cached and delivered."""
 
-Each class writes out its `__init__`, because it accepts more types than its fields keep.
-"""
-
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
-from codedcast.scheme.load import worst_case_load
-from codedcast.scheme.structure import assign_groups, check_structure
-from codedcast.values.arguments import list_of, ordered, refusal, require, whole
-from codedcast.values.units import Number, parse_fraction
+from codedcast.scheme.load import longest_broadcast
+from codedcast.scheme.parts import Lane, Parts, Piece, Signal, Track
+from codedcast.scheme.structure import check_structure
+from codedcast.values.arguments import list_of, ordered, require, whole
+from codedcast.values.units import Number, parse_cache, parse_fraction
+
+__all__ = ["Lane", "Piece", "Scheme", "Signal", "Track", "counted_files", "read_shares"]
 
 
-@dataclass(frozen=True, init=False)
-class Piece:
-    """The same part of every file.
-
-    `holdings` maps each client that holds it to its number of holes: 0 is plain, and h > 0 is
-    N − h parities. Clients in one `group` share a cut of the files, whose sizes add up to 1.
-    """
-
-    name: str
-    size: Fraction
-    holdings: Mapping[int, int] = field(hash=False)
-    group: int
-
-    def __init__(
-        self, name: str, size: Number, holdings: Mapping[int, int] | None = None, group: int = 1
-    ) -> None:
-        require(name, str, "a piece's name", "a text")
-        if holdings is not None and not isinstance(holdings, Mapping):
-            expected = "the holes by client, such as {1: 0, 3: 1}"
-            raise refusal(holdings, f"holdings of piece {name!r}", expected)
-        held = [
-            (whole(client, "a holder"), whole(holes, "a number of holes"))
-            for client, holes in (holdings or {}).items()
-        ]
-        vars(self).update(
-            name=name,
-            size=parse_fraction(size, f"the size of piece {name!r}"),
-            holdings=dict(sorted(held)),
-            group=whole(group, "a piece's group"),
-        )
-
-
-@dataclass(frozen=True, init=False)
-class Lane:
-    """The named pieces of the file that `client` asked for, end to end.
-
-    A lane is `revealing` when coded holders rely on hearing it to fill a hole. A lane that is
-    alone in its signal always is, and needs no mark.
-    """
-
-    client: int
-    pieces: Sequence[str]
-    revealing: bool
-
-    def __init__(self, client: int, pieces: str | Iterable[str], revealing: bool = False) -> None:
-        vars(self).update(
-            client=whole(client, "a lane's client"),
-            pieces=(pieces,)
-            if isinstance(pieces, str)
-            else list_of(pieces, str, "a lane's pieces"),
-            revealing=require(revealing, bool, "revealing", "True or False"),
-        )
-
-
-@dataclass(frozen=True, init=False)
-class Signal:
-    """The XOR of its lanes, each padded with zeros to the longest."""
-
-    lanes: Sequence[Lane]
-
-    def __init__(self, lanes: Iterable[Lane]) -> None:
-        vars(self).update(lanes=list_of(lanes, Lane, "lanes"))
-
-
-@dataclass(frozen=True, init=False, kw_only=True)
-class Scheme:
+@dataclass(frozen=True, init=False, repr=False, kw_only=True)
+class Scheme(Parts):
     """How `files` files are cut, cached and delivered to clients with the shares `caches`.
 
-    Making one checks its form, but not that it fits the caches or decodes: `verify` does that.
-    `effective_files` stands for N in the cost of a holding when the files differ in size. It is
-    the library's bytes over the smallest file's.
+    A cache may also be given in files, as "0.5files". Making a scheme checks its form, but not
+    that it fits the caches or decodes: `verify` does that. `effective_files` stands for N in the
+    cost of a holding when the files differ in size. It is the library's bytes over the smallest
+    file's.
     """
-
-    files: int
-    caches: Sequence[Fraction]
-    pieces: Sequence[Piece] = field(repr=False)
-    signals: Sequence[Signal] = field(repr=False)
-    name: str
-    construction: str
-    effective_files: Fraction | None
 
     def __init__(
         self,
@@ -106,12 +35,12 @@ class Scheme:
         construction: str = "",
         effective_files: Number | None = None,
     ) -> None:
-        shares = ordered(caches, "caches", 'a list of shares such as ["1/4", 0.5]')
+        files = whole(files, "files")
         if effective_files is not None:
             effective_files = parse_fraction(effective_files, "effective_files")
         vars(self).update(
-            files=whole(files, "files"),
-            caches=tuple(parse_fraction(m, f"cache {k}") for k, m in enumerate(shares, 1)),
+            files=files,
+            caches=read_shares(caches, files),
             pieces=list_of(pieces, Piece, "pieces"),
             signals=list_of(signals, Signal, "signals"),
             name=require(name, str, "name", "a text"),
@@ -120,35 +49,45 @@ class Scheme:
         )
         check_structure(self)
 
-    @property
-    def clients(self) -> int:
-        return len(self.caches)
-
     @cached_property
     def load(self) -> Fraction:
         """The broadcast's length in files, which no demand exceeds."""
-        return worst_case_load(self)
+        sizes, scale = self.whole_sizes
+        return Fraction(longest_broadcast(self, sizes, scale), scale)
 
     @cached_property
     def cache_use(self) -> tuple[Fraction, ...]:
         """The share of the library that each client's holdings take."""
+        sizes, scale = self.whole_sizes
+        held, holes = [0] * self.clients, [0] * self.clients
+        for piece, size in zip(self.pieces, sizes, strict=True):
+            for client, count in piece.holdings.items():
+                held[client - 1] += size
+                holes[client - 1] += size * count
         files = Fraction(self.effective_files or self.files)
-        used = [Fraction(0)] * self.clients
-        for piece in self.pieces:
-            costs = {h: piece.size * (1 - h / files) for h in set(piece.holdings.values())}
-            for client, holes in piece.holdings.items():
-                used[client - 1] += costs[holes]
-        return tuple(used)
+        return tuple(
+            (all_of - saved / files) / scale for all_of, saved in zip(held, holes, strict=True)
+        )
 
-    @cached_property
-    def groups(self) -> tuple[int, ...]:
-        """The group of each client."""
-        return assign_groups(self)
+    def __repr__(self) -> str:
+        load = str(self.load) if self.load.denominator < 10_000 else f"{float(self.load):.6f}"
+        return (
+            f"<Scheme {self.name!r}: load {load}, clients {self.clients}, files {self.files}, "
+            f"pieces {len(self.pieces)}, signals {len(self.signals)}>"
+        )
 
-    @cached_property
-    def piece_index(self) -> Mapping[str, int]:
-        """Each piece's place in `pieces`, by its name."""
-        return {piece.name: index for index, piece in enumerate(self.pieces)}
+
+def read_shares(caches: Iterable[Number], files: int) -> tuple[Fraction, ...]:
+    """A scheme's caches as shares, from numbers or from texts such as "25%" and "0.5files"."""
+
+    def share(value: Number, what: str) -> Fraction:
+        if isinstance(value, str) and value.rstrip().lower().endswith(("%", "file", "files")):
+            size = parse_cache(value, what)
+            return size.amount / max(files, 1) if size.unit == "files" else size.amount
+        return parse_fraction(value, what)
+
+    values = ordered(caches, "caches", 'a list of shares such as ["1/4", 0.5, "0.5files"]')
+    return tuple(share(value, f"cache {k}") for k, value in enumerate(values, 1))
 
 
 def counted_files(sizes: Iterable[int]) -> tuple[int, Fraction]:

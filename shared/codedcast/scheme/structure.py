@@ -1,23 +1,18 @@
 """The rules of form, without which a scheme means nothing."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from fractions import Fraction
-from typing import TYPE_CHECKING
 
 from codedcast import limits
 from codedcast.errors import SchemeError
+from codedcast.scheme.parts import Parts
 from codedcast.values.names import suggestion
-
-if TYPE_CHECKING:
-    from codedcast.scheme.model import Scheme
 
 # Sizes that miss 1 by this little were most likely typed as rounded decimals.
 _ROUNDED = Fraction(1, 100)
 
 
-def check_structure(scheme: Scheme) -> None:
+def check_structure(scheme: Parts) -> None:
     _check_system(scheme)
     limits.require_buildable(
         len(scheme.pieces),
@@ -26,32 +21,13 @@ def check_structure(scheme: Scheme) -> None:
     )
     _check_pieces(scheme)
     _check_signals(scheme)
-    assign_groups(scheme)
+    if scheme.has_holes:
+        limits.require_within(scheme.files, limits.MAX_CODED_FILES, "files with parities")
+    # Finding each client's group and each lane's track is what checks them.
+    _ = scheme.groups, scheme.tracks
 
 
-def assign_groups(scheme: Scheme) -> tuple[int, ...]:
-    """A client belongs to the group of the pieces that it holds or is sent."""
-    groups: dict[int, int] = {}
-
-    def join(client: int, group: int, where: tuple[str | int, ...]) -> None:
-        if groups.setdefault(client, group) != group:
-            raise SchemeError(
-                f"client {client} has pieces of groups {groups[client]} and {group}, "
-                "but a client belongs to one group",
-                where,
-            )
-
-    for index, piece in enumerate(scheme.pieces):
-        for client in piece.holdings:
-            join(client, piece.group, ("pieces", index, "holdings"))
-    for index, signal in enumerate(scheme.signals):
-        for place, lane in enumerate(signal.lanes):
-            group = scheme.pieces[scheme.piece_index[lane.pieces[0]]].group
-            join(lane.client, group, ("signals", index, "lanes", place))
-    return tuple(groups.get(k, scheme.pieces[0].group) for k in range(1, scheme.clients + 1))
-
-
-def _check_system(scheme: Scheme) -> None:
+def _check_system(scheme: Parts) -> None:
     if scheme.files < 1:
         raise SchemeError(
             f"files is {scheme.files!r}, but it must be a whole number from 1", ("files",)
@@ -73,14 +49,14 @@ def _check_system(scheme: Scheme) -> None:
         )
 
 
-def _check_client(scheme: Scheme, client: int, where: tuple[str | int, ...], what: str) -> None:
+def _check_client(scheme: Parts, client: int, where: tuple[str | int, ...], what: str) -> None:
     if not 1 <= client <= scheme.clients:
         raise SchemeError(
             f"{what} client {client!r}, but the clients are 1 to {scheme.clients}", where
         )
 
 
-def _check_pieces(scheme: Scheme) -> None:
+def _check_pieces(scheme: Parts) -> None:
     if not scheme.pieces:
         raise SchemeError("there are no pieces, but a file is at least one piece", ("pieces",))
     names: set[str] = set()
@@ -119,25 +95,27 @@ def _check_pieces(scheme: Scheme) -> None:
             )
 
 
-def _check_signals(scheme: Scheme) -> None:
+def _check_signals(scheme: Parts) -> None:
+    group_of = {piece.name: piece.group for piece in scheme.pieces}
     for index, signal in enumerate(scheme.signals):
         what = f"signal {index + 1}"
         if not signal.lanes:
             raise SchemeError(f"{what} has no lanes", ("signals", index))
-        groups = set()
+        groups: set[int] = set()
         for place, lane in enumerate(signal.lanes):
             where = ("signals", index, "lanes", place)
             _check_client(scheme, lane.client, (*where, "client"), f"{what} has a lane for")
             if not lane.pieces:
                 raise SchemeError(f"{what} has a lane with no pieces", (*where, "pieces"))
-            for position, name in enumerate(lane.pieces):
-                if name not in scheme.piece_index:
-                    raise SchemeError(
-                        f"{what} carries {name!r}, but no piece has that name"
-                        + suggestion(name, list(scheme.piece_index)[:1000]),
-                        (*where, "pieces", position),
-                    )
-                groups.add(scheme.pieces[scheme.piece_index[name]].group)
+            try:
+                groups.update(map(group_of.__getitem__, lane.pieces))
+            except KeyError as unknown:
+                name = unknown.args[0]
+                raise SchemeError(
+                    f"{what} carries {name!r}, but no piece has that name"
+                    + suggestion(name, list(group_of)[:1000]),
+                    (*where, "pieces", lane.pieces.index(name)),
+                ) from None
         if len(groups) > 1:
             raise SchemeError(
                 f"{what} mixes pieces of groups {min(groups)} and {max(groups)}, "

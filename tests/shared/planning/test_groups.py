@@ -5,10 +5,10 @@ import pytest
 from codedcast.bounds import lower_bound
 from codedcast.coding.layout import Layout
 from codedcast.constructions import pairs
-from codedcast.constructions.groups.options import closed_forms
-from codedcast.constructions.groups.shapes import Shape, build_group
 from codedcast.drafting.offer import Offer
 from codedcast.formats.scheme_file import load_scheme, save_scheme
+from codedcast.planning.groups.options import closed_forms
+from codedcast.planning.groups.shapes import Shape, build_group
 from codedcast.planning.planner import plan_scheme, scheme_offers, uncoded_load
 from codedcast.scheme.system import System
 from codedcast.verification.verifier import verify

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from codedcast.constructions.groups.shapes import Shape, build_group
-from codedcast.constructions.programme.model import formulate, variable_count
+from codedcast.planning.groups.shapes import Shape, build_group
 from codedcast.planning.planner import plan_scheme, scheme_load
+from codedcast.planning.programme.model import formulate, variable_count
 from codedcast.scheme.system import System
 from codedcast.verification.verifier import verify
 from tests.shared.planning.checks import (

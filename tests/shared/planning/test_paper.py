@@ -93,7 +93,7 @@ def test_theorem_2_fills_each_cache_and_has_the_size_that_it_announces(caches, s
 
 
 @pytest.mark.parametrize(
-    ("clients", "limit"), [(256, "20,000 pieces"), (120, "500,000 pieces in lanes")]
+    ("clients", "limit"), [(256, "20,000 pieces"), (150, "1,000,000 pieces in lanes")]
 )
 def test_theorem_2_for_too_many_clients_has_a_load_but_no_scheme(clients, limit):
     many = System.of(spaced(clients, "0.0001", "0.001"), 300)

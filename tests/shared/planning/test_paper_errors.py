@@ -8,9 +8,9 @@ import pytest
 
 from codedcast.bounds import lower_bound
 from codedcast.constructions import regions, three_clients
-from codedcast.constructions.groups.shapes import Shape, build_group
 from codedcast.drafting.draft import assemble
 from codedcast.errors import SchemeError
+from codedcast.planning.groups.shapes import Shape, build_group
 from codedcast.planning.planner import plan_scheme
 from codedcast.scheme.check import check_scheme
 from codedcast.scheme.model import Lane, Signal

@@ -12,7 +12,7 @@ from codedcast.coding.layout import Layout
 from codedcast.coding.scheduling import plan_delivery
 from codedcast.constructions.registry import SCHEME_NAMES
 from codedcast.errors import InputError, NotApplicableError
-from codedcast.planning.planner import PLANNERS, plan_scheme, scheme_load, scheme_offers
+from codedcast.planning.planner import plan_scheme, scheme_load, scheme_offers
 from codedcast.scheme.system import System
 from tests.cluster import environment
 from tests.shared.planning.checks import assert_delivers, cache_vectors, spaced, system, systems
@@ -25,7 +25,7 @@ def runnable(drawn):
 
 
 def test_every_name_has_a_planner():
-    assert {"auto", *PLANNERS} == set(SCHEME_NAMES)
+    assert {"auto", "popular", *scheme_offers(system("0.5", 2))} == set(SCHEME_NAMES)
     with pytest.raises(InputError, match="did you mean 'decentralized'"):
         plan_scheme(system("0.5", 2), "decentralised")
 

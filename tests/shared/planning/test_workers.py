@@ -3,8 +3,8 @@ from concurrent.futures import CancelledError
 
 import pytest
 
-from codedcast.constructions.programme.model import formulate
 from codedcast.errors import CodedcastError
+from codedcast.planning.programme.model import formulate
 from codedcast.solving import highs as solver
 from codedcast.solving.highs import LinearProgramme
 from codedcast.solving.threads import Memo, checkpoint, stoppable, together

@@ -71,7 +71,7 @@ def test_groups_do_not_mix():
         by_hand(2, "1,1", pieces, "1: b")
 
 
-@pytest.mark.parametrize("change", [{"files": 10_001}, {"caches": [0] * 257}])
+@pytest.mark.parametrize("change", [{"files": 10_001}, {"files": 100_001}, {"caches": [0] * 257}])
 def test_limits(change):
     with pytest.raises(LimitError, match="the limit is"):
         replace(two_clients(), **change)

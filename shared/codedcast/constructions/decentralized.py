@@ -1,4 +1,4 @@
-"""The schemes `none`, `local` and `decentralized`."""
+"""The piece sizes that independent random caches would give, with a signal for each set."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -11,47 +11,19 @@ from codedcast.drafting.offer import Counts, Offer, Progress
 from codedcast.scheme.system import System
 
 
-def none(system: System, progress: Progress) -> Offer:
-    empty = [Fraction(0)] * system.clients
-    return Offer("no caches", local_load(empty, system.files), lambda: [local_draft(empty)])
-
-
-def local(system: System, progress: Progress) -> Offer:
-    m = system.sorted_caches
-    return Offer(
-        "each client keeps the start of every file",
-        local_load(m, system.files),
-        lambda: [local_draft(m)],
-    )
-
-
-def local_load(m: Sequence[Fraction], files: int) -> Fraction:
-    return sum((1 - share for share in m[:files]), Fraction(0))
-
-
-def local_draft(m: Sequence[Fraction]) -> Draft:
-    made = Draft(len(m))
-    # Piece i lies between caches i and i + 1, so the clients after i hold it.
-    for i, (start, end) in enumerate(pairwise([Fraction(0), *m, Fraction(1)])):
-        made.plain_piece(end - start, range(i + 1, len(m) + 1))
-    for k in range(1, len(m) + 1):
-        made.signal(DraftLane(k, range(k, len(m) + 1)))
-    return made
-
-
 def decentralized(system: System, progress: Progress) -> Offer:
     m = system.sorted_caches
     offer = Offer(
         "the sizes that independent random caches would give",
         min(sum(accumulate((1 - share for share in m), mul), Fraction(0)), _plain_load(system)),
-        lambda: [_decentralized_draft(m)],
-        _decentralized_counts(m),
+        lambda: [_draft(m)],
+        _counts(m),
     )
     if system.files >= system.clients or offer.obstacle:
         return offer
     # The formula knows nothing of the signals that repeated demands save.
-    load = assemble(system, offer.drafts(), "decentralized", offer.construction).load
-    return Offer(offer.construction, load, offer.drafts, offer.counts)
+    load = assemble(system, [_draft(m)], "decentralized", offer.construction).load
+    return Offer(offer.construction, load, offer.build, offer.counts)
 
 
 def _plain_load(system: System) -> Fraction:
@@ -65,13 +37,13 @@ def _plain_load(system: System) -> Fraction:
     return Fraction(sum(min(i, system.files) * part for i, part in enumerate(ways)), scale)
 
 
-def _decentralized_counts(m: Sequence[Fraction]) -> Counts:
+def _counts(m: Sequence[Fraction]) -> Counts:
     empty, partial = m.count(Fraction(0)), sum(0 < share < 1 for share in m)
     pieces = 1 << partial
     return Counts(pieces, pieces - 1 + empty * pieces, partial * pieces // 2 + empty * pieces)
 
 
-def _decentralized_draft(m: Sequence[Fraction]) -> Draft:
+def _draft(m: Sequence[Fraction]) -> Draft:
     made = Draft(len(m))
     share = dict(enumerate(m, 1))
     full = frozenset(k for k in share if share[k] == 1)

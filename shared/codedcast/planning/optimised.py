@@ -2,11 +2,12 @@
 
 from fractions import Fraction
 
+from codedcast import limits
 from codedcast.constructions import man, regions, small_caches
-from codedcast.constructions.groups.options import Option
-from codedcast.constructions.groups.search import choose_groups, grouped_offer
-from codedcast.constructions.groups.shapes import Group, Shape, build_group
 from codedcast.drafting.offer import Offer, Progress, silent
+from codedcast.planning.groups.options import Option
+from codedcast.planning.groups.search import choose_groups, grouped_offer
+from codedcast.planning.groups.shapes import Group, Shape, build_group
 from codedcast.scheme.system import System
 from codedcast.solving.threads import Memo
 
@@ -22,6 +23,8 @@ _chosen: Memo[list[Option]] = Memo(64)
 
 
 def coded(system: System, progress: Progress) -> Offer:
+    if system.files > limits.MAX_CODED_FILES:
+        return uncoded(system, progress)
     if system.clients <= min(MOST_CLIENTS_IN_ONE_PROGRAMME, system.files + 1):
         return _one_programme(system, Shape("coded", system.clients), progress)
     return grouped_offer(system, _groups(system, True, progress))
@@ -38,9 +41,9 @@ def few_pieces(system: System, rounding: float, progress: Progress) -> tuple[str
     chosen = choose_groups(
         system,
         progress,
-        coded=True,
+        coded=system.files <= limits.MAX_CODED_FILES,
         most_variables=_MOST_VARIABLES_FOR_SMALL_FILES,
-        known=_groups(system, True, progress)
+        known=_groups(system, system.files <= limits.MAX_CODED_FILES, progress)
         if system.clients > MOST_CLIENTS_IN_ONE_PROGRAMME
         else (),
         rounding=rounding,

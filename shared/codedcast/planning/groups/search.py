@@ -11,9 +11,9 @@ from functools import partial
 from math import inf
 
 from codedcast import limits
-from codedcast.constructions.groups.options import Option, closed_forms, programmes
-from codedcast.constructions.groups.shapes import Group, build_group
 from codedcast.drafting.offer import Offer, Progress
+from codedcast.planning.groups.options import Option, closed_forms, programmes
+from codedcast.planning.groups.shapes import Group, build_group
 from codedcast.scheme.system import System
 from codedcast.solving.threads import together
 

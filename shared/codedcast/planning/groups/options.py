@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from codedcast import limits
 from codedcast.constructions import pairs
-from codedcast.constructions.groups.shapes import Shape
-from codedcast.constructions.programme.model import variable_count
+from codedcast.planning.groups.shapes import Shape
+from codedcast.planning.programme.model import variable_count
 from codedcast.scheme.system import System
 from codedcast.solving.threads import checkpoint
 

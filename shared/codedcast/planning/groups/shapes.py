@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal, NamedTuple
 
-from codedcast.constructions import baselines, man, pairs
-from codedcast.constructions.programme import model
-from codedcast.constructions.programme.exact import make_exact
-from codedcast.constructions.programme.intervals import lay_out
+from codedcast.constructions import local, man, pairs
 from codedcast.drafting.draft import Draft, assemble
 from codedcast.drafting.offer import Counts
+from codedcast.planning.programme import model
+from codedcast.planning.programme.exact import make_exact
+from codedcast.planning.programme.intervals import lay_out
 from codedcast.scheme.system import System
 from codedcast.solving.threads import Memo, checkpoint
 
@@ -73,7 +73,7 @@ def _draft(m: Sequence[Fraction], effective_files: Fraction, shape: Shape) -> Dr
     if shape.kind == "pairs":
         return pairs.draft(m)
     if shape.kind == "local":
-        return baselines.local_draft(m)
+        return local.draft(m)
     files = float(effective_files) if shape.kind == "coded" else None
     solution = model.solve([float(share) for share in m], files, shape.holders or len(m))
     return make_exact(lay_out(solution, len(m)), m, effective_files)

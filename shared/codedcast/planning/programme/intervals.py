@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import pairwise
 
-from codedcast.constructions.programme.model import NOISE, Variables
 from codedcast.drafting.draft import Draft, DraftLane
+from codedcast.planning.programme.model import NOISE, Variables
 from codedcast.scheme.inference import bits
 
 # The holders, and a start and an end within their interval.

@@ -1,0 +1,37 @@
+"""The schemes without multicasts: `local`, and `none`, which is `local` with empty caches."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from itertools import pairwise
+
+from codedcast.drafting.draft import Draft, DraftLane
+from codedcast.drafting.offer import Offer, Progress
+from codedcast.scheme.system import System
+
+
+def none(system: System, progress: Progress) -> Offer:
+    empty = [Fraction(0)] * system.clients
+    return Offer("no caches", load(empty, system.files), lambda: [draft(empty)])
+
+
+def local(system: System, progress: Progress) -> Offer:
+    m = system.sorted_caches
+    return Offer(
+        "each client keeps the start of every file",
+        load(m, system.files),
+        lambda: [draft(m)],
+    )
+
+
+def load(m: Sequence[Fraction], files: int) -> Fraction:
+    return sum((1 - share for share in m[:files]), Fraction(0))
+
+
+def draft(m: Sequence[Fraction]) -> Draft:
+    made = Draft(len(m))
+    # Piece i lies between caches i and i + 1, so the clients after i hold it.
+    for i, (start, end) in enumerate(pairwise([Fraction(0), *m, Fraction(1)])):
+        made.plain_piece(end - start, range(i + 1, len(m) + 1))
+    for k in range(1, len(m) + 1):
+        made.signal(DraftLane(k, range(k, len(m) + 1)))
+    return made
