@@ -5,6 +5,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from codedcast.constructions.registry import SCHEME_NAMES
 from tests.browser.looking import MARKUP_CLIENT, MARKUP_FILE, assert_legible, shown, tab_to
 from tests.cluster import Cluster
 
@@ -141,6 +142,29 @@ def test_sliders_change_the_scheme_and_not_the_system(visit, cluster):
         "The broadcast is as long as the 4 files it delivers"
     )
     assert cluster.status()["placement"]["id"] == 1
+
+
+def test_what_if_keeps_its_settings_in_the_address_and_takes_fractions(visit, cluster, played):
+    address = f"{cluster.url}/#what-if?caches=1/3,1/3,%s&files=17&scheme=man"
+    page = visit(address % "0.5", tolerated=["status of 422"])
+    expect(shown(page, ".matrix .who > small")).to_have_text(["33%", "33%", "50%"])
+    expect(page.get_by_label("Cache 1")).to_have_value("33")
+    expect(page.get_by_label("Scheme").locator("option")).to_have_text(list(SCHEME_NAMES))
+    page.get_by_label("Share of client 3").fill("1 / 3")
+    page.keyboard.press("Enter")
+    expect(page).to_have_url(address % "1/3")
+    page.reload()
+    expect(shown(page, ".planned b")).to_have_text("1.000")
+    expect(shown(page, "code")).to_have_text(
+        "codedcast plan --caches 1/3,1/3,1/3 --files 17 --scheme man"
+    )
+    for view in ("Live", "What if"):
+        page.get_by_role("link", name=view).click()
+    expect(page).to_have_url(address % "1/3")
+
+    page.goto(address % "$(date)<b>")
+    expect(shown(page, ".saving")).to_contain_text("cache 3 is '$(date)<b>'")
+    expect(shown(page, "code")).to_be_hidden()
 
 
 def test_it_is_legible_at_every_width_in_both_themes(visit, cluster, played):

@@ -1,8 +1,11 @@
 """The page's files, as the package ships them."""
 
+import json
 from functools import cache
 from importlib.resources import files
 from pathlib import PurePath
+
+from codedcast.constructions.registry import SCHEME_NAMES
 
 _MEDIA_TYPES = {
     ".html": "text/html",
@@ -20,10 +23,11 @@ LOCKED_DOWN = (
 
 @cache
 def assets() -> dict[str, str]:
-    """Each file's text by its name."""
+    """Each file's text by its name. `schemes.js` is made from the one list of schemes."""
     folder = files("codedcast_server.dashboard") / "static"
     known = (file for file in folder.iterdir() if PurePath(file.name).suffix in _MEDIA_TYPES)
-    return {file.name: file.read_text("utf-8") for file in known}
+    schemes = f"export const SCHEMES = {json.dumps(list(SCHEME_NAMES))};\n"
+    return {file.name: file.read_text("utf-8") for file in known} | {"schemes.js": schemes}
 
 
 def media_type(name: str) -> str:

@@ -18,13 +18,13 @@ def draw_placement(packed: bytes, demand: Demand, avoid: Sequence[int], _: Progr
     return draw(layout, demand, clients, files, avoid).model_dump_json().encode()
 
 
-def imagine(percents: Sequence[int], files: int, name: str, _: Progress) -> bytes:
+def imagine(shares: Sequence[Fraction], files: int, name: str, _: Progress) -> bytes:
     # The solver is most of the process's start, and drawing a placement does without it.
     from codedcast.bounds import lower_bound
     from codedcast.planning.planner import plan_scheme, uncoded_load
     from codedcast.scheme.system import System
 
-    system = System.of([Fraction(percent, 100) for percent in percents], files)
+    system = System.of(shares, files)
     scheme = plan_scheme(system, name)
     numbers = range(1, system.clients + 1)
     imagined = Imagined(

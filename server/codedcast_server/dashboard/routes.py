@@ -9,7 +9,9 @@ from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from pydantic import Field
 
 from codedcast.constructions.registry import SCHEME_NAMES, check_scheme_name
-from codedcast.limits import MAX_CLIENTS, MAX_FILES
+from codedcast.errors import InputError
+from codedcast.limits import MAX_CLIENTS
+from codedcast.values.units import parse_shares
 from codedcast_server import limits
 from codedcast_server.api.calls import Body, TheService, Wait, refusals
 from codedcast_server.dashboard.assets import LOCKED_DOWN, assets, media_type
@@ -19,6 +21,7 @@ from codedcast_server.errors import BusyError
 from codedcast_server.model.placement import Placement
 
 MOST_IMAGINED_CLIENTS = 8
+_MOST_IMAGINED_FILES = 10_000
 _IMAGINING_SECONDS = 20
 _DRAWING_SECONDS = 120
 _UNSTABLE = "This route is the dashboard's own, and may change in any release."
@@ -42,13 +45,21 @@ class DemandsToDraw(Body):
 
 
 class WhatIf(Body):
-    percents: list[Annotated[int, Field(ge=0, le=100)]] = Field(
+    caches: list[Annotated[str, Field(max_length=24)]] | None = Field(
+        default=None,
         min_length=1,
         max_length=MOST_IMAGINED_CLIENTS,
-        description="Each client's cache, in hundredths of the library.",
-        examples=[[5, 15, 45]],
+        description="Each client's cache, as `plan` takes it.",
+        examples=[["0.05", "1/6", "1.5files"]],
     )
-    files: int = Field(ge=1, le=MAX_FILES, examples=[4])
+    percents: list[Annotated[int, Field(ge=0, le=100)]] | None = Field(
+        default=None,
+        min_length=1,
+        max_length=MOST_IMAGINED_CLIENTS,
+        description="In place of `caches`: each in hundredths of the library.",
+        examples=[None],
+    )
+    files: int = Field(ge=1, le=_MOST_IMAGINED_FILES, examples=[4])
     scheme: str = Field(default="auto", json_schema_extra={"enum": [*SCHEME_NAMES]})
 
 
@@ -104,7 +115,10 @@ async def draw_demands(
     description=f"Plan and draw an imagined system. The placement stays as it is. {_UNSTABLE}",
 )
 async def what_if(system: WhatIf, studio: TheStudio, request: Request) -> Response:
-    arguments = (tuple(system.percents), system.files, check_scheme_name(system.scheme))
+    if (system.caches is None) == (system.percents is None):
+        raise InputError("give either caches or percents")
+    caches = system.caches or [f"{percent}%" for percent in system.percents or ()]
+    arguments = (parse_shares(caches, system.files), system.files, check_scheme_name(system.scheme))
     return await _while_wanted(request, studio.imagining.answer(arguments, *arguments))
 
 

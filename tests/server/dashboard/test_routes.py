@@ -70,11 +70,20 @@ def test_what_if_plans_the_corners(cluster, percents, files, load):
         ({"scheme": "papr"}, "did you mean 'paper'"),
         ({"scheme": "paper", "percents": [90] * 5}, "auto"),
         ({"caches": [1]}, "caches"),
+        ({"caches": ["1/6"]}, "either caches or percents"),
+        ({"percents": None}, "either caches or percents"),
+        ({"percents": None, "caches": ["1/0"]}, "cache 1 is '1/0'"),
+        ({"percents": None, "caches": ["0", "5files"]}, "only 4 files"),
     ],
 )
 def test_what_if_refuses_with_the_reason(cluster, change, reason):
     answer = cluster.http.post(WHAT_IF, json={"percents": [10], "files": 4} | change)
     assert answer.status_code == 422 and reason in answer.json()["detail"]
+
+
+def test_what_if_takes_fractions_exactly(cluster):
+    answer = cluster.post("/dashboard/what-if", {"caches": ["1/6", "1files"], "files": 3})
+    assert [client["cache"] for client in answer["drawing"]["clients"]] == [1 / 6, 1 / 3]
 
 
 def test_there_is_no_drawing_before_a_placement(cluster):
@@ -130,10 +139,9 @@ def test_a_round_is_delivered_while_a_what_if_is_stuck(tmp_path):
 
 
 def test_the_page_offers_what_the_server_accepts():
-    script = assets()["whatif.js"]
-    schemes = re.search(r"const SCHEMES = \[(.*?)\]", script, re.DOTALL)[1]
-    assert tuple(re.findall(r"\w+", schemes)) == SCHEME_NAMES
-    assert f"const MOST_CLIENTS = {MOST_IMAGINED_CLIENTS};" in script
+    schemes = re.search(r"const SCHEMES = \[(.*?)\]", assets()["schemes.js"])[1]
+    assert tuple(re.findall(r"[\w-]+", schemes)) == tuple(SCHEME_NAMES)
+    assert f"const MOST_CLIENTS = {MOST_IMAGINED_CLIENTS};" in assets()["whatif.js"]
 
 
 def test_the_routes_load_no_solver():

@@ -25,7 +25,7 @@ const setPhase = whenChanged((kind, words) => {
 });
 
 function route() {
-  const imagining = location.hash === "#what-if";
+  const imagining = location.hash.split("?")[0] === "#what-if";
   live.element.hidden = imagining;
   whatIf.element.hidden = !imagining;
   find("to-live").ariaCurrent = imagining ? null : "page";

@@ -1,14 +1,18 @@
 // An imagined system under sliders. The server plans it, and nothing real changes.
+// Its settings stand in the address, so that a link or a reload shows the same.
 
-import { call, latestOnly, pause, Refusal } from "./api.js";
+import { call, latestOnly, pause, Refusal, remembered } from "./api.js";
 import { button, card, fill, h } from "./dom.js";
 import { whole } from "./format.js";
 import { createLoads } from "./loads.js";
 import { createPicture } from "./picture.js";
+import { SCHEMES } from "./schemes.js";
 
 const MOST_CLIENTS = 8;
 const PLANNING_SECONDS = 30;
-const SCHEMES = ["auto", "paper", "coded", "uncoded", "man", "decentralized", "local", "none"];
+const DEFAULTS = { caches: ["0.05", "0.15", "0.45"], files: 4, scheme: "auto" };
+// Anyone can write an address, so only such words go into a command that a reader may paste.
+const HARMLESS = /^[\w.,/%+][\w.,/%+-]*$/;
 const FILE_COUNTS = [...Array(16).keys()].map((n) => n + 1).concat(
   20,
   30,
@@ -20,15 +24,15 @@ const FILE_COUNTS = [...Array(16).keys()].map((n) => n + 1).concat(
 );
 
 export function createWhatIf() {
-  const system = { percents: [5, 15, 45], files: 4, scheme: "auto" };
+  const system = { ...DEFAULTS };
   const picture = createPicture();
   const loads = createLoads();
   const sliders = h(".sliders");
-  const fewer = button("Remove a client", () => resize(system.percents.slice(0, -1)));
+  const fewer = button("Remove a client", () => reset({ caches: system.caches.slice(0, -1) }));
   const more = button("Add a client", () => {
     // With no more files than clients, parities save little, so a spare file is kept.
-    if (system.files === system.percents.length + 1) system.files += 1;
-    resize([...system.percents, system.percents.at(-1)]);
+    if (system.files === system.caches.length + 1) system.files += 1;
+    reset({ caches: [...system.caches, system.caches.at(-1)] });
   });
   const onchange = (event) => change({ scheme: event.target.value });
   const schemes = h("select", { onchange }, SCHEMES.map((name) => h("option", name)));
@@ -36,14 +40,18 @@ export function createWhatIf() {
   const controls = card(
     "what-if",
     "What if",
-    h("p.note", "Each cache is a share of the library. The real system stays as it is."),
+    h(
+      "p.note",
+      "Each cache is a share of the library: drag it, or type one such as 1/6 or 0.5files. ",
+      "The real system stays as it is.",
+    ),
     sliders,
     h(".actions", fewer, more),
     h("label.inline", "Scheme", schemes),
     command,
   );
   const element = h(".view", h(".side", controls, loads.element), picture.element);
-  let [opened, lacking] = [false, true];
+  let [opened, lacking, address] = [false, true, null];
 
   const plan = latestOnly(async (request, isLatest) => {
     picture.setBusy(true);
@@ -55,6 +63,9 @@ export function createWhatIf() {
       );
       loads.show(answer);
       lacking = false;
+      if (!isLatest()) return;
+      const ranges = sliders.querySelectorAll("[type=range]");
+      answer.drawing.clients.forEach(({ cache }, at) => (ranges[at].value = 100 * cache));
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       lacking = [0, 401].includes(error.status);
@@ -70,51 +81,88 @@ export function createWhatIf() {
 
   function change(part) {
     Object.assign(system, part);
-    const caches = system.percents.map((share) => share / 100).join(",");
+    const caches = system.caches.join(",");
     const scheme = system.scheme === "auto" ? "" : ` --scheme ${system.scheme}`;
-    command.textContent = `codedcast plan --caches ${caches} --files ${system.files}${scheme}`;
+    command.hidden = ![caches, system.scheme].every((word) => HARMLESS.test(word));
+    command.textContent = command.hidden
+      ? ""
+      : `codedcast plan --caches ${caches} --files ${system.files}${scheme}`;
+    const query = `${new URLSearchParams({ ...system, caches })}`;
+    // Safari refuses more than a few changes of the address a second.
+    remembered(() =>
+      history.replaceState(null, "", `#what-if?${query.replace(/%2[CF]/g, decodeURIComponent)}`)
+    );
+    address = location.hash;
     plan({ ...system });
   }
 
-  function resize(percents) {
-    const shares = [...Array(101).keys()];
+  function reset(part) {
+    Object.assign(system, part);
+    const { caches, files } = system;
     fill(
       sliders,
-      percents.map((share, at) =>
-        slider(
-          `Cache ${at + 1}`,
-          shares,
-          share,
-          (n) => `${n}%`,
-          (n) => change({ percents: system.percents.with(at, n) }),
-        )
+      caches.map((cache, at) =>
+        cacheSlider(at + 1, cache, (text) => change({ caches: system.caches.with(at, text) }))
       ),
-      slider("Files, N", FILE_COUNTS, system.files, whole, (files) => change({ files })),
+      filesSlider(files, (files) => change({ files })),
     );
-    fewer.ariaDisabled = percents.length === 1;
-    more.ariaDisabled = percents.length === MOST_CLIENTS;
-    change({ percents });
+    fewer.ariaDisabled = caches.length === 1;
+    more.ariaDisabled = caches.length >= MOST_CLIENTS;
+    schemes.value = system.scheme;
+    change({});
   }
 
   /** Called while the view shows and the server answers. It starts from a small real system. */
   function open(status) {
-    if (opened) return lacking && element.querySelector("[aria-busy=true]") === null && change({});
+    if (location.hash === address) {
+      return lacking && element.querySelector("[aria-busy=true]") === null && change({});
+    }
+    reset(addressed() ?? (opened ? {} : real(status)));
     opened = true;
-    const { placement, clients } = status;
-    const shares = clients.map((client) =>
-      Math.round((100 * client.cache_budget) / placement?.library_bytes)
-    );
-    const fits = placement && status.ready && clients.length <= MOST_CLIENTS - 2 &&
-      shares.every((n) => n <= 100);
-    if (fits) system.files = FILE_COUNTS.findLast((files) => files <= placement.files);
-    resize(fits ? shares : system.percents);
   }
 
   picture.say("Planning…");
   return { element, open };
 }
 
-function slider(label, values, start, words, changed) {
+/** What the address says, if it says anything. The server names whatever is wrong in it. */
+function addressed() {
+  const query = new URLSearchParams(location.hash.split("?")[1]);
+  if (!query.size) return null;
+  return {
+    caches: query.get("caches")?.split(",", MOST_CLIENTS + 1).map(unspaced) ?? DEFAULTS.caches,
+    files: Number(query.get("files") ?? DEFAULTS.files) || 0,
+    scheme: query.get("scheme") ?? DEFAULTS.scheme,
+  };
+}
+
+function real({ placement, clients, ready }) {
+  const percents = clients.map((client) =>
+    Math.round((100 * client.cache_budget) / placement?.library_bytes)
+  );
+  const fits = placement && ready && clients.length <= MOST_CLIENTS - 2 &&
+    percents.every((n) => n <= 100);
+  if (!fits) return {};
+  const files = FILE_COUNTS.findLast((files) => files <= placement.files);
+  return { caches: percents.map((n) => `${n / 100}`), files };
+}
+
+function unspaced(text) {
+  return text.replace(/\s/g, "");
+}
+
+function cacheSlider(number, start, changed) {
+  const id = `cache-${number}`;
+  const range = h("input", { id, type: "range", min: 0, max: 100, value: 100 * start || 0 });
+  const words = `Share of client ${number}, typed`;
+  const exact = h("input.exact", { value: start, "aria-label": words, spellcheck: "false" });
+  range.addEventListener("input", () => changed(exact.value = `${range.value / 100}`));
+  exact.addEventListener("change", () => changed(unspaced(exact.value)));
+  return h(".slider", h("label", { for: id }, `Cache ${number}`), range, exact);
+}
+
+function filesSlider(start, changed) {
+  const values = [...new Set([...FILE_COUNTS, start])].sort((one, other) => one - other);
   const output = h("b", { "aria-hidden": true });
   const input = h("input", {
     type: "range",
@@ -122,11 +170,11 @@ function slider(label, values, start, words, changed) {
     max: values.length - 1,
     value: values.indexOf(start),
   });
-  const read = () => (input.ariaValueText = output.textContent = words(values[input.value]));
+  const read = () => (input.ariaValueText = output.textContent = whole(values[input.value]));
   input.addEventListener("input", () => {
     read();
     changed(values[input.value]);
   });
   read();
-  return h("label.slider", h("span", label), input, output);
+  return h("label.slider", h("span", "Files, N"), input, output);
 }
