@@ -10,6 +10,7 @@ from codedcast.filesystem.library import (
     generate_library,
     generated_names,
     scan_folder,
+    scan_still_files,
     why_unlisted,
 )
 
@@ -154,3 +155,32 @@ def test_why_a_path_is_not_listed_is_told_without_leaving_the_library(tmp_path):
     assert "link" in why_unlisted(root, "link/private") == why_unlisted(root, "link/nothing")
     for name in ("sub", "none", "../out/private", str(tmp_path / "out/private"), "\0", "\ud800"):
         assert why_unlisted(root, name) is None
+
+
+def test_a_file_that_is_being_written_to_is_left_out_with_a_note(tmp_path, monkeypatch):
+    fill(tmp_path, {"a": 1, "log": 1, "part": 1, "Thumbs.db": 1})
+
+    def meanwhile(_):
+        fill(tmp_path, {"log": 2})
+        (tmp_path / "part").unlink()
+
+    monkeypatch.setattr(library, "_STILL_SECONDS", 1000)
+    monkeypatch.setattr(library.time, "sleep", meanwhile)
+    listing = scan_still_files(tmp_path)
+    assert (listing.names, listing.restless) == (("a",), ("log", "part"))
+    assert listing.notes[1].startswith("skipped log, part (being written to")
+    with pytest.raises(InputError, match=r"every file .* skipped a, log, part \(being"):
+        listing.without({"a"})
+
+
+def test_a_file_that_vanishes_during_the_scan_does_not_end_it(tmp_path, monkeypatch):
+    def lstat(path, real=os.lstat):
+        status = real(path)
+        if not path.endswith("stays"):
+            (os.rmdir if path.endswith("folder") else os.unlink)(path)
+        return status
+
+    (fill(tmp_path, {"goes": 1, "stays": 1}) / "folder").mkdir()
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "lstat", lstat)
+        assert scan_folder(tmp_path) == Listing(("stays",), (1,))

@@ -3,14 +3,16 @@
 import os
 import shutil
 import stat
+import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from itertools import accumulate
 from pathlib import Path
 
 from codedcast.errors import InputError, LimitError
-from codedcast.filesystem.safe_paths import OWN_PREFIX, check_relative, parent_beneath
+from codedcast.filesystem.safe_paths import OWN_PREFIX, check_relative
 from codedcast.limits import MAX_FILES, require_within
 from codedcast.values.names import printable
 from codedcast.values.units import format_bytes
@@ -44,55 +46,119 @@ _CLUTTER = frozenset(
 )
 _CLUTTER_PREFIXES = ("._", OWN_PREFIX, ".trash-", ".~lock.", "~$")
 _CLUTTERED = "left by the system or a tool"
+_RESTLESS = "being written to: place the library again once that is over"
+_STILL_SECONDS = 0.5
 _NAMES_IN_A_NOTE = 5
 _BLOCK_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
 class Listing:
-    """A folder's files in the order of their names, and lines that say what was left out."""
+    """A folder's files in the order of their names, and lines that say what was left out.
+
+    `restless` are the files that were left out because they are being written to.
+    """
 
     names: tuple[str, ...]
     sizes: tuple[int, ...]
     notes: tuple[str, ...] = ()
+    stamps: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    restless: tuple[str, ...] = field(default=(), repr=False)
+
+    def without(self, restless: Collection[str]) -> "Listing":
+        kept = [file for file, name in enumerate(self.names) if name not in restless]
+        if len(kept) == len(self.names):
+            return self
+        left_out = sorted({*self.restless, *(name for name in self.names if name in restless)})
+        note = _note(_RESTLESS, left_out)
+        if not kept:
+            raise InputError(f"every file of the library is left out: {note}")
+        return Listing(
+            tuple(self.names[file] for file in kept),
+            tuple(self.sizes[file] for file in kept),
+            (*self.notes[: -1 if self.restless else None], note),
+            tuple(self.stamps[file] for file in kept),
+            tuple(left_out),
+        )
+
+
+def stamp_of(status: os.stat_result) -> str:
+    """While a file's stamp stays the same, so does the file."""
+    kind = stat.S_IFMT(status.st_mode)
+    return f"{kind} {status.st_ino} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
+
+
+def stamp_times(stamp: str) -> tuple[int, int]:
+    """When the file was last modified, and last changed in any way, in nanoseconds."""
+    *_, modified, changed = stamp.split()
+    return int(modified), int(changed)
 
 
 def scan_folder(root: Path) -> Listing:
     """List the library in `root`, which may be a link. No link inside it is followed."""
-    sizes: dict[str, int] = {}
+    found: dict[str, tuple[int, str]] = {}
     skipped: dict[str, list[str]] = defaultdict(list)
     try:
-        for name, entry in _entries(root, skipped):
-            if len(sizes) == MAX_FILES:
+        for name, status in _files(root, skipped):
+            if len(found) == MAX_FILES:
                 raise LimitError(
                     f"the library {root} has too many files: the limit is {MAX_FILES:,} files"
                 )
-            os.close(os.open(entry.path, os.O_RDONLY | os.O_NONBLOCK))
-            sizes[name] = entry.stat(follow_symlinks=False).st_size
+            found[name] = status.st_size, stamp_of(status)
     except OSError as error:
         raise InputError(_why_unreadable(root, error)) from None
     notes = tuple(_note(reason, names) for reason, names in sorted(skipped.items()))
-    if not sizes:
+    if not found:
         raise InputError(
             "; ".join((f"the library {root} is empty: put at least one file in it", *notes))
         )
-    names = tuple(sorted(sizes))
-    return Listing(names, tuple(sizes[name] for name in names), notes)
+    names = tuple(sorted(found))
+    sizes, stamps = (tuple(found[name][0] for name in names), tuple(found[n][1] for n in names))
+    return Listing(names, sizes, notes, stamps)
 
 
-def _entries(root: Path, skipped: dict[str, list[str]]) -> Iterator[tuple[str, os.DirEntry[str]]]:
+def scan_still_files(root: Path) -> Listing:
+    """Leave out the files that are being written to. That takes a moment if any has just been."""
+    since = time.time() - _STILL_SECONDS
+    listing = scan_folder(root)
+    changed = (max(stamp_times(stamp)) / 1e9 for stamp in listing.stamps)
+    recent = {file: when for file, when in enumerate(changed) if when > since}
+    if not recent:
+        return listing
+    time.sleep(min(max(0, max(recent.values()) + _STILL_SECONDS - time.time()), _STILL_SECONDS))
+    restless = {listing.names[file] for file in recent}
+    for file in recent:
+        with suppress(OSError):
+            if stamp_of(os.lstat(os.path.join(root, listing.names[file]))) == listing.stamps[file]:
+                restless.remove(listing.names[file])
+    return listing.without(restless)
+
+
+def _files(root: Path, skipped: dict[str, list[str]]) -> Iterator[tuple[str, os.stat_result]]:
+    """What vanishes during the walk is passed over, as if it had gone before."""
     folders = [("", os.fspath(root))]
     while folders:
         prefix, folder = folders.pop()
-        with os.scandir(folder) as entries:
+        try:
+            entries = os.scandir(folder)
+        except FileNotFoundError:
+            if prefix:
+                continue
+            raise
+        with entries:
             for entry in entries:
                 name = prefix + entry.name
-                if reason := _reason_to_skip(entry.name, entry.stat(follow_symlinks=False).st_mode):
-                    skipped[reason].append(name)
-                elif entry.is_dir(follow_symlinks=False):
-                    folders.append((name + "/", entry.path))
-                else:
-                    yield name, entry
+                try:
+                    status = os.lstat(entry.path)
+                    if reason := _reason_to_skip(entry.name, status.st_mode):
+                        skipped[reason].append(name)
+                    elif stat.S_ISDIR(status.st_mode):
+                        folders.append((name + "/", entry.path))
+                    else:
+                        os.close(os.open(entry.path, os.O_RDONLY | getattr(os, "O_NONBLOCK", 0)))
+                        yield name, status
+                except FileNotFoundError:
+                    continue
 
 
 def _is_clutter(name: str) -> bool:
@@ -182,8 +248,9 @@ def generate_files(root: Path, names: Sequence[str], sizes: Sequence[int], seed:
         for number, (name, size) in enumerate(zip(names, sizes, strict=True)):
             with temporary.open("wb") as file:
                 file.writelines(_random_blocks(seed, number, size))
-            with parent_beneath(root, name, create=True) as (folder, leaf):
-                os.replace(temporary, leaf, dst_dir_fd=folder)
+            if "/" in name:
+                (root / name).parent.mkdir(parents=True, exist_ok=True)
+            temporary.replace(root / name)
     except OSError as error:
         raise InputError(f"cannot make {name[:200]!r} in {root}: {error.strerror}") from None
     finally:
