@@ -25,6 +25,10 @@ class SchemeError(InputError):
         self.where = where
 
 
+class SchemeLimitError(LimitError, SchemeError):
+    """A limit is passed at a known part of a scheme."""
+
+
 class DecodeError(CodedcastError):
     """A cache and a broadcast do not give the file that was asked for."""
 

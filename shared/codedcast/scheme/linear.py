@@ -1,0 +1,295 @@
+"""Any linear scheme: files cut into packets, and caches and deliveries as rows over them.
+
+Callers number files and packets from 1. The methods are the engine's, and number them from 0.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from fractions import Fraction
+from functools import cached_property, lru_cache
+from itertools import product
+from math import lcm
+from typing import Any
+
+from codedcast import limits
+from codedcast.errors import SchemeError
+from codedcast.scheme.linear_algebra import Span
+from codedcast.scheme.linear_rows import (
+    MAX_ALL_TERMS,
+    MAX_ENTRIES,
+    MAX_PACKETS,
+    GivenRow,
+    Notation,
+    Row,
+    StoredDelivery,
+    Table,
+    count_terms,
+    demand_letters,
+    within,
+)
+from codedcast.scheme.model import Scheme
+from codedcast.values.arguments import ordered, refusal, require, whole
+from codedcast.values.units import Number, parse_fraction, parse_shares
+
+__all__ = ["AnyScheme", "LinearScheme", "Row", "row_span"]
+
+Demand = Sequence[int | None]
+DeliveryFunction = Callable[[tuple[int, ...]], Iterable[GivenRow]]
+# The (row, weight) terms that add up to one packet.
+Recipe = list[tuple[int, int]]
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class LinearScheme:
+    """`files` files of `packets` equal packets, with a list of rows in `placement` for each cache.
+
+    A row is a text such as "2*A1 + B2", or a list of (file, packet) and (file, packet, weight).
+    `delivery` gives the rows for a demand. It is a table with keys such as "A,A,B" or the pattern
+    "x,x,y", or a function of a tuple of files' numbers. It never meets an idle client.
+
+    `caches` are by default what the rows take. `load` spares trying a function on every demand.
+    Making a scheme checks its form, but not that it fits or decodes: `verify` does that.
+    """
+
+    files: int
+    caches: tuple[Fraction, ...]
+    packets: tuple[Fraction, ...]
+    placement: tuple[tuple[Row, ...], ...] = field(hash=False)
+    delivery: StoredDelivery | DeliveryFunction
+    name: str
+    construction: str
+    field_bits: int
+    # The part of each file that the rows are over. `fit_scheme` lowers it for unequal files.
+    coded_share: Fraction
+    stated_load: Fraction | None = field(compare=False)
+
+    def __init__(
+        self,
+        *,
+        files: int,
+        packets: int | Iterable[Number],
+        placement: Iterable[Iterable[GivenRow]],
+        delivery: Mapping[Any, Iterable[GivenRow]] | DeliveryFunction | StoredDelivery,
+        caches: Iterable[Number] | None = None,
+        name: str = "custom",
+        construction: str = "",
+        field_bits: int = 8,
+        load: Number | None = None,
+    ) -> None:
+        files = _counted(files, "files")
+        sizes = _packet_sizes(packets, files)
+        if whole(field_bits, "field_bits") not in (8, 16):
+            raise SchemeError(f"field_bits is {field_bits}, but it is 8 or 16", ("field_bits",))
+        notation = Notation(files, len(sizes), int(field_bits))
+        rows = _read_placement(placement, notation)
+        if isinstance(delivery, Mapping):
+            delivery = Table.read(delivery, notation, len(rows))
+        elif not isinstance(delivery, StoredDelivery) and not callable(delivery):
+            raise refusal(delivery, "delivery", "a function of the demand, or a table of demands")
+        vars(self).update(
+            files=files,
+            packets=sizes,
+            placement=rows,
+            delivery=delivery,
+            name=require(name, str, "name", "a text"),
+            construction=require(construction, str, "construction", "a text"),
+            field_bits=notation.field_bits,
+            coded_share=Fraction(1),
+            stated_load=None if load is None else parse_fraction(load, "load"),
+        )
+        if caches is None:
+            shares = tuple(min(used, Fraction(1)) for used in self.cache_use)
+        else:
+            shares = parse_shares(ordered(caches, "caches", 'a list such as ["1/3files"]'), files)
+        if len(shares) != len(rows):
+            message = f"there are {len(shares)} caches, but the placement has rows for {len(rows)}"
+            raise SchemeError(message, ("caches",))
+        vars(self).update(caches=shares)
+
+    def __repr__(self) -> str:
+        # A function is not tried on every demand just to be shown.
+        known = "load" in vars(self) or isinstance(self.delivery, Table) or self.stated_load
+        return (
+            f"<LinearScheme {self.name!r}: {self.files} files, {self.clients} clients, "
+            f"{len(self.packets)} packets{f', load {self.load}' if known else ''}>"
+        )
+
+    def __getstate__(self) -> dict[str, object]:
+        """Another process may not have a caller's function, so it gets the function's table."""
+        return self._fields() | {"delivery": self.stored_delivery}
+
+    def changed(self, **changes: object) -> "LinearScheme":
+        """A copy with other values in some fields. Nothing is read or checked again."""
+        copy = object.__new__(LinearScheme)
+        vars(copy).update(self._fields(), **changes)
+        return copy
+
+    def _fields(self) -> dict[str, object]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    @property
+    def clients(self) -> int:
+        return len(self.placement)
+
+    @cached_property
+    def packet_sizes(self) -> tuple[Fraction, ...]:
+        """The shares of a file. What the rows are not over is one more packet, sent plain."""
+        coded = tuple(size * self.coded_share for size in self.packets)
+        return coded if self.coded_share == 1 else (*coded, 1 - self.coded_share)
+
+    @cached_property
+    def load(self) -> Fraction:
+        """The broadcast's length in files, which no demand exceeds."""
+        if self.stated_load is not None:
+            coded = self.stated_load * self.coded_share
+        else:
+            table = require(self.stored_delivery, Table, "a delivery without a load", "a table")
+            coded = max(map(self.length, table.entries.values()))
+        return coded + (1 - self.coded_share) * min(self.files, self.clients)
+
+    @cached_property
+    def cache_use(self) -> tuple[Fraction, ...]:
+        """The share of a library of equal files that each client's rows take."""
+        return tuple(self.length(rows) / self.files for rows in self.placement)
+
+    @cached_property
+    def stored_delivery(self) -> StoredDelivery:
+        """The delivery as data. A function is tried on every demand."""
+        if isinstance(self.delivery, StoredDelivery):
+            return self.delivery
+        what = "demands to try the function on (state `load` to verify it without that)"
+        within(min(self.files**self.clients, 10**18), MAX_ENTRIES, what, ("delivery",))
+        entries, terms = {}, 0
+        for demand in product(range(self.files), repeat=self.clients):
+            entries[demand] = self._written_rows(demand)
+            terms += sum(map(len, entries[demand]))
+            within(terms, MAX_ALL_TERMS, "terms in the delivery", ("delivery",))
+        return Table(self.files, entries)
+
+    def length(self, rows: Iterable[Row], sizes: Sequence[int] | None = None) -> Fraction:
+        """In files or, given their `sizes`, in bytes. A row is as long as its longest packet."""
+        scale, lengths = self._whole_lengths
+        if sizes is None:
+            return Fraction(sum(max(lengths[p] for _, p, _ in row) for row in rows), scale)
+        return Fraction(sum(max(lengths[p] * sizes[f] for f, p, _ in row) for row in rows), scale)
+
+    @cached_property
+    def _whole_lengths(self) -> tuple[int, list[int]]:
+        scale = lcm(*(size.denominator for size in self.packet_sizes))
+        return scale, [int(size * scale) for size in self.packet_sizes]
+
+    def cache_rows(self, client: int) -> tuple[Row, ...]:
+        return self.placement[client - 1]
+
+    def delivery_rows(self, demand: Demand) -> tuple[Row, ...]:
+        """What is broadcast. An idle client has None."""
+        return self._deliveries(tuple(demand))
+
+    def solve(self, client: int, demand: Demand) -> list[Recipe] | None:
+        """How each packet of a client's file follows from its cache's rows, then the delivery's."""
+        return self._solve(client, demand, self.delivery_rows(demand))
+
+    def missing(self, client: int, demand: Demand) -> list[int]:
+        """The packets of a client's file that its cache and the delivery do not span."""
+        file = demand[client - 1]
+        if file is None:
+            return []
+        rows = (*self.cache_rows(client), *self.delivery_rows(demand))
+        span = row_span(rows, self.files, self.field_bits)
+        return [p for p in range(len(self.packet_sizes)) if not span.has(p * self.files + file)]
+
+    def _solve(self, client: int, demand: Demand, sent: Sequence[Row]) -> list[Recipe] | None:
+        file = demand[client - 1]
+        if file is None:
+            return []
+        span = row_span((*self.cache_rows(client), *sent), self.files, self.field_bits, tagged=True)
+        recipes = [span.express(p * self.files + file) for p in range(len(self.packet_sizes))]
+        return None if None in recipes else [recipe or [] for recipe in recipes]
+
+    @cached_property
+    def _deliveries(self) -> Callable[[tuple[int | None, ...]], tuple[Row, ...]]:
+        return lru_cache(maxsize=16)(self._find_delivery)
+
+    def _find_delivery(self, demand: tuple[int | None, ...]) -> tuple[Row, ...]:
+        asked = [file for file in dict.fromkeys(demand) if file is not None]
+        if not asked:
+            return ()
+        # An idle client counts as one more asker of the first file, which no load can mind.
+        rows = self._written_rows(tuple(asked[0] if file is None else file for file in demand))
+        if self.coded_share != 1:
+            rows += tuple(((file, len(self.packets), 1),) for file in asked)
+        return self._for_askers_only(rows, demand) if None in demand else rows
+
+    def _for_askers_only(self, rows: tuple[Row, ...], demand: Demand) -> tuple[Row, ...]:
+        """The rows that some asker uses, or plain packets if they are shorter."""
+        used: set[int] = set()
+        plain: dict[Row, None] = {}
+        for client, file in enumerate(demand, 1):
+            if file is not None:
+                recipes, held = self._solve(client, demand, rows), self.cache_rows(client)
+                if recipes is None:
+                    return rows
+                used.update(index - len(held) for recipe in recipes for index, _ in recipe)
+                for packet, recipe in enumerate(recipes):
+                    if any(index >= len(held) for index, _ in recipe):
+                        plain[((file, packet, 1),)] = None
+        kept = tuple(row for index, row in enumerate(rows) if index in used)
+        return min(kept, tuple(plain), key=self.length)
+
+    def _written_rows(self, demand: tuple[int, ...]) -> tuple[Row, ...]:
+        if isinstance(self.delivery, StoredDelivery):
+            return self.delivery.rows(demand)
+        whose = f"the delivery for {demand_letters(demand)}"
+        try:
+            given: object = self.delivery(tuple(file + 1 for file in demand))
+            if isinstance(given, Iterable) and not isinstance(given, str):
+                given = list(given)
+        except Exception as error:
+            raise SchemeError(f"{whose} raised {error!r}", ("delivery",)) from error
+        notation = Notation(self.files, len(self.packets), self.field_bits)
+        return notation.rows(given, whose, ("delivery",))
+
+
+AnyScheme = Scheme | LinearScheme
+
+
+def row_span(rows: Sequence[Row], files: int, field_bits: int, tagged: bool = False) -> Span:
+    """Packet p of file f is column p·files + f, and with `tagged` a row's tag is its index."""
+    span = Span(field_bits, len(rows) if tagged else 0)
+    # Short rows first keep both the elimination and the recipes sparse.
+    for index in sorted(range(len(rows)), key=lambda index: len(rows[index])):
+        vector = span.vector((packet * files + file, w) for file, packet, w in rows[index])
+        span.add(vector, index if tagged else None)
+    return span
+
+
+def _counted(value: object, what: str) -> int:
+    number = whole(value, what)
+    if number < 1:
+        raise SchemeError(f"{what} is {number}, but it must be a whole number from 1", (what,))
+    return number
+
+
+def _packet_sizes(packets: object, files: int) -> tuple[Fraction, ...]:
+    """A list of sizes lets two schemes share each file."""
+    listed = ordered(packets, "packets", "a number") if isinstance(packets, Iterable) else None
+    count = _counted(packets if listed is None else len(listed), "packets")
+    within(min(files * count, 10**18), MAX_PACKETS, "packets in all the files", ("packets",))
+    if listed is None:
+        return (Fraction(1, count),) * count
+    sizes = tuple(parse_fraction(size, "a packet's size") for size in listed)
+    if min(sizes) <= 0 or sum(sizes) != 1:
+        raise SchemeError("the packets' sizes must be above 0 and add up to 1", ("packets",))
+    return sizes
+
+
+def _read_placement(placement: object, notation: Notation) -> tuple[tuple[Row, ...], ...]:
+    caches = ordered(placement, "placement", 'the rows of each cache, as [["A1 + B1"], ["A2"]]')
+    if not caches:
+        raise SchemeError("the placement is empty, but a scheme needs one client", ("placement",))
+    within(len(caches), limits.MAX_CLIENTS, "clients", ("placement",))
+    within(sum(map(count_terms, caches)), MAX_ALL_TERMS, "terms in the caches", ("placement",))
+    return tuple(
+        notation.rows(rows, f"client {index + 1}'s cache", ("placement", index))
+        for index, rows in enumerate(caches)
+    )
