@@ -11,8 +11,11 @@ _TIMER_RESOLUTION = 0.001
 
 
 class Outbox:
+    """`size` is the bytes that wait, and `sent` those that the socket has taken."""
+
     def __init__(self) -> None:
         self.size = 0
+        self.sent = 0
         self._frames: deque[tuple[bytes, float]] = deque()
         self._filled = Pulse()
         self._drained = Pulse()
@@ -53,4 +56,5 @@ class Outbox:
             await send(frame)
             self._sending_since, self._sent_at = None, time.monotonic()
             self.size -= len(frame)
+            self.sent += len(frame)
             self._drained.beat()

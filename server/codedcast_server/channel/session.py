@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import asyncio
 import time
-from typing import TYPE_CHECKING, Literal, TypeVar
+from dataclasses import dataclass, field
+from typing import Literal, TypeVar
 
 from codedcast.coding.cache import CacheMap
 from codedcast.errors import WireError
@@ -19,11 +20,10 @@ from codedcast.wire.messages import (
     Placed,
     PlacementEnd,
 )
+from codedcast.wire.transport import Progress
 from codedcast_server.channel.outbox import Outbox
 from codedcast_server.model.placement import Placement
-
-if TYPE_CHECKING:
-    from codedcast_server.channel.broadcast import Seat
+from codedcast_server.state.reports import RequestReport
 
 _Answer = TypeVar("_Answer")
 # Only a `ready` client can be given a seat in a round.
@@ -38,14 +38,40 @@ class Dismissal(Exception):
         self.code = code
 
 
+@dataclass(eq=False)
+class Seat:
+    """A client's part in a broadcast. One that only overhears it `wants` nothing.
+
+    The broadcast sets the rest. `loss` is the part of its datagrams that did not reach the client,
+    if it listened for any, and `channel` is "websocket" if any of it had to go that way.
+    """
+
+    session: Session
+    round: int
+    wants: bool = False
+    requests: list[RequestReport] = field(default_factory=list)
+    patience: float = 0.0
+    listening: bool = True
+    left_behind: bool = False
+    finished: bool = False
+    loss: float | None = None
+    channel: str = "websocket"
+
+
 class Session:
-    """`share` and `position` say what the client's cache holds, or will once the outbox is sent."""
+    """`position` of the cache's `cache_bytes` are there, or will be once the outbox is sent.
+
+    `channel` is the way that broadcasts reach the client now, and `channel_problem` the likely
+    reason why that is not the server's own. `loss` is that of its last broadcast, and `dropped`
+    counts the datagrams that it has refused, by reason.
+    """
 
     def __init__(self, hello: Hello, delay: float) -> None:
         self.hello = hello
         self.name = hello.name
         self.share = hello.share
         self.position = hello.position
+        self.cache_bytes = 0
         self.described = hello.described
         self.state: State = "standby"
         self.problem: str | None = None
@@ -53,18 +79,25 @@ class Session:
         self.cache: CacheMap | None = None
         self.placed: Placed | None = None
         self.seat: Seat | None = None
+        self.channel = "websocket"
+        self.channel_problem: str | None = None
+        self.loss: float | None = None
+        self.dropped: dict[str, int] = {}
         self.outbox = Outbox()
         self.woken = asyncio.Event()
         self.replaced = asyncio.Event()
         self.gone = asyncio.Event()
         self._delay = delay
         self._questioned = False
+        self._progressed_at = 0.0
         self._answers: asyncio.Queue[Incoming] = asyncio.Queue()
 
     @property
     def unanswered_seconds(self) -> float:
-        """How long ago a question left the server, if its answer has not come."""
-        return self.outbox.empty_seconds if self._questioned else 0.0
+        """How long an answer is overdue. A question that has left may still be inside a proxy."""
+        if not self._questioned:
+            return 0.0
+        return min(self.outbox.empty_seconds, time.monotonic() - self._progressed_at)
 
     def tell(self, message: Control) -> None:
         self._questioned = isinstance(message, PlacementEnd | End | Audit)
@@ -72,6 +105,9 @@ class Session:
             self.outbox.put(frame, time.monotonic() + self._delay)
 
     def hear(self, message: Incoming) -> None:
+        if isinstance(message, Progress):
+            self._progressed_at = time.monotonic()
+            return
         if not self._questioned:
             raise WireError(f"{type(message).__name__} came unasked")
         self._questioned = False
