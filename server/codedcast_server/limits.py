@@ -5,6 +5,12 @@ MAX_BODY_BYTES = 1 << 20
 MAX_CLIENT_MESSAGE = 256 << 10
 MAX_PENDING = 50_000
 MAX_PENDING_EACH = 10_000
+# Files of batches count here, and not among the requests above.
+MAX_PENDING_FILES = 400_000
+MAX_BATCH_FILES = 100_000
+# One client's turn in a round, so that a huge batch lets the others in between.
+MAX_TURN_FILES = 1_000
+MAX_TURN_BYTES = 256 << 20
 MAX_QUEUED_ROUNDS = 1_000
 MAX_CALLS = 1_000
 MAX_SOCKETS = 512

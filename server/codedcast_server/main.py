@@ -33,7 +33,10 @@ def serve(settings: Settings, listening: socket.socket | None = None) -> None:
         listening or listen(settings.host, settings.port) as sock,
         closing(Store(settings.state)) as store,
     ):
-        uvloop.run(_serve(Service(settings, store), sock, tls))
+        service = Service(settings, store)
+        uvloop.run(_serve(service, sock, tls))
+        service.ledger.history.close()
+    events.event("stopped")
 
 
 async def _serve(service: Service, sock: socket.socket, tls: ssl.SSLContext | None) -> None:
@@ -59,5 +62,3 @@ async def _serve(service: Service, sock: socket.socket, tls: ssl.SSLContext | No
     await server.serve([sock])
     with suppress(asyncio.CancelledError):
         await work
-    service.ledger.history.flush()
-    events.event("stopped")

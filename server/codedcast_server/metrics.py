@@ -13,13 +13,16 @@ class Metrics:
         def counter(name: str, meaning: str, *labels: str) -> Counter:
             return Counter(f"codedcast_{name}", meaning, labels, registry=registry)
 
-        def gauge(name: str, meaning: str) -> Gauge:
-            return Gauge(f"codedcast_{name}", meaning, registry=registry)
+        def gauge(name: str, meaning: str, *labels: str) -> Gauge:
+            return Gauge(f"codedcast_{name}", meaning, labels, registry=registry)
 
         self.placement_bytes = counter("placement_bytes", "Payload sent to fill caches.")
         self.broadcast_bytes = counter("broadcast_bytes", "Payload broadcast, once for each frame.")
         self.repair_bytes = counter("repair_bytes", "Payload sent to late or damaged clients.")
         self.no_cache_bytes = counter("no_cache_bytes", "The files asked in each round, once each.")
+        self.popular_bytes = counter("popular_bytes", "What the scheme `popular` would have sent.")
+        self.sent_bytes = counter("sent_bytes", "What left the server for broadcasts, in all.")
+        self.parity_bytes = counter("parity_bytes", "Parities multicast to mend lost datagrams.")
         self.rounds = counter("rounds", "Rounds that have ended.")
         self.requests = counter("requests", "Requests that are over.", "outcome")
         self.refusals = counter("refusals", "Calls that a guard or a limit refused.", "status")
@@ -28,6 +31,8 @@ class Metrics:
         self.pending = gauge("pending_requests", "Requests that are not over.")
         self.changed_files = gauge("changed_files", "Library files changed since the placement.")
         self.planned_load = gauge("planned_load", "The scheme's worst-case load, in files.")
+        self.loss = gauge("loss", "The share of datagrams lost in the last round.", "client")
+        self.multicast_clients = gauge("multicast_clients", "Heard the last round by multicast.")
         self.round_seconds = Histogram(
             "codedcast_round_seconds", "How long rounds take.", buckets=_SECONDS, registry=registry
         )

@@ -1,16 +1,21 @@
 """The server without its network: the parts, joined, and the work that goes on by itself."""
 
 import asyncio
-from collections.abc import Mapping
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from functools import cache
+from unicodedata import normalize
 
+from codedcast import events
 from codedcast.errors import InputError
 from codedcast.values.names import suggestion
+from codedcast_server import limits
 from codedcast_server.channel.link import Link
 from codedcast_server.channel.roster import Roster
 from codedcast_server.concurrency.waiting import Pulse
 from codedcast_server.delivery.rounds import Broadcaster
 from codedcast_server.delivery.scheduler import Scheduler
-from codedcast_server.errors import ConflictError
+from codedcast_server.errors import ConflictError, StorageError
 from codedcast_server.metrics import Metrics
 from codedcast_server.model.placement import Placement
 from codedcast_server.placement.filling import Filler
@@ -19,7 +24,11 @@ from codedcast_server.settings import Settings
 from codedcast_server.state.ledger import Ledger
 from codedcast_server.state.store import Store
 
-_FLUSH_SECONDS = 1.0
+_PRUNE_SECONDS = 30.0
+_STATES = {
+    "standby": "no placement is for this client yet",
+    "placing": "its cache is being filled",
+}
 
 
 class Service:
@@ -28,12 +37,13 @@ class Service:
         self.stopping = asyncio.Event()
         self.metrics = metrics = Metrics()
         self.roster = roster = Roster(Pulse())
-        self.ledger = ledger = Ledger(store, roster.pulse, metrics)
+        self.ledger = ledger = Ledger(store, roster.pulse, metrics, self._size_of)
         self.link = Link(settings.link_rate, settings.link_delay)
         self.filler = Filler(Link(settings.placement_rate, settings.link_delay), metrics)
         self.placer = Placer(settings, store, roster, ledger)
         self.broadcaster = Broadcaster(roster, ledger, self.link, settings.patience, metrics)
         self._scheduler = Scheduler(settings, roster, ledger)
+        ledger.history.flush()
 
     @property
     def ready(self) -> bool:
@@ -46,22 +56,64 @@ class Service:
             raise ConflictError(f"there is no placement yet: {reason}")
         return self.roster.placement
 
-    def resolve(self, demands: Mapping[str, str | int | None]) -> dict[str, str]:
-        """The path of the file that each client asks for. Idle clients are left out."""
+    def resolve(self, client: str, wanted: Sequence[str | int], most: int) -> list[str]:
+        """The paths of these files, and of all files in these folders, once each and in order."""
         placement = self.placement()
-        for client in demands:
-            if client not in placement.caches:
-                hint = suggestion(client, placement.caches)
-                if client in self.roster.sessions:
-                    hint = ": it joined later, so order a new placement with `codedcast place`"
-                raise InputError(f"the placement has no client {client[:80]!r}{hint}")
-        library = placement.library
-        return {c: library.names[library.find(f)] for c, f in demands.items() if f is not None}
+        if client not in placement.caches:
+            hint = suggestion(client, placement.caches)
+            if client in self.roster.sessions:
+                hint = ": it joined later, so order a new placement with `codedcast place`"
+            raise InputError(f"the placement has no client {client[:80]!r}{hint}")
+        library, found = placement.library, dict[str, None]()
+        folders = cache(lambda: sorted(library.names))
+        for name in dict.fromkeys(wanted):
+            if isinstance(name, str) and name.endswith("/"):
+                found |= dict.fromkeys(self._in_folder(name, folders()))
+            else:
+                found[library.names[self._find(name)]] = None
+            if len(found) > most:
+                raise InputError(
+                    f"{client} is to get over {most:,} file{'s' * (most > 1)} at once, which is "
+                    f"the limit here; a batch takes {limits.MAX_BATCH_FILES:,}"
+                )
+        return list(found)
+
+    def why_waiting(self, client: str) -> str | None:
+        """What keeps this client's requests from being served, apart from their turn."""
+        if (session := self.roster.sessions.get(client)) is None:
+            return f"{client} is not connected"
+        return session.problem or _STATES.get(session.state)
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as group:
-            for work in (self.placer.run, self.placer.watch, self._play, self._keep_flushing):
+            for work in (self.placer.run, self.placer.watch, self._play, self._keep_pruning):
                 group.create_task(work())
+
+    def _size_of(self, file: str) -> int:
+        library = self.placement().library
+        return library.entries[library.find(file)].size
+
+    def _find(self, name: str | int) -> int:
+        library = self.placement().library
+        try:
+            return library.find(name)
+        except InputError:
+            if isinstance(name, str) and any(n.startswith(f"{name}/") for n in library.names):
+                raise InputError(
+                    f"{name[:200]!r} is a folder: ask for {name[:200] + '/'!r} to get all its files"
+                ) from None
+            raise
+
+    def _in_folder(self, folder: str, names: list[str]) -> list[str]:
+        """`names` are sorted. `./` is the whole library."""
+        path = folder.removeprefix("./")
+        for prefix in (path, normalize("NFC", path), normalize("NFD", path)):
+            first = bisect_left(names, prefix)
+            end = bisect_right(names, prefix, first, key=lambda name: name[: len(prefix)])
+            if first < end:
+                return names[first:end]
+        known = {name[: name.rfind("/") + 1] or "./" for name in names[:10_000]}
+        raise InputError(f"the library has no folder {folder[:200]!r}{suggestion(path, known)}")
 
     async def _play(self) -> None:
         while True:
@@ -70,7 +122,10 @@ class Service:
                 if (taken := self._scheduler.take()) is not None:
                     await self.broadcaster.play(*taken)
 
-    async def _keep_flushing(self) -> None:
-        while True:
-            await asyncio.sleep(_FLUSH_SECONDS)
-            self.ledger.history.flush()
+    async def _keep_pruning(self) -> None:
+        while (keep := self.settings.keep_history) is not None:
+            try:
+                await self.ledger.prune(keep)
+            except StorageError as error:
+                events.warning("history_unpruned", reason=error)
+            await asyncio.sleep(_PRUNE_SECONDS)

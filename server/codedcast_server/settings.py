@@ -10,7 +10,8 @@ from codedcast.scheme.model import Scheme
 class Settings:
     """Rates are in bytes per second and times in seconds. `scheme` is a name or a ready scheme.
 
-    `allowed_hosts` are in lower case, with no port, brackets or final dot.
+    `allowed_hosts` are in lower case, with no port, brackets or final dot. `popularity` is its
+    source as the user wrote it. `keep_history` counts requests and rounds, and None keeps all.
     """
 
     library: Path
@@ -28,3 +29,10 @@ class Settings:
     allowed_hosts: tuple[str, ...] = ()
     certificate: Path | None = None
     key: Path | None = None
+    popularity: str | None = None
+    per_round: int = 1
+    follow: bool = False
+    channel: str = "websocket"
+    multicast_group: str | None = None
+    interface: str | None = None
+    keep_history: int | None = None

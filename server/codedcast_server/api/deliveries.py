@@ -1,24 +1,30 @@
-"""Routes that ask for files: whole rounds, and single requests."""
+"""Routes that ask for files: whole rounds, single requests, and batches of many."""
 
+from dataclasses import replace
 from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query, Response
 from pydantic import Field
 
+from codedcast.errors import InputError
 from codedcast.limits import MAX_CLIENTS
+from codedcast_server import limits
 from codedcast_server.api.calls import Body, Id, TheService, Wait, Waiting, refusals
 from codedcast_server.service import Service
-from codedcast_server.state.reports import Document, RequestReport, RoundReport
+from codedcast_server.state.reports import BatchReport, Document, RequestReport, RoundReport
+from codedcast_server.state.store import AnyReport
 
 router = APIRouter(prefix="/api/v1", tags=["deliveries"])
 _ORDERING = refusals(408, 409, 413, 422, 507)
+_NOUNS = {RequestReport: "request", BatchReport: "batch", RoundReport: "round"}
+_PAGE = 2_000
 
 
 class RoundOrder(Body):
-    demands: dict[str, str | int | None] = Field(
+    demands: dict[str, str | int | list[str | int] | None] = Field(
         max_length=MAX_CLIENTS,
-        description="Each client's file, by path or by number from 1. The others are idle.",
-        examples=[{"client-1": 1, "client-2": 2}],
+        description="Each client's file or files, by path or by number from 1. Others are idle.",
+        examples=[{"client-1": 1, "client-2": [2, 3]}],
     )
 
 
@@ -27,8 +33,29 @@ class FileRequest(Body):
     file: str | int = Field(description="Its path, or its number from 1.", examples=[1])
 
 
+class BatchOrder(Body):
+    client: str = Field(examples=["client-1"])
+    files: list[str | int] = Field(
+        min_length=1,
+        max_length=limits.MAX_BATCH_FILES,
+        description="Paths, numbers from 1, and folders, which end in `/`. `./` is the library.",
+        examples=[[1, 2]],
+    )
+    update: bool = Field(default=False, description="Skip the files that the client has whole.")
+    key: str | None = Field(
+        default=None,
+        pattern=r"^[!-~]{1,128}$",
+        description="A second call with this key asks for nothing, and gets the first one's batch.",
+        examples=[None],
+    )
+
+
 class Rounds(Document):
     rounds: list[RoundReport]
+
+
+class Requests(Document):
+    requests: list[RequestReport]
 
 
 @router.post(
@@ -41,10 +68,13 @@ async def order_round(
     order: RoundOrder, service: TheService, wait: Waiting, response: Response
 ) -> RoundReport:
     """Serve these demands with one broadcast, after whatever these clients asked before."""
-    report = service.ledger.order(service.resolve(order.demands))
-    if wait.wanted:
-        report = await _round(service, report.id, wait)
-    response.status_code = 200 if report.state == "done" else 202
+    service.placement()
+    demands = {}
+    for client, files in order.demands.items():
+        listed = files if isinstance(files, list) else [] if files is None else [files]
+        demands[client] = service.resolve(client, listed, limits.MAX_TURN_FILES)
+    report = await _follow(service, await service.ledger.order(demands), wait)
+    response.status_code = 200 if _is_over(report) else 202
     return report
 
 
@@ -63,7 +93,7 @@ async def list_rounds(
 @router.get("/rounds/{id}", responses=refusals(404, 422))
 async def get_round(id: Id, service: TheService, wait: Waiting) -> RoundReport:
     """A round's state and report."""
-    return await _round(service, id, wait)
+    return await _follow(service, _find(service, RoundReport, id), wait)
 
 
 @router.post(
@@ -76,43 +106,96 @@ async def request_file(
     wish: FileRequest, service: TheService, wait: Waiting, response: Response
 ) -> RequestReport:
     """Ask for one file. It joins the next round that its client is free for."""
-    file = service.resolve({wish.client: wish.file})[wish.client]
-    report = service.ledger.ask(wish.client, file)
-    if wait.wanted:
-        report = await _request(service, report.id, wait)
-    response.status_code = 202 if report.finished_at is None else 200
+    (file,) = service.resolve(wish.client, [wish.file], 1)
+    report = await _follow(service, await service.ledger.ask(wish.client, file), wait)
+    response.status_code = 200 if _is_over(report) else 202
     return report
 
 
 @router.get("/requests/{id}", responses=refusals(404, 422))
 async def get_request(id: Id, service: TheService, wait: Waiting) -> RequestReport:
     """A request's state."""
-    return await _request(service, id, wait)
+    return await _follow(service, _find(service, RequestReport, id), wait)
 
 
-async def _round(service: Service, number: int, wait: Wait) -> RoundReport:
+@router.post(
+    "/batches",
+    status_code=202,
+    response_description="Every file's request is stored, and not all are over.",
+    responses={200: {"model": BatchReport, "description": "The batch is over."}, **_ORDERING},
+)
+async def request_files(
+    order: BatchOrder, service: TheService, wait: Waiting, response: Response
+) -> BatchReport:
+    """Ask for many files or folders, which share their client's turns. One wrong name stops all."""
     ledger = service.ledger
-
-    def current() -> RoundReport:
-        if (report := ledger.round(number)) is None:
-            raise HTTPException(404, f"there is no round {number}")
-        return report
-
-    if wait.wanted and current().state != "done":
-        with ledger.watching("round", number) as over:
-            await wait.until(over.wait())
-    return current()
+    if (report := await ledger.batch_with(order.key) if order.key else None) is None:
+        files = service.resolve(order.client, order.files, limits.MAX_BATCH_FILES)
+        report = await ledger.ask_together(order.client, files, order.update, order.key)
+    elif report.client != order.client:
+        raise InputError(f"this key is that of batch {report.id}, for another client")
+    report = await _follow(service, report, wait)
+    response.status_code = 200 if _is_over(report) else 202
+    return report
 
 
-async def _request(service: Service, number: int, wait: Wait) -> RequestReport:
+@router.get("/batches/{id}", responses=refusals(404, 422))
+async def get_batch(id: Id, service: TheService, wait: Waiting) -> BatchReport:
+    """A batch's progress, in a few numbers however large it is."""
+    return await _follow(service, _find(service, BatchReport, id), wait)
+
+
+@router.get("/batches/{id}/requests", responses=refusals(404, 422))
+async def list_requests(
+    id: Id,
+    service: TheService,
+    offset: Annotated[int, Query(ge=0, le=limits.MAX_BATCH_FILES)] = 0,
+    limit: Annotated[int, Query(ge=1, le=_PAGE)] = _PAGE,
+) -> Requests:
+    """A batch's requests, in order, a page at a time."""
+    end = min(offset + limit, _find(service, BatchReport, id).files)
+    reports = service.ledger.history.requests(id + offset, id + end - 1)
+    return Requests(requests=[_explained(service, report) for report in reports])
+
+
+def _find(service: Service, kind: type[AnyReport], number: int) -> AnyReport:
     ledger = service.ledger
+    report = ledger.round(number) if kind is RoundReport else ledger.history.find(kind, number)
+    if not isinstance(report, kind):
+        last = ledger.history.last_round if kind is RoundReport else ledger.history.last_request
+        pruned = service.settings.keep_history and number < last
+        hint = ", or it is older than --keep-history keeps" if pruned else ""
+        raise HTTPException(404, f"there is no {_NOUNS[kind]} {number}{hint}")
+    return report
 
-    def current() -> RequestReport:
-        if (report := ledger.history.request(number)) is None:
-            raise HTTPException(404, f"there is no request {number}")
-        return report
 
-    if wait.wanted and current().finished_at is None:
-        with ledger.watching("request", number) as over:
+def _is_over(report: AnyReport) -> bool:
+    return report.state == "done" if isinstance(report, RoundReport) else bool(report.finished_at)
+
+
+async def _follow(service: Service, report: AnyReport, wait: Wait) -> AnyReport:
+    """The report once it is over, if the caller waits for that, or else as it stands."""
+    if wait.wanted and not _is_over(report := _find(service, type(report), report.id)):
+        with service.ledger.watching(report) as over:
             await wait.until(over.wait())
-    return current()
+        report = _find(service, type(report), report.id)
+    if _is_over(report):
+        await service.ledger.history.written(report)
+    return _explained(service, report)
+
+
+def _explained(service: Service, report: AnyReport) -> AnyReport:
+    """A copy that says why it waits. The reason is of this moment, so it is never stored."""
+    if isinstance(report, RoundReport):
+        clients = [
+            entry.model_copy(update={"waiting": service.why_waiting(entry.name)})
+            if entry.state in ("pending", "late")
+            else entry
+            for entry in report.clients
+        ]
+        return report.model_copy(update={"clients": clients})
+    if _is_over(report) or (reason := service.why_waiting(report.client)) is None:
+        return report
+    if isinstance(report, BatchReport):
+        return report.model_copy(update={"waiting": reason})
+    return replace(report, waiting=reason)

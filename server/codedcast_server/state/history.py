@@ -1,11 +1,37 @@
-"""Every request and round by its id: in the store, or in memory until the store can take it."""
+"""Every request, batch and round by its id: in the store, or in memory until it is written.
 
+One write is under way at a time, in a thread, and the next takes all that has come up meanwhile.
+So many callers share one wait for the disk, and the event loop never waits for it.
+"""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import dataclass
+from itertools import chain
 
 from codedcast import events
+from codedcast.errors import CodedcastError
 from codedcast_server.errors import StorageError
-from codedcast_server.state.reports import RequestReport, RoundReport
-from codedcast_server.state.store import Store
+from codedcast_server.state.reports import BatchReport, RequestReport, RoundReport
+from codedcast_server.state.store import AnyReport, Report, Store, to_row
+
+# How long a change that nobody waits for gathers others, and the pause after a failure.
+_GATHER_SECONDS, _RETRY_SECONDS = 0.2, 1.0
+# Hashing may occupy every thread of the loop's own pool.
+_WRITER = ThreadPoolExecutor(1, "state")
+
+_Changes = dict[tuple[type, int], Report]
+
+
+@dataclass(frozen=True)
+class _Offer:
+    """New reports, which count only once they are on the disk. `decided` hears whether they are."""
+
+    reports: Sequence[Report]
+    decided: Callable[[bool], None]
+    outcome: asyncio.Future[StorageError | None]
 
 
 class History:
@@ -13,56 +39,141 @@ class History:
 
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._requests: dict[int, RequestReport] = {}
-        self._rounds: dict[int, RoundReport] = {}
+        self._changed: _Changes = {}
+        self._in_transit: _Changes = {}
+        self._offers: list[_Offer] = []
+        self._writer: asyncio.Task[None] | None = None
+        self._timer: asyncio.TimerHandle | None = None
         self.error: StorageError | None = None
         self.last_request, self.last_round = store.last_ids()
 
+    def find(self, kind: type[AnyReport], number: int) -> AnyReport | None:
+        found = self._unwritten(kind, number)
+        return found or next(iter(self._store.between(kind, number, number)), None)
+
     def request(self, number: int) -> RequestReport | None:
-        return self._requests.get(number) or self._store.request(number)
+        return self.find(RequestReport, number)
 
-    def round(self, number: int) -> RoundReport | None:
-        return self._rounds.get(number) or self._store.round(number)
+    def requests(self, first: int, last: int) -> list[RequestReport]:
+        stored = self._store.between(RequestReport, first, last)
+        return [self._unwritten(RequestReport, report.id) or report for report in stored]
 
-    def change(self, report: RequestReport | RoundReport) -> None:
-        if isinstance(report, RequestReport):
-            self._requests[report.id] = report
-        else:
-            self._rounds[report.id] = report
+    def batch_with(self, key: str) -> BatchReport | None:
+        stored = self._store.batch_with(key)
+        return stored and (self._unwritten(BatchReport, stored.id) or stored)
+
+    def change(self, report: Report) -> None:
+        """It is written soon."""
+        self._changed[type(report), report.id] = report
+        if isinstance(report, RoundReport):
             self.last_round = max(self.last_round, report.id)
-
-    def accept(self, requests: list[RequestReport], rounds: list[RoundReport]) -> None:
-        """Store these along with every change, or raise and forget them."""
-        if self.error is not None and (self._requests or self._rounds):
-            raise StorageError(str(self.error))
-        self._save(requests, rounds)
-        self.last_request += len(requests)
-        self.last_round += len(rounds)
+        self._write_later()
 
     def commit(self) -> None:
-        """Store the changes. After a failure only `flush` tries, as each try writes them all."""
+        """Begin to write now. After a failure only the timer tries, as each try writes all."""
         if self.error is None:
-            self.flush()
+            self._write_now()
+
+    async def written(self, report: Report) -> None:
+        """Wait until a restart would not take back what this report says, if the disk allows."""
+        if self.error is None and self._unwritten(type(report), report.id):
+            await asyncio.shield(self._offer((), lambda _: None))
+
+    async def accept(self, reports: Sequence[Report], decided: Callable[[bool], None]) -> None:
+        """Put new reports, with the next ids, on the disk, or raise and forget them."""
+        if self.error is not None and (self._changed or self._in_transit):
+            decided(False)
+            raise StorageError(str(self.error))
+        self.last_request += sum(isinstance(report, RequestReport) for report in reports)
+        self.last_round += sum(isinstance(report, RoundReport) for report in reports)
+        if (error := await asyncio.shield(self._offer(reports, decided))) is not None:
+            raise StorageError(str(error))
 
     def flush(self) -> None:
-        if self._requests or self._rounds:
-            with suppress(StorageError):
-                self._save([], [])
+        """Write the changes in this thread, while no event loop runs."""
+        if changes := self._in_transit | self._changed:
+            try:
+                self._store.save(map(to_row, changes.values()), durable=True)
+            except StorageError as error:
+                self._note_failure(error)
+            else:
+                self._changed = {}
+
+    def close(self) -> None:
+        """A write that is still under way must not land on top of the last one."""
+        _WRITER.submit(self.flush).result()
 
     def note_written(self) -> None:
         if self.error is not None:
             self.error = None
             events.event("state_writable")
 
-    def _save(self, requests: list[RequestReport], rounds: list[RoundReport]) -> None:
+    def _unwritten(self, kind: type[AnyReport], number: int) -> AnyReport | None:
+        found = self._changed.get((kind, number)) or self._in_transit.get((kind, number))
+        return found if isinstance(found, kind) else None
+
+    def _offer(
+        self, reports: Sequence[Report], decided: Callable[[bool], None]
+    ) -> asyncio.Future[StorageError | None]:
+        self._offers.append(_Offer(reports, decided, asyncio.get_running_loop().create_future()))
+        self._write_now()
+        return self._offers[-1].outcome
+
+    def _write_later(self) -> None:
+        if self._timer is None:
+            # Before the loop runs, it is `flush` that writes.
+            with suppress(RuntimeError):
+                seconds = _RETRY_SECONDS if self.error else _GATHER_SECONDS
+                self._timer = asyncio.get_running_loop().call_later(seconds, self._write_now)
+
+    def _write_now(self) -> None:
+        if self._timer is not None:
+            self._timer.cancel()
+            self._timer = None
+        if self._writer is None:
+            with suppress(RuntimeError):
+                self._writer = asyncio.get_running_loop().create_task(self._keep_writing())
+
+    async def _keep_writing(self) -> None:
         try:
-            self._store.save(
-                [*self._requests.values(), *requests], [*self._rounds.values(), *rounds]
-            )
-        except StorageError as error:
-            if self.error is None:
-                events.warning("state_unwritable", reason=error)
-            self.error = error
-            raise
-        self.note_written()
-        self._requests, self._rounds = {}, {}
+            while self._offers or (self._changed and self._timer is None):
+                await self._write()
+        finally:
+            self._writer = None
+
+    async def _write(self) -> None:
+        offers, self._offers = self._offers, []
+        self._in_transit, self._changed = self._changed, {}
+        new = [report for offer in offers for report in offer.reports]
+        failure = None
+        try:
+            # Nothing touches the new reports yet, so the thread may read them.
+            rows = chain([*map(to_row, self._in_transit.values())], map(to_row, new))
+            loop = asyncio.get_running_loop()
+            await loop.run_in_executor(_WRITER, self._store.save, rows, bool(new))
+        except (CodedcastError, ValueError) as error:
+            failure = StorageError(str(error))
+            self._note_failure(failure)
+            # Later offers have later ids, so all go, and the ids are free again.
+            offers, self._offers = offers + self._offers, []
+            self._free_ids([report for offer in offers for report in offer.reports])
+            self._changed = self._in_transit | self._changed
+            self._write_later()
+        else:
+            if new or self._in_transit:
+                self.note_written()
+        self._in_transit = {}
+        for offer in offers:
+            offer.decided(failure is None)
+            offer.outcome.set_result(failure)
+
+    def _free_ids(self, refused: list[Report]) -> None:
+        self.last_request -= sum(isinstance(report, RequestReport) for report in refused)
+        rounds = {report.id for report in refused if isinstance(report, RoundReport)}
+        while self.last_round in rounds:
+            self.last_round -= 1
+
+    def _note_failure(self, error: StorageError) -> None:
+        if self.error is None:
+            events.warning("state_unwritable", reason=error)
+        self.error = error

@@ -2,8 +2,8 @@
 
 import asyncio
 import time
-from collections import deque
-from collections.abc import Iterator, Mapping
+from collections import Counter, OrderedDict, deque
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -14,8 +14,11 @@ from codedcast_server.errors import BusyError
 from codedcast_server.metrics import Metrics
 from codedcast_server.model.placement import Placement
 from codedcast_server.state.history import History
-from codedcast_server.state.reports import ClientReport, RequestReport, RoundReport
-from codedcast_server.state.store import Store
+from codedcast_server.state.reports import BatchReport, ClientReport, RequestReport, RoundReport
+from codedcast_server.state.store import Report, Store
+
+# So that a caller finds the outcome of what it asked, however short the history is.
+_RECENT_SECONDS = 60
 
 
 @dataclass(frozen=True)
@@ -27,48 +30,115 @@ class Ordered:
 
 
 class Ledger:
-    def __init__(self, store: Store, pulse: Pulse, metrics: Metrics) -> None:
+    """A request joins its queue only once it is on the disk."""
+
+    def __init__(
+        self,
+        store: Store,
+        pulse: Pulse,
+        metrics: Metrics,
+        size_of: Callable[[str], int | None] = lambda _: None,
+    ) -> None:
         self.history = History(store)
         self.ordered: deque[Ordered] = deque()
         self.running: RoundReport | None = None
         self.pending = 0
-        self._queues: dict[str, deque[RequestReport]] = {}
-        self._watchers: dict[tuple[str, int], list[asyncio.Event]] = {}
+        self._queues: dict[str, OrderedDict[int, RequestReport]] = {}
+        # For the limits, so with what is on its way to the disk. Batches count under None.
+        self._open: Counter[str | None] = Counter()
+        self._rounds_on_their_way = 0
+        self._keys_on_their_way: set[str | None] = set()
+        self._watchers: dict[tuple[type, int], list[asyncio.Event]] = {}
+        self._servable: tuple[Collection[str], Collection[str]] = (), ()
+        self._store = store
         self._pulse = pulse
         self._metrics = metrics
+        self._size_of = size_of
         self._recover(store)
 
     def head(self, client: str) -> RequestReport | None:
         queue = self._queues.get(client)
-        return queue[0] if queue else None
+        return next(iter(queue.values())) if queue else None
+
+    def turn(self, client: str) -> list[RequestReport]:
+        """The head of the queue, and what goes with it: its round's, or as much of its batch."""
+        if (head := self.head(client)) is None:
+            return []
+        if head.batch is None and head.round is None:
+            return [head]
+        turn: list[RequestReport] = []
+        room = limits.MAX_TURN_BYTES
+        for request in self._queues[client].values():
+            if (request.batch, request.round, request.state) != (
+                head.batch,
+                head.round,
+                head.state,
+            ):
+                break
+            room -= request.size or 0
+            if turn and head.round is None and (room < 0 or len(turn) == limits.MAX_TURN_FILES):
+                break
+            turn.append(request)
+        return turn
 
     def pending_of(self, client: str) -> int:
         return len(self._queues.get(client, ()))
 
     def round(self, number: int) -> RoundReport | None:
         running = self.running
-        return running if running and running.id == number else self.history.round(number)
+        return (
+            running if running and running.id == number else self.history.find(RoundReport, number)
+        )
 
-    def ask(self, client: str, file: str) -> RequestReport:
-        (request,) = requests = self._draft({client: file}, None)
-        self.history.accept(requests, [])
-        self._enqueue(requests)
+    async def ask(self, client: str, file: str) -> RequestReport:
+        (request,) = requests = self._draft({client: [file]})
+        await self._accept(requests)
         events.event("requested", id=request.id, client=client, file=file)
         return request
 
-    def order(self, demands: Mapping[str, str]) -> RoundReport:
-        if len(self.ordered) >= limits.MAX_QUEUED_ROUNDS:
+    async def ask_together(
+        self, client: str, files: Sequence[str], update: bool = False, key: str | None = None
+    ) -> BatchReport:
+        """The files must differ. While `batch_with` finds one of this `key`, ask for no other."""
+        number = self.history.last_request + 1
+        requests = self._draft({client: files}, batch=number, update=update)
+        batch = BatchReport(
+            id=number,
+            client=client,
+            key=key,
+            files=len(requests),
+            total_bytes=sum(request.size or 0 for request in requests),
+            created_at=requests[0].created_at,
+        )
+        self._keys_on_their_way.add(key)
+        try:
+            await self._accept(requests, batch)
+        finally:
+            self._keys_on_their_way.discard(key)
+            self._pulse.beat()
+        events.event("requested", id=number, client=client, file=files[0], files=len(files))
+        return batch
+
+    async def batch_with(self, key: str) -> BatchReport | None:
+        await self._pulse.until(lambda: key not in self._keys_on_their_way)
+        return self.history.batch_with(key)
+
+    async def order(self, demands: Mapping[str, str | Sequence[str]]) -> RoundReport:
+        """A client's files must differ."""
+        if len(self.ordered) + self._rounds_on_their_way >= limits.MAX_QUEUED_ROUNDS:
             raise BusyError(f"{limits.MAX_QUEUED_ROUNDS:,} rounds are queued, which is the limit")
-        clients = [ClientReport(name=client, file=file) for client, file in demands.items()]
-        report = RoundReport(id=self.history.last_round + 1, clients=clients)
-        requests = self._draft(demands, report.id)
-        self.history.accept(requests, [report])
-        self.ordered.append(Ordered(report.id, requests))
-        self._enqueue(requests)
-        events.event("round_ordered", id=report.id, demands=len(demands))
+        wishes = {c: [files] if isinstance(files, str) else files for c, files in demands.items()}
+        clients = {client: ClientReport(name=client) for client, files in wishes.items() if files}
+        report = RoundReport(id=self.history.last_round + 1, clients=list(clients.values()))
+        requests = self._draft(wishes, round_id=report.id)
+        for request in requests:
+            clients[request.client].note_request(request)
+        await self._accept(requests, report)
+        events.event("round_ordered", id=report.id, demands=len(clients))
         return report
 
     def begin(self, report: RoundReport, requests: list[RequestReport]) -> None:
+        """The report needs an entry for each asker, whose `files` are filled in here."""
         self.running = report
         self.history.change(report)
         for request in requests:
@@ -84,14 +154,13 @@ class Ledger:
         self.running = None
         self.history.change(report)
         self.history.commit()
-        self._tell_watchers("round", report.id)
+        self._tell_watchers(report)
 
     def defer(self, request: RequestReport) -> None:
         """The round goes on without this request, which stays owed."""
         if request.state == "running":
             request.state = "late"
             self._reflect(request)
-            events.warning("late", id=request.id, client=request.client, round=request.round)
 
     def settle(
         self,
@@ -99,98 +168,168 @@ class Ledger:
         path: str | None = None,
         digest: str | None = None,
         error: str | None = None,
+        skipped: bool = False,
     ) -> None:
         if request.finished_at is not None:
             return
         request.ok, request.path, request.digest, request.error = not error, path, digest, error
-        request.state = "failed" if error else "delivered"
+        request.state, request.skipped = "failed" if error else "delivered", skipped
         request.finished_at = time.time()
-        queue = self._queues[request.client]
-        del queue[next(i for i, other in enumerate(queue) if other is request)]
+        del self._queues[request.client][request.id]
         self.pending -= 1
+        self._open[_account(request)] -= 1
         self._reflect(request)
-        self.history.commit()
+        if request.batch is not None and (batch := self.history.find(BatchReport, request.batch)):
+            batch.note_outcome(request)
+            self.history.change(batch)
+            if batch.finished_at is not None:
+                self._tell_watchers(batch)
         self._metrics.requests.labels(request.state).inc()
         log = events.warning if error else events.event
-        log(request.state, id=request.id, client=request.client, file=request.file, reason=error)
-        self._tell_watchers("request", request.id)
+        outcome = "skipped" if skipped else request.state
+        log(outcome, id=request.id, client=request.client, file=request.file, reason=error)
+        self._tell_watchers(request)
         self._pulse.beat()
 
     def keep_only(self, placement: Placement) -> None:
         """Fail, with the reason, whatever a new placement cannot serve."""
-        files = set(placement.library.names)
-        for request in [request for queue in self._queues.values() for request in queue]:
-            if request.client not in placement.caches:
-                self.settle(request, error="the new placement leaves this client out")
-            elif request.file not in files:
-                self.settle(request, error="the new placement's library does not have this file")
+        self._servable = placement.caches, frozenset(placement.library.names)
+        self._fail_unservable([r for queue in self._queues.values() for r in queue.values()])
+
+    async def prune(self, keep: int) -> None:
+        """Forget what is over, but for the newest `keep` requests and as many rounds."""
+        owed = {r.round for queue in self._queues.values() for r in queue.values() if r.round}
+        request, round_ = self._store.last_ids()
+        moment = time.time() - _RECENT_SECONDS
+        await asyncio.to_thread(self._store.prune, request - keep, round_ - keep, moment, owed)
 
     @contextmanager
     def editing(self, number: int, client: str) -> Iterator[tuple[RoundReport, ClientReport]]:
         """A round's report and one client's part in it, whether the round is running or past."""
-        report = self.round(number)
-        assert report is not None
+        if (report := self.round(number)) is None:
+            # An idle client may report on a round that is pruned by now.
+            yield RoundReport(id=number, clients=[]), ClientReport(name=client)
+            return
         yield report, next(entry for entry in report.clients if entry.name == client)
         self.history.change(report)
 
     @contextmanager
-    def watching(self, kind: str, number: int) -> Iterator[asyncio.Event]:
-        """An event that is set when this "request" or "round" is over."""
-        watchers = self._watchers.setdefault((kind, number), [])
+    def watching(self, report: Report) -> Iterator[asyncio.Event]:
+        """An event that is set when this request, batch or round is over."""
+        watchers = self._watchers.setdefault((type(report), report.id), [])
         watchers.append(over := asyncio.Event())
         try:
             yield over
         finally:
             watchers.remove(over)
             if not watchers:
-                del self._watchers[kind, number]
+                del self._watchers[type(report), report.id]
 
-    def _tell_watchers(self, kind: str, number: int) -> None:
-        for over in self._watchers.get((kind, number), ()):
+    def _tell_watchers(self, report: Report) -> None:
+        for over in self._watchers.get((type(report), report.id), ()):
             over.set()
 
-    def _draft(self, demands: Mapping[str, str], round_id: int | None) -> list[RequestReport]:
-        if self.pending + len(demands) > limits.MAX_PENDING:
+    def _draft(
+        self,
+        wishes: Mapping[str, Sequence[str]],
+        round_id: int | None = None,
+        batch: int | None = None,
+        update: bool = False,
+    ) -> list[RequestReport]:
+        self._require_room(wishes, batch is not None)
+        pairs = ((client, file) for client, files in wishes.items() for file in files)
+        now = time.time()
+        return [
+            RequestReport(
+                id=number,
+                client=client,
+                file=file,
+                size=self._size_of(file),
+                round=round_id,
+                batch=batch,
+                update=update,
+                created_at=now,
+            )
+            for number, (client, file) in enumerate(pairs, self.history.last_request + 1)
+        ]
+
+    def _require_room(self, wishes: Mapping[str, Sequence[str]], batched: bool) -> None:
+        more = sum(map(len, wishes.values()))
+        if batched:
+            if self._open[None] + more > limits.MAX_PENDING_FILES:
+                raise BusyError(
+                    f"the limit of {limits.MAX_PENDING_FILES:,} pending files in batches is reached"
+                )
+            return
+        if self._open.total() - self._open[None] + more > limits.MAX_PENDING:
             raise BusyError(f"the limit of {limits.MAX_PENDING:,} pending requests is reached")
-        for client in demands:
-            if self.pending_of(client) >= limits.MAX_PENDING_EACH:
+        for client, files in wishes.items():
+            if self._open[client] + len(files) > limits.MAX_PENDING_EACH:
                 raise BusyError(
                     f"{client} has reached the limit of {limits.MAX_PENDING_EACH:,} pending "
                     "requests for one client"
                 )
-        return [
-            RequestReport(id=number, client=c, file=file, round=round_id, created_at=time.time())
-            for number, (c, file) in enumerate(demands.items(), self.history.last_request + 1)
-        ]
+
+    async def _accept(
+        self, requests: list[RequestReport], whole: BatchReport | RoundReport | None = None
+    ) -> None:
+        accounts, servable = Counter(map(_account, requests)), self._servable
+        self._open.update(accounts)
+        self._rounds_on_their_way += isinstance(whole, RoundReport)
+
+        def decided(stored: bool) -> None:
+            self._rounds_on_their_way -= isinstance(whole, RoundReport)
+            if not stored:
+                self._open.subtract(accounts)
+                return
+            if isinstance(whole, RoundReport):
+                self.ordered.append(Ordered(whole.id, requests))
+            self._enqueue(requests)
+            if self._servable is not servable:
+                self._fail_unservable(requests)
+
+        await self.history.accept([*requests, whole] if whole else requests, decided)
 
     def _enqueue(self, requests: list[RequestReport]) -> None:
         for request in requests:
-            self._queues.setdefault(request.client, deque()).append(request)
+            if request.client not in self._queues:
+                self._queues[request.client] = OrderedDict()
+            self._queues[request.client][request.id] = request
         self.pending += len(requests)
         self._pulse.beat()
+
+    def _fail_unservable(self, requests: list[RequestReport]) -> None:
+        clients, files = self._servable
+        for request in requests:
+            if request.client not in clients:
+                self.settle(request, error="the new placement leaves this client out")
+            elif request.file not in files:
+                self.settle(request, error="the new placement's library does not have this file")
 
     def _reflect(self, request: RequestReport) -> None:
         self.history.change(request)
         if request.round is None:
             return
         with self.editing(request.round, request.client) as (report, entry):
-            entry.state, entry.ok = request.state, request.ok
-            entry.path, entry.error = request.path, request.error
-            if request.state == "late":
+            entry.note_request(request)
+            if request.state == "late" and request.client not in report.late:
                 report.late.append(request.client)
+                events.warning("late", id=request.id, client=request.client, round=request.round)
             if report.state == "done" and request.finished_at and report.started_at:
                 report.ok = all(client.ok for client in report.clients)
                 report.seconds = max(report.seconds, request.finished_at - report.started_at)
 
     def _recover(self, store: Store) -> None:
         """A round that the last run of the server did not end is over, and its files are owed."""
-        requests = store.open_requests()
+        requests = store.unfinished(RequestReport)
+        self._open.update(map(_account, requests))
         self._enqueue(requests)
         by_round: dict[int | None, list[RequestReport]] = {}
         for request in requests:
             by_round.setdefault(request.round, []).append(request)
-        store.require_rounds(number for number in by_round if number is not None)
-        for report in store.open_rounds():
+        store.require(RoundReport, (number for number in by_round if number is not None))
+        store.require(BatchReport, {r.batch for r in requests if r.batch is not None})
+        for report in store.unfinished(RoundReport):
             if report.state == "queued":
                 self.ordered.append(Ordered(report.id, by_round.get(report.id, [])))
                 continue
@@ -198,3 +337,7 @@ class Ledger:
             for request in by_round.get(report.id, ()):
                 self.defer(request)
             self.end(report)
+
+
+def _account(request: RequestReport) -> str | None:
+    return request.client if request.batch is None else None

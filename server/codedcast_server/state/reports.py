@@ -1,40 +1,96 @@
 """Requests and rounds, as they are stored and as the API gives them."""
 
-from typing import Literal
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator, with_config
 
 from codedcast.wire.messages import Placed
 
 Progress = Literal["pending", "running", "late", "delivered", "failed"]
+Moment = Annotated[float, Field(description="Seconds since 1970.")]
+Reason = Annotated[str | None, Field(description="Why it waits, if the server knows.")]
+
+_EVERY_KEY = ConfigDict(json_schema_serialization_defaults_required=True)
+_OVER = ("delivered", "failed")
 
 
 class Document(BaseModel):
     """Every key of an answer is always there, whether or not it has a default."""
 
-    model_config = ConfigDict(json_schema_serialization_defaults_required=True)
+    model_config = _EVERY_KEY
 
 
-class RequestReport(Document):
+# There is one for each file of a folder, and with slots it is a fraction of a model's size.
+@with_config(_EVERY_KEY)
+@dataclass(slots=True, kw_only=True)
+class RequestReport:
     """One client's wish for one file."""
 
     id: int
     client: str
     file: str
-    state: Progress = Field(
-        default="pending", description="`late`: its round went on without it, and it is owed."
-    )
-    ok: bool = Field(default=False, description="The client has the file, with the right hash.")
+    size: Annotated[int | None, Field(description="The file's, when it was asked for.")] = None
+    state: Annotated[
+        Progress, Field(description="`late`: its round went on without it, and it is owed.")
+    ] = "pending"
+    ok: Annotated[bool, Field(description="The client has the file, with the right hash.")] = False
     round: int | None = None
-    path: str | None = Field(default=None, description="Where the client wrote the file.")
-    digest: str | None = Field(default=None, description="The hash that the client found.")
+    batch: int | None = None
+    update: Annotated[bool, Field(description="Skip it if the client has it whole.")] = False
+    skipped: Annotated[bool, Field(description="The client had it, so nothing was sent.")] = False
+    path: Annotated[str | None, Field(description="Where the client wrote the file.")] = None
+    digest: Annotated[str | None, Field(description="The hash that the client found.")] = None
     error: str | None = None
-    created_at: float = Field(description="Seconds since 1970.")
+    waiting: Reason = None
+    created_at: Moment
     finished_at: float | None = None
 
 
+class BatchReport(Document):
+    """Files that were asked for together. Each is a request, with ids from the batch's own on."""
+
+    id: int
+    client: str
+    key: str | None = None
+    ok: bool = Field(default=False, description="The client has every file.")
+    files: int
+    delivered: int = 0
+    skipped: int = Field(default=0, description="Those of `delivered` that the client had.")
+    failed: int = 0
+    total_bytes: int
+    finished_bytes: int = Field(default=0, description="The files that are delivered or failed.")
+    waiting: Reason = None
+    created_at: Moment
+    finished_at: float | None = None
+
+    def note_outcome(self, request: RequestReport) -> None:
+        self.delivered += request.ok
+        self.skipped += request.skipped
+        self.failed += not request.ok
+        self.finished_bytes += request.size or 0
+        if self.delivered + self.failed == self.files:
+            self.ok, self.finished_at = not self.failed, request.finished_at
+
+
+@with_config(_EVERY_KEY)
+@dataclass(slots=True)
+class FileReport:
+    """One of a client's files in a round."""
+
+    file: str
+    ok: bool = False
+    path: str | None = None
+    state: Progress = "pending"
+    error: str | None = None
+
+
 class ClientReport(Document):
-    """One client's part in a round. The client itself counts what it holds and receives."""
+    """One client's part in a round. The client itself counts what it holds and receives.
+
+    `file` and `path` name the first of its `files`, and everything else covers them all.
+    """
 
     name: str
     file: str | None = None
@@ -42,12 +98,39 @@ class ClientReport(Document):
     state: Progress | Literal["idle"] = "pending"
     path: str | None = None
     error: str | None = None
+    files: list[FileReport] = []
+    waiting: Reason = None
     cache_bytes: int = Field(default=0, description="Plain and coded file data in its cache.")
     cache_budget: int = 0
     metadata_bytes: int = 0
     received_bytes: int = Field(default=0, description="Payload, with any repairs.")
     wire_bytes: int = Field(default=0, description="All that it read from its socket.")
     repair_bytes: int = Field(default=0, description="Payload sent to it alone.")
+    channel: str | None = Field(default=None, description="How the broadcast reached it.")
+    loss: float | None = Field(default=None, description="The share of datagrams that it lost.")
+
+    @model_validator(mode="after")
+    def _list_its_file(self) -> Self:
+        """A round that was stored before there were lists names only the one."""
+        if self.file is not None and not self.files and self.state != "idle":
+            self.files = [FileReport(self.file, self.ok, self.path, self.state, self.error)]
+        return self
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {entry.file: place for place, entry in enumerate(self.files)}
+
+    def note_request(self, request: RequestReport) -> None:
+        files, place = self.files, self._places.setdefault(request.file, len(self.files))
+        files[place : place + 1] = [
+            FileReport(request.file, request.ok, request.path, request.state, request.error)
+        ]
+        self.file, self.path = files[0].file, files[0].path
+        self.error = self.error or request.error
+        # Files end roughly in order, so one that is open is found soonest from the back.
+        states = (entry.state for entry in reversed(files) if entry.state not in _OVER)
+        self.state = next(states, "failed" if self.error else "delivered")
+        self.ok = self.state == "delivered"
 
     def note_cache(self, placed: Placed) -> None:
         self.cache_bytes, self.cache_budget = placed.cache_bytes, placed.cache_budget
@@ -64,6 +147,11 @@ class RoundReport(Document):
     broadcast_bytes: int = Field(default=0, description="Payload handed to the link, once each.")
     repair_bytes: int = 0
     no_cache_bytes: int = Field(default=0, description="The asked files, once each.")
+    popular_bytes: int | None = Field(
+        default=None, description="What the scheme `popular` would have sent, given a popularity."
+    )
+    sent_bytes: int = Field(default=0, description="What really left the server for the broadcast.")
+    parity_bytes: int = Field(default=0, description="Parities multicast to mend lost datagrams.")
     file_bytes: int = Field(default=0, description="The library's largest file.")
     load: float = Field(default=0.0, description="`broadcast_bytes` over `file_bytes`.")
     seconds: float = Field(default=0.0, description="From its start to the last client's report.")

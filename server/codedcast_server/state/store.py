@@ -3,10 +3,14 @@
 import json
 import os
 import sqlite3
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import tempfile
+import threading
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import TypeVar
+
+from pydantic import TypeAdapter
 
 from codedcast.errors import InputError
 from codedcast.filesystem.folders import lock_folder
@@ -16,14 +20,26 @@ from codedcast_server.errors import StorageError
 from codedcast_server.model.library import Entry, Library
 from codedcast_server.model.placement import Placement
 from codedcast_server.model.plan import Plan
-from codedcast_server.state.reports import RequestReport, RoundReport
+from codedcast_server.state.reports import BatchReport, RequestReport, RoundReport
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 DATABASE = "state.sqlite"
 
-_Report = TypeVar("_Report", RequestReport, RoundReport)
-_TABLES = f"""
-BEGIN;
+Report = RequestReport | BatchReport | RoundReport
+# A report as it is stored: its table, its id, whether it is open, and its JSON.
+Row = tuple[str, int, bool, str]
+AnyReport = TypeVar("AnyReport", RequestReport, BatchReport, RoundReport)
+
+_LOCK_SECONDS = 2
+_TABLES: dict[type, str] = {
+    RequestReport: "requests",
+    BatchReport: "batches",
+    RoundReport: "rounds",
+}
+_JSON: dict[type, TypeAdapter[Report]] = {kind: TypeAdapter(kind) for kind in _TABLES}
+# Each leads to the next format version.
+_UPGRADES = (
+    """
 CREATE TABLE placement (id INTEGER PRIMARY KEY, purpose TEXT NOT NULL, document TEXT NOT NULL);
 CREATE TABLE files (position INTEGER PRIMARY KEY, name TEXT NOT NULL, size INTEGER NOT NULL,
                     stamp TEXT NOT NULL, digests BLOB NOT NULL);
@@ -31,40 +47,74 @@ CREATE TABLE requests (id INTEGER PRIMARY KEY, open INTEGER NOT NULL, document T
 CREATE TABLE rounds (id INTEGER PRIMARY KEY, open INTEGER NOT NULL, document TEXT NOT NULL);
 CREATE INDEX open_requests ON requests (id) WHERE open;
 CREATE INDEX open_rounds ON rounds (id) WHERE open;
-PRAGMA user_version = {FORMAT_VERSION};
-COMMIT;
-"""
+""",
+    """
+CREATE TABLE batches (id INTEGER PRIMARY KEY, open INTEGER NOT NULL, document TEXT NOT NULL);
+CREATE INDEX open_batches ON batches (id) WHERE open;
+CREATE INDEX batch_keys ON batches (json_extract(document, '$.key'));
+""",
+)
+# A batch is kept whole, and so is the round of a request that is still owed.
+_PRUNING = (
+    """DELETE FROM batches WHERE id <= :request AND NOT open
+       AND id + json_extract(document, '$.files') - 1 <= :request
+       AND json_extract(document, '$.finished_at') < :moment""",
+    """DELETE FROM requests WHERE id <= :request AND NOT open
+       AND json_extract(document, '$.finished_at') < :moment
+       AND ifnull(json_extract(document, '$.batch'), 0) NOT IN (SELECT id FROM batches)""",
+    """DELETE FROM rounds WHERE id <= :round AND NOT open
+       AND id NOT IN (SELECT value FROM json_each(:owed))
+       AND json_extract(document, '$.started_at') + json_extract(document, '$.seconds')
+           < :moment""",
+)
+_ADVICE = {
+    "SQLITE_FULL": "make room, and ask again",
+    "SQLITE_BUSY": "another process holds a lock on the database: end that, and ask again",
+    "SQLITE_READONLY": "let the server write there, and ask again",
+    "SQLITE_CANTOPEN": "check that the server may create and open files there",
+    "SQLITE_IOERR": "check the disk and any quota, make room if it is short, and ask again",
+    "SQLITE_CORRUPT": "the database is damaged: restore it, or move it away to start afresh",
+}
+
+
+def to_row(report: Report) -> Row:
+    kind = type(report)
+    over = report.state == "done" if isinstance(report, RoundReport) else report.finished_at
+    return _TABLES[kind], report.id, not over, _JSON[kind].dump_json(report).decode()
 
 
 class Store:
-    """Without a folder it is a nameless file, so that a long history still takes no memory."""
+    """Any thread may write. Reading has a connection of its own, so it waits for no disk or lock.
+
+    Without a folder it is a nameless file, so that a long history still takes no memory.
+    """
 
     def __init__(self, folder: Path | None) -> None:
-        self._lock = None if folder is None else lock_folder(folder, "the state folder")
         self._where = "the temporary folder" if folder is None else str(folder)
-        try:
-            self._db = sqlite3.connect("" if folder is None else folder.absolute() / DATABASE)
-            (version,) = self._db.execute("PRAGMA user_version").fetchone()
-            if version > FORMAT_VERSION:
+        self._writing = threading.Lock()
+        # A nameless file has only the one connection.
+        self._shared: AbstractContextManager[object] = nullcontext() if folder else self._writing
+        with ExitStack() as opened:
+            if folder is not None:
+                opened.callback(os.close, lock_folder(folder, "the state folder"))
+            try:
+                self._db = self._reader = _connect(folder, opened)
+                self._prepare()
+                if folder is not None:
+                    self._reader = _connect(folder, opened)
+            except sqlite3.OperationalError as error:
+                if error.sqlite_errorcode == sqlite3.SQLITE_ERROR:
+                    raise self._damaged(error) from None
                 raise InputError(
-                    f"the state in {folder} has format version {version}, but this codedcast "
-                    f"reads up to {FORMAT_VERSION}: upgrade it, or use another --state"
-                )
-            if (verdict := self._db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-                raise self._damaged(verdict)
-            self._db.execute("PRAGMA journal_mode = WAL")
-            self._db.execute("PRAGMA synchronous = NORMAL")
-            if version == 0:
-                self._db.executescript(_TABLES)
-        except sqlite3.OperationalError as error:
-            raise InputError(f"cannot open the state in {self._where}: {error}") from None
-        except (sqlite3.Error, UnicodeDecodeError) as error:
-            raise self._damaged(error) from None
+                    f"cannot open the state in {self._where} ({error}): {_advice(error)}"
+                ) from None
+            except (sqlite3.Error, UnicodeDecodeError) as error:
+                raise self._damaged(error) from None
+            self._opened = opened.pop_all()
 
     def close(self) -> None:
-        self._db.close()
-        if self._lock is not None:
-            os.close(self._lock)
+        with self._writing:
+            self._opened.close()
 
     def save_placement(self, placement: Placement, purpose: str) -> None:
         plan, library = placement.plan, placement.library
@@ -77,7 +127,7 @@ class Store:
             "notes": placement.notes,
             "asked": placement.asked,
         }
-        with self._transaction() as db:
+        with self._transaction(durable=True) as db:
             db.execute("DELETE FROM placement")
             db.execute("DELETE FROM files")
             row = (placement.id, purpose, json.dumps(document))
@@ -108,16 +158,23 @@ class Store:
             notes, asked = tuple(found["notes"]), found.get("asked")
             return Placement(row[0], found["caches"], library, plan, notes, asked)
 
-    def save(self, requests: Iterable[RequestReport], rounds: Iterable[RoundReport]) -> None:
-        with self._transaction() as db:
-            db.executemany(
-                "INSERT OR REPLACE INTO requests VALUES (?, ?, ?)",
-                ((r.id, r.finished_at is None, r.model_dump_json()) for r in requests),
-            )
-            db.executemany(
-                "INSERT OR REPLACE INTO rounds VALUES (?, ?, ?)",
-                ((r.id, r.state != "done", r.model_dump_json()) for r in rounds),
-            )
+    def save(self, rows: Iterable[Row], durable: bool) -> None:
+        """Any write outlives the process. A `durable` one, and all before it, a power cut too."""
+        with self._transaction(durable) as db:
+            for table, *values in rows:
+                db.execute(f"INSERT OR REPLACE INTO {table} VALUES (?, ?, ?)", values)
+
+    def prune(self, request: int, round_: int, moment: float, owed: Collection[int]) -> None:
+        """Delete what has at most these ids and ended before `moment`, but no `owed` round."""
+        values = {
+            "request": request,
+            "round": round_,
+            "moment": moment,
+            "owed": json.dumps([*owed]),
+        }
+        with self._transaction(durable=False) as db:
+            for statement in _PRUNING:
+                db.execute(statement, values)
 
     def last_ids(self) -> tuple[int, int]:
         """Of the requests, and of the rounds."""
@@ -127,27 +184,51 @@ class Store:
             ).fetchone()
         return request or 0, round_ or 0
 
-    def request(self, number: int) -> RequestReport | None:
-        return next(iter(self._select(RequestReport, "requests WHERE id = ?", number)), None)
+    def between(self, kind: type[AnyReport], first: int, last: int) -> list[AnyReport]:
+        return self._select(kind, "id BETWEEN ? AND ?", first, last)
 
-    def round(self, number: int) -> RoundReport | None:
-        return next(iter(self._select(RoundReport, "rounds WHERE id = ?", number)), None)
+    def unfinished(self, kind: type[AnyReport]) -> list[AnyReport]:
+        return self._select(kind, "open")
 
-    def open_requests(self) -> list[RequestReport]:
-        return self._select(RequestReport, "requests WHERE open")
+    def batch_with(self, key: str) -> BatchReport | None:
+        return next(
+            iter(self._select(BatchReport, "json_extract(document, '$.key') = ?", key)), None
+        )
 
-    def open_rounds(self) -> list[RoundReport]:
-        return self._select(RoundReport, "rounds WHERE open")
+    def requested_files(self, most: int) -> list[tuple[str, float]]:
+        """The latest requests' files and moments, newest first. It is slow, so use a thread."""
+        with self._writing, self._checked():
+            return self._db.execute(
+                "SELECT json_extract(document, '$.file'), json_extract(document, '$.created_at') "
+                "FROM requests ORDER BY id DESC LIMIT ?",
+                (most,),
+            ).fetchall()
 
-    def require_rounds(self, numbers: Iterable[int]) -> None:
+    def require(self, kind: type[AnyReport], numbers: Iterable[int]) -> None:
         for number in numbers:
-            if self.round(number) is None:
-                raise self._damaged(f"round {number} is missing")
+            if not self.between(kind, number, number):
+                raise self._damaged(f"number {number} of the {_TABLES[kind]} is missing")
 
-    def _select(self, kind: type[_Report], source: str, *values: int) -> list[_Report]:
+    def _prepare(self) -> None:
+        db = self._db
+        (version,) = db.execute("PRAGMA user_version").fetchone()
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"the state in {self._where} has format version {version}, but this codedcast "
+                f"reads up to {FORMAT_VERSION}: upgrade it, or use another --state"
+            )
+        if (verdict := db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+            raise self._damaged(verdict)
+        db.execute("PRAGMA journal_mode = WAL")
+        if version < FORMAT_VERSION:
+            steps = "".join(_UPGRADES[version:])
+            db.executescript(f"BEGIN; {steps} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;")
+
+    def _select(self, kind: type[AnyReport], condition: str, *values: object) -> list[AnyReport]:
         with self._reading() as db:
-            rows = db.execute(f"SELECT document FROM {source} ORDER BY id", values)
-            return [kind.model_validate_json(text) for (text,) in rows]
+            query = f"SELECT document FROM {_TABLES[kind]} WHERE {condition} ORDER BY id"
+            found = (_JSON[kind].validate_json(text) for (text,) in db.execute(query, values))
+            return [report for report in found if isinstance(report, kind)]
 
     def _damaged(self, cause: object) -> InputError:
         return InputError(
@@ -156,19 +237,49 @@ class Store:
         )
 
     @contextmanager
-    def _reading(self) -> Iterator[sqlite3.Connection]:
+    def _checked(self) -> Iterator[None]:
         try:
-            yield self._db
+            yield
         except (sqlite3.Error, ValueError, LookupError, TypeError) as error:
             raise self._damaged(error) from None
 
     @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
+    def _reading(self) -> Iterator[sqlite3.Connection]:
+        with self._shared, self._checked():
+            yield self._reader
+
+    @contextmanager
+    def _transaction(self, durable: bool) -> Iterator[sqlite3.Connection]:
         try:
-            with self._db:
+            with self._writing, self._db:
+                self._db.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
                 yield self._db
         except sqlite3.Error as error:
             raise StorageError(
                 f"cannot write the state in {self._where} ({error}): what is stored is kept; "
-                "make room, and ask again"
+                + _advice(error)
             ) from None
+
+
+def _connect(folder: Path | None, opened: ExitStack) -> sqlite3.Connection:
+    path = "" if folder is None else folder.absolute() / DATABASE
+    db = sqlite3.connect(path, timeout=_LOCK_SECONDS, check_same_thread=False)
+    opened.callback(db.close)
+    # A Mac's ordinary sync leaves the bytes in the drive's own memory.
+    db.execute("PRAGMA fullfsync = ON")
+    # Large statements spill into a temporary folder, which a read-only container lacks.
+    if folder is not None or not _has_temporary_folder():
+        db.execute("PRAGMA temp_store = MEMORY")
+    return db
+
+
+def _has_temporary_folder() -> bool:
+    try:
+        return bool(tempfile.gettempdir())
+    except FileNotFoundError:
+        return False
+
+
+def _advice(error: sqlite3.Error) -> str:
+    family = "_".join(getattr(error, "sqlite_errorname", "").split("_")[:2])
+    return _ADVICE.get(family, "mend that, and ask again")

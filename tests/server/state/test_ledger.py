@@ -1,3 +1,4 @@
+import asyncio
 from contextlib import closing, contextmanager
 
 import pytest
@@ -13,14 +14,15 @@ from codedcast_server.state.store import Store
 @contextmanager
 def opened(folder):
     with closing(Store(folder)) as store:
-        yield Ledger(store, Pulse(), Metrics())
+        yield (ledger := Ledger(store, Pulse(), Metrics()))
+        ledger.history.close()
 
 
-def test_a_restart_makes_the_running_round_late_and_keeps_the_queue(tmp_path):
+async def test_a_restart_makes_the_running_round_late_and_keeps_the_queue(tmp_path):
     with opened(tmp_path) as ledger:
-        report = ledger.order({"a": "one", "b": "two"})
-        ledger.ask("a", "three")
-        ledger.order({"b": "four"})
+        report = await ledger.order({"a": "one", "b": "two"})
+        await ledger.ask("a", "three")
+        await ledger.order({"b": "four"})
         requests = ledger.ordered.popleft().requests
         report.state, report.started_at = "running", 1.0
         ledger.begin(report, requests)
@@ -32,44 +34,46 @@ def test_a_restart_makes_the_running_round_late_and_keeps_the_queue(tmp_path):
         assert [(o.id, [r.file for r in o.requests]) for o in ledger.ordered] == [(2, ["four"])]
         ledger.settle(ledger.head("a"), "out/one", "hash")
         assert ledger.round(1).ok and ledger.head("a").file == "three"
-        assert ledger.ask("b", "one").id == 5
+        assert (await ledger.ask("b", "one")).id == 5
 
 
-def test_a_full_disk_is_tried_once_for_each_flush_however_much_changes(monkeypatch):
+async def test_a_full_disk_is_tried_once_for_each_flush_however_much_changes(monkeypatch):
     tries = []
 
-    def full(*_):
+    def full(*_, **__):
         tries.append(None)
         raise StorageError("no room")
 
     with opened(None) as ledger:
-        requests = [ledger.ask("a", "one") for _ in range(20)]
+        requests = [await ledger.ask("a", "one") for _ in range(20)]
         with monkeypatch.context() as patch:
             patch.setattr(Store, "save", full)
             for request in requests:
                 ledger.settle(request, "out/one", "hash")
                 with pytest.raises(StorageError, match="no room"):
-                    ledger.ask("b", "two")
+                    await ledger.ask("b", "two")
         assert len(tries) == 1
-        ledger.history.flush()
+        async with asyncio.timeout(60):
+            while ledger.history.error:
+                await asyncio.sleep(0.02)
         assert ledger.history.error is None and ledger.history.request(20).ok
-        assert ledger.ask("b", "two").id == 21
+        assert (await ledger.ask("b", "two")).id == 21
 
 
-def test_a_request_is_settled_once():
+async def test_a_request_is_settled_once():
     with opened(None) as ledger:
-        request = ledger.ask("a", "one")
+        request = await ledger.ask("a", "one")
         ledger.settle(request, error="left out")
         ledger.settle(request, "out/one", "hash")
         assert (ledger.history.request(1).state, ledger.pending) == ("failed", 0)
 
 
 @pytest.mark.parametrize("limit", ["MAX_PENDING", "MAX_PENDING_EACH", "MAX_QUEUED_ROUNDS"])
-def test_a_round_beyond_a_limit_is_refused_whole(monkeypatch, limit):
+async def test_a_round_beyond_a_limit_is_refused_whole(monkeypatch, limit):
     monkeypatch.setattr(limits, limit, 2)
     with opened(None) as ledger:
-        ledger.order({"a": "one"})
-        ledger.order({"a": "two"})
+        await ledger.order({"a": "one"})
+        await ledger.order({"a": "two"})
         with pytest.raises(BusyError, match="limit"):
-            ledger.order({"b": "one", "a": "three"})
+            await ledger.order({"b": "one", "a": "three"})
         assert (ledger.pending, ledger.head("b"), ledger.round(3)) == (2, None, None)

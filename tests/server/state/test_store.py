@@ -9,6 +9,7 @@ import pytest
 from codedcast.errors import InputError
 from codedcast_server.service import Service
 from codedcast_server.settings import Settings
+from codedcast_server.state.reports import RequestReport
 from codedcast_server.state.store import DATABASE, FORMAT_VERSION, Store
 
 FROZEN = Path(__file__).parent / "data/version-1"
@@ -100,4 +101,4 @@ def test_a_request_that_the_stored_placement_cannot_serve_fails_at_the_start(fol
     alter(folder, """UPDATE requests SET document = replace(document, '"four"', '"gone"')""")
     assert start(folder).ledger.head("a").file == "two"
     with closing(Store(folder)) as store:
-        assert "does not have this file" in store.request(4).error
+        assert "does not have this file" in store.between(RequestReport, 4, 4)[0].error
