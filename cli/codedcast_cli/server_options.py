@@ -30,6 +30,10 @@ TokenFile = Annotated[
 CaFile = Annotated[
     Path | None, setting("--ca-file", "FILE", "Trust this PEM authority for https://.")
 ]
+Interface = Annotated[
+    str | None,
+    setting("--interface", "NAME", "For multicast, if not the one that the websocket uses."),
+]
 
 
 def resolve_token(token: str | None, file: Path | None) -> str | None:

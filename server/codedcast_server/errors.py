@@ -19,7 +19,7 @@ class FileChangedError(CodedcastError):
     """A file of the library no longer is what the caches were filled from."""
 
     def __init__(self, name: str, how: str) -> None:
-        self.name = name
+        self.name, self.how = name, how
         super().__init__(
             f"the library file {name!r} {how} since the placement: "
             "put it back, or order a new placement with `codedcast place`"

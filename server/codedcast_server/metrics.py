@@ -31,8 +31,9 @@ class Metrics:
         self.pending = gauge("pending_requests", "Requests that are not over.")
         self.changed_files = gauge("changed_files", "Library files changed since the placement.")
         self.planned_load = gauge("planned_load", "The scheme's worst-case load, in files.")
-        self.loss = gauge("loss", "The share of datagrams lost in the last round.", "client")
-        self.multicast_clients = gauge("multicast_clients", "Heard the last round by multicast.")
+        self.loss = gauge("loss", "The share of datagrams that a client loses.", "client")
+        self.dropped = gauge("dropped_datagrams", "Refused since it connected.", "client", "reason")
+        self.multicast_clients = gauge("multicast_clients", "Clients that IP multicast reaches.")
         self.round_seconds = Histogram(
             "codedcast_round_seconds", "How long rounds take.", buckets=_SECONDS, registry=registry
         )

@@ -10,7 +10,7 @@ from codedcast import events
 from codedcast.errors import InputError
 from codedcast.values.names import suggestion
 from codedcast_server import limits
-from codedcast_server.channel.link import Link
+from codedcast_server.channel.channels import make_channels
 from codedcast_server.channel.roster import Roster
 from codedcast_server.concurrency.waiting import Pulse
 from codedcast_server.delivery.rounds import Broadcaster
@@ -25,10 +25,6 @@ from codedcast_server.state.ledger import Ledger
 from codedcast_server.state.store import Store
 
 _PRUNE_SECONDS = 30.0
-_STATES = {
-    "standby": "no placement is for this client yet",
-    "placing": "its cache is being filled",
-}
 
 
 class Service:
@@ -38,8 +34,9 @@ class Service:
         self.metrics = metrics = Metrics()
         self.roster = roster = Roster(Pulse())
         self.ledger = ledger = Ledger(store, roster.pulse, metrics, self._size_of)
-        self.link = Link(settings.link_rate, settings.link_delay)
-        self.filler = Filler(Link(settings.placement_rate, settings.link_delay), metrics)
+        self.channel, self.placement_channel = make_channels(settings)
+        self.link = self.channel.link
+        self.filler = Filler(self.placement_channel.link, metrics)
         self.placer = Placer(settings, store, roster, ledger)
         self.broadcaster = Broadcaster(roster, ledger, self.link, settings.patience, metrics)
         self._scheduler = Scheduler(settings, roster, ledger)
@@ -78,12 +75,6 @@ class Service:
                 )
         return list(found)
 
-    def why_waiting(self, client: str) -> str | None:
-        """What keeps this client's requests from being served, apart from their turn."""
-        if (session := self.roster.sessions.get(client)) is None:
-            return f"{client} is not connected"
-        return session.problem or _STATES.get(session.state)
-
     async def run(self) -> None:
         async with asyncio.TaskGroup() as group:
             for work in (self.placer.run, self.placer.watch, self._play, self._keep_pruning):
@@ -95,6 +86,9 @@ class Service:
 
     def _find(self, name: str | int) -> int:
         library = self.placement().library
+        # First, so that a new file called "7" is not taken for the seventh.
+        if isinstance(name, str) and (reason := self.placer.why_unknown(name)):
+            raise InputError(reason)
         try:
             return library.find(name)
         except InputError:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from codedcast.scheme.model import Scheme
+from codedcast.scheme.linear import AnyScheme
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Settings:
 
     library: Path
     clients: int
-    scheme: str | Scheme = "auto"
+    scheme: str | AnyScheme = "auto"
     state: Path | None = None
     link_rate: float | None = None
     link_delay: float = 0.0
@@ -34,5 +34,6 @@ class Settings:
     follow: bool = False
     channel: str = "websocket"
     multicast_group: str | None = None
+    multicast_ttl: int = 1
     interface: str | None = None
     keep_history: int | None = None

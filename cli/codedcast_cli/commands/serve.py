@@ -12,7 +12,7 @@ from codedcast.errors import InputError
 from codedcast.filesystem.folders import keep_out_of_library
 from codedcast_cli.fast_import import loading
 from codedcast_cli.options import SCHEME_HELP
-from codedcast_cli.server_options import Token, TokenFile, resolve_token, setting
+from codedcast_cli.server_options import Interface, Token, TokenFile, resolve_token, setting
 
 EXAMPLE = "codedcast serve --library ./films --clients 3 --state ./state"
 
@@ -24,12 +24,36 @@ def command(
     scheme_file: Annotated[
         Path | None, setting("--scheme-file", "FILE", "A scheme saved by `plan --save`.")
     ] = None,
+    popularity: Annotated[
+        str | None,
+        setting("--popularity", "SOURCE", "Plan for it: uniform, zipf:S, history, or a CSV file."),
+    ] = None,
+    per_round: Annotated[
+        int, setting("--per-round", "B", "Plan for so many files a client in a round.")
+    ] = 1,
+    follow: Annotated[
+        bool, setting("--follow", "", "Take up the library's changes without `place`.")
+    ] = False,
+    channel: Annotated[
+        str, setting("--channel", "NAME", "What carries a broadcast: websocket or multicast.")
+    ] = "websocket",
+    multicast_group: Annotated[
+        str | None, setting("--multicast-group", "ADDRESS:PORT", "Where multicast is sent.")
+    ] = None,
+    multicast_ttl: Annotated[
+        int, setting("--multicast-ttl", "HOPS", "1 keeps multicast on the local network.")
+    ] = 1,
+    interface: Interface = None,
     host: Annotated[
         str, setting("--host", "ADDRESS", "Where to listen. Off loopback it takes a token.")
     ] = "127.0.0.1",
     port: Annotated[int, setting("--port", "PORT", "0 takes any that is free.")] = 8000,
     state: Annotated[
         Path | None, setting("--state", "DIR", "Keep the placement, requests and rounds here.")
+    ] = None,
+    keep_history: Annotated[
+        int | None,
+        setting("--keep-history", "N", "Keep only so many past requests, and as many rounds."),
     ] = None,
     link_rate: Annotated[
         str | None, setting("--link-rate", "RATE", "Limit the shared link, as in 100Mbit.")
@@ -70,6 +94,7 @@ def command(
     from codedcast.scenario.model import check_count
     from codedcast.scheme.check import check_scheme
     from codedcast.values.units import parse_rate, parse_seconds
+    from codedcast_server.limits import MAX_TURN_FILES
     from codedcast_server.settings import Settings
 
     if scheme is not None and scheme_file is not None:
@@ -78,6 +103,8 @@ def command(
         raise InputError("--tls-key needs its certificate: give that with --tls-cert")
     if not 0 <= port <= 65535:
         raise InputError(f"--port is {port}, but a port lies between 0 and 65535")
+    if not 1 <= multicast_ttl <= 255:
+        raise InputError(f"--multicast-ttl is {multicast_ttl}, but it lies between 1 and 255")
     keep_out_of_library(state, "--state", library)
     given = check_scheme(load_scheme(scheme_file)) if scheme_file else None
     if given is not None and given.clients != clients:
@@ -102,6 +129,18 @@ def command(
         allowed_hosts=tuple(_host_name(n) for n in ",".join(allow_host or ()).split(",") if n),
         certificate=tls_cert,
         key=tls_key,
+        popularity=popularity,
+        per_round=check_count(per_round, "--per-round", MAX_TURN_FILES, "files"),
+        follow=follow,
+        channel=channel,
+        multicast_group=multicast_group,
+        multicast_ttl=multicast_ttl,
+        interface=interface,
+        keep_history=(
+            None
+            if keep_history is None
+            else check_count(keep_history, "--keep-history", 2**53, "requests")
+        ),
     )
     if not settings.patience:
         raise InputError("--patience is 0, so every client would be late: give a time such as 5s")

@@ -188,13 +188,13 @@ def _explained(service: Service, report: AnyReport) -> AnyReport:
     """A copy that says why it waits. The reason is of this moment, so it is never stored."""
     if isinstance(report, RoundReport):
         clients = [
-            entry.model_copy(update={"waiting": service.why_waiting(entry.name)})
+            entry.model_copy(update={"waiting": service.placer.why_waiting(entry.name)})
             if entry.state in ("pending", "late")
             else entry
             for entry in report.clients
         ]
         return report.model_copy(update={"clients": clients})
-    if _is_over(report) or (reason := service.why_waiting(report.client)) is None:
+    if _is_over(report) or (reason := service.placer.why_waiting(report.client)) is None:
         return report
     if isinstance(report, BatchReport):
         return report.model_copy(update={"waiting": reason})

@@ -193,7 +193,7 @@ class Ledger:
 
     def keep_only(self, placement: Placement) -> None:
         """Fail, with the reason, whatever a new placement cannot serve."""
-        self._servable = placement.caches, frozenset(placement.library.names)
+        self._servable = placement.caches, placement.library.index
         self._fail_unservable([r for queue in self._queues.values() for r in queue.values()])
 
     async def prune(self, keep: int) -> None:

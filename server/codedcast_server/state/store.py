@@ -14,12 +14,9 @@ from pydantic import TypeAdapter
 
 from codedcast.errors import InputError
 from codedcast.filesystem.folders import lock_folder
-from codedcast.formats.scheme_document import scheme_from_document, scheme_to_document
-from codedcast.scheme.model import counted_files
 from codedcast_server.errors import StorageError
-from codedcast_server.model.library import Entry, Library
 from codedcast_server.model.placement import Placement
-from codedcast_server.model.plan import Plan
+from codedcast_server.state import placements
 from codedcast_server.state.reports import BatchReport, RequestReport, RoundReport
 
 FORMAT_VERSION = 2
@@ -40,9 +37,6 @@ _JSON: dict[type, TypeAdapter[Report]] = {kind: TypeAdapter(kind) for kind in _T
 # Each leads to the next format version.
 _UPGRADES = (
     """
-CREATE TABLE placement (id INTEGER PRIMARY KEY, purpose TEXT NOT NULL, document TEXT NOT NULL);
-CREATE TABLE files (position INTEGER PRIMARY KEY, name TEXT NOT NULL, size INTEGER NOT NULL,
-                    stamp TEXT NOT NULL, digests BLOB NOT NULL);
 CREATE TABLE requests (id INTEGER PRIMARY KEY, open INTEGER NOT NULL, document TEXT NOT NULL);
 CREATE TABLE rounds (id INTEGER PRIMARY KEY, open INTEGER NOT NULL, document TEXT NOT NULL);
 CREATE INDEX open_requests ON requests (id) WHERE open;
@@ -117,46 +111,16 @@ class Store:
             self._opened.close()
 
     def save_placement(self, placement: Placement, purpose: str) -> None:
-        plan, library = placement.plan, placement.library
-        document = {
-            "caches": placement.caches,
-            "stripes": library.striping.stripes,
-            "scheme": scheme_to_document(plan.scheme),
-            "uncoded_load": plan.uncoded_load,
-            "lower_bound": plan.lower_bound,
-            "notes": placement.notes,
-            "asked": placement.asked,
-        }
         with self._transaction(durable=True) as db:
-            db.execute("DELETE FROM placement")
-            db.execute("DELETE FROM files")
-            row = (placement.id, purpose, json.dumps(document))
-            db.execute("INSERT INTO placement VALUES (?, ?, ?)", row)
-            db.executemany(
-                "INSERT INTO files VALUES (?, ?, ?, ?, ?)",
-                ((i, e.name, e.size, e.stamp, e.digests) for i, e in enumerate(library.entries)),
-            )
+            placements.save_placement(db, placement, purpose)
 
     def purpose(self) -> str | None:
         with self._reading() as db:
-            row = db.execute("SELECT purpose FROM placement").fetchone()
-        return None if row is None else str(row[0])
+            return placements.stored_purpose(db)
 
     def load_placement(self, root: Path) -> Placement | None:
         with self._reading() as db:
-            row = db.execute("SELECT id, document FROM placement").fetchone()
-            if row is None:
-                return None
-            found = json.loads(row[1])
-            files = db.execute("SELECT name, size, stamp, digests FROM files ORDER BY position")
-            library = Library(root, [Entry(*file) for file in files], found["stripes"])
-            scheme = scheme_from_document(found["scheme"])
-            count, _ = counted_files(library.striping.sizes)
-            if (scheme.files, scheme.clients) != (count, len(found["caches"])):
-                raise ValueError("its scheme is for another number of files or clients")
-            plan = Plan(scheme, found["uncoded_load"], found["lower_bound"])
-            notes, asked = tuple(found["notes"]), found.get("asked")
-            return Placement(row[0], found["caches"], library, plan, notes, asked)
+            return placements.load_placement(db, root)
 
     def save(self, rows: Iterable[Row], durable: bool) -> None:
         """Any write outlives the process. A `durable` one, and all before it, a power cut too."""
@@ -195,14 +159,10 @@ class Store:
             iter(self._select(BatchReport, "json_extract(document, '$.key') = ?", key)), None
         )
 
-    def requested_files(self, most: int) -> list[tuple[str, float]]:
-        """The latest requests' files and moments, newest first. It is slow, so use a thread."""
+    def recent_requests(self, limit: int) -> list[tuple[str, float]]:
+        """It is slow, so it is for a thread, and leaves the reading connection free."""
         with self._writing, self._checked():
-            return self._db.execute(
-                "SELECT json_extract(document, '$.file'), json_extract(document, '$.created_at') "
-                "FROM requests ORDER BY id DESC LIMIT ?",
-                (most,),
-            ).fetchall()
+            return placements.recent_requests(self._db, limit)
 
     def require(self, kind: type[AnyReport], numbers: Iterable[int]) -> None:
         for number in numbers:
@@ -221,8 +181,10 @@ class Store:
             raise self._damaged(verdict)
         db.execute("PRAGMA journal_mode = WAL")
         if version < FORMAT_VERSION:
-            steps = "".join(_UPGRADES[version:])
-            db.executescript(f"BEGIN; {steps} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;")
+            db.executescript("BEGIN;" + "".join(_UPGRADES[version:]))
+            placements.prepare_tables(db)
+            db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+            db.commit()
 
     def _select(self, kind: type[AnyReport], condition: str, *values: object) -> list[AnyReport]:
         with self._reading() as db:
