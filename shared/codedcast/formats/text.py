@@ -1,8 +1,10 @@
 """Users' text files: read however they were saved, and written whole or not at all."""
 
 import codecs
+import gzip
 import os
 import stat
+import zlib
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,6 +14,7 @@ from codedcast.values.units import format_bytes
 PathLike = str | os.PathLike[str]
 
 MAX_TEXT_BYTES = 128 << 20
+_GZIP = b"\x1f\x8b"
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -30,6 +33,7 @@ def read_text(
 
     `what` names the file in errors, as in "the scheme file". Unicode is recognised by itself.
     Anything else is read in `encoding`, or with `fallback` as Windows-1252, or is an error.
+    A gzip file is unpacked.
     """
     name = f"{what} {os.fspath(path)}"
     if encoding is not None:
@@ -87,12 +91,15 @@ def _replace(target: Path, data: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _read_bytes(path: PathLike, name: str) -> bytes:
+def _read_bytes(path: PathLike, name: str) -> bytearray:
     data = bytearray()
     try:
         with open(path, "rb") as file:
-            while len(data) <= MAX_TEXT_BYTES and (block := file.read(1 << 20)):
+            source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == _GZIP else file
+            while len(data) <= MAX_TEXT_BYTES and (block := source.read(1 << 20)):
                 data += block
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError(f"{name} is a gzip file that is damaged or cut short") from None
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{name} does not exist") from None
     except IsADirectoryError:
@@ -101,10 +108,10 @@ def _read_bytes(path: PathLike, name: str) -> bytes:
         raise InputError(f"{name} cannot be read: {_reason(error)}") from None
     if len(data) > MAX_TEXT_BYTES:
         raise LimitError(f"{name} is too large: the limit is {format_bytes(MAX_TEXT_BYTES)}")
-    return bytes(data)
+    return data
 
 
-def _marked_encoding(data: bytes) -> str | None:
+def _marked_encoding(data: bytearray) -> str | None:
     """The encoding that a byte-order mark states, or that the zero bytes of ASCII give away."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):

@@ -5,9 +5,10 @@ from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
 
+from codedcast.demand.model import check_per_round, parse_exponent
 from codedcast.errors import InputError
 from codedcast.limits import MAX_CLIENTS, require_within
-from codedcast.scenario.model import Axis, check_count, check_files, parse_file_size
+from codedcast.scenario.model import Axis, check_count, check_files, parse_file_size, parse_loss
 from codedcast.values.names import suggestion
 from codedcast.values.units import parse_cache, parse_fraction, parse_rate
 
@@ -37,6 +38,11 @@ def _whole(text: str, what: str) -> int:
     return int(text)
 
 
+def _exactly(parse: _Parser, text: str, what: str) -> Fraction:
+    """The steps of a range would drift in floats, and miss its end."""
+    return parse_fraction(parse(text, what), what)
+
+
 _PARSERS: dict[str, _Parser] = {
     "cache": partial(_cache, "share"),
     "alpha": _ratio,
@@ -44,13 +50,16 @@ _PARSERS: dict[str, _Parser] = {
     "clients": lambda text, what: check_count(_whole(text, what), what, MAX_CLIENTS, "clients"),
     "file-size": parse_file_size,
     "link-rate": parse_rate,
+    "zipf": partial(_exactly, parse_exponent),
+    "per-round": lambda text, what: check_per_round(_whole(text, what), what),
+    "loss": partial(_exactly, parse_loss),
 }
 # A cache that is written with a unit is a quantity of its own, as its share depends on the library.
 _CACHE_PARSERS: dict[str, _Parser] = {
     f"cache-{unit}": partial(_cache, unit) for unit in ("files", "bytes")
 }
-_LETTERS = {"m": "cache", "α": "alpha", "n": "files", "k": "clients"}
-_COUNTED = ("files", "clients")
+_LETTERS = {"m": "cache", "α": "alpha", "n": "files", "k": "clients", "b": "per-round"}
+_COUNTED = ("files", "clients", "per-round")
 
 
 def _value(name: str, text: str, what: str) -> Fraction:

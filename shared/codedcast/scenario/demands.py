@@ -1,14 +1,18 @@
-"""From a scenario's description of its demands to the rounds themselves."""
+"""From a scenario's description of its library and demands to the files and rounds themselves."""
 
 import csv
-from bisect import bisect
 from collections.abc import Sequence
-from itertools import accumulate
-from random import Random
+from dataclasses import replace
 
+from codedcast.demand.catalogue import read_catalogue
+from codedcast.demand.matching import position_doubt
+from codedcast.demand.model import IDLE, MAX_ROUNDS, Catalogue, Round
+from codedcast.demand.popularity import draw_by_weight, file_weights, zipf_weights
+from codedcast.demand.trace import read_trace
 from codedcast.errors import InputError
-from codedcast.scenario.model import IDLE, ListedRound, Pattern, Round, Scenario
-from codedcast.scenario.trace import read_trace
+from codedcast.filesystem.library import generated_names, scan_folder
+from codedcast.limits import MAX_CLIENTS, require_within
+from codedcast.scenario.model import ListedRound, Scenario, Wanted
 from codedcast.values.names import FileNames
 from codedcast.values.units import parse_cache
 
@@ -26,44 +30,90 @@ def parse_round(text: str, origin: str) -> ListedRound:
     return ListedRound(files, lambda: origin)
 
 
-def draw_rounds(scenario: Scenario, names: Sequence[str], sizes: Sequence[int]) -> list[Round]:
-    """Every round to play: for each client its file's place from 0, or None when it is idle.
-
-    With nothing said, that is one worst-case round.
-    """
-    demands, files = scenario.demands, FileNames(names)
-    rounds = [_resolve(listed, files, len(scenario.clients)) for listed in demands.listed]
-    if demands.trace is not None:
-        rounds += read_trace(demands.trace, [client.name for client in scenario.clients], names)
-    if rounds and demands.pattern is None and demands.rounds is None:
-        return rounds
-
-    pattern = demands.pattern or Pattern("worst-case" if demands.rounds is None else "uniform")
-    count = demands.rounds or 1
-    if pattern.kind == "worst-case":
-        return rounds + [_worst_case(scenario, sizes)] * count
-    exponent = pattern.exponent if pattern.kind == "zipf" else 0.0
-    *borders, total = accumulate(rank**-exponent for rank in range(1, len(names) + 1))
-    # Only `random()` is promised to give the same numbers in every version of Python.
-    draw = Random(f"demands {scenario.seed}").random
-    return rounds + [
-        tuple(bisect(borders, draw() * total) for _ in scenario.clients) for _ in range(count)
-    ]
-
-
-def _resolve(listed: ListedRound, files: FileNames, clients: int) -> Round:
-    if len(listed.files) != clients:
+def scenario_catalogue(scenario: Scenario) -> Catalogue:
+    """The files of the folder, of the catalogue or of `files` and `file_size`, with any weights."""
+    if scenario.catalogue is not None:
+        catalogue = read_catalogue(scenario.catalogue)
+    elif scenario.library is not None:
+        listing = scan_folder(scenario.library)
+        catalogue = Catalogue(listing.names, listing.sizes, notes=listing.notes)
+    elif scenario.files is None or scenario.file_size is None:
         raise InputError(
-            f"{listed.origin()}: the number of demands is {len(listed.files)} and the number of "
-            f"clients {clients}; give one file for each client, or {IDLE} for an idle one"
+            "the files have no sizes: give --catalogue, --library, or --files and --file-size"
         )
-    try:
-        return tuple(None if wanted is None else _find(files, wanted) for wanted in listed.files)
-    except InputError as error:
-        raise InputError(f"{listed.origin()}: {error}") from None
+    else:
+        names = generated_names(scenario.files)
+        catalogue = Catalogue(names, (scenario.file_size,) * scenario.files)
+    if scenario.popularity is None:
+        return catalogue
+    weights, notes = file_weights(scenario.popularity, catalogue.names, scenario.trace_format)
+    return replace(catalogue, weights=weights, notes=(*catalogue.notes, *notes))
 
 
-def _find(files: FileNames, wanted: str | int) -> int:
+def scenario_rounds(scenario: Scenario, catalogue: Catalogue) -> tuple[list[Round], list[str]]:
+    """Every round to play, and notes on how they were read.
+
+    With nothing said, that is one round: drawn by weight if there are weights, or the worst case.
+    """
+    demands, names, clients = scenario.demands, catalogue.names, len(scenario.clients)
+    rounds, notes = _listed(scenario, names)
+    if demands.trace is not None:
+        known = [client.name for client in scenario.clients]
+        traced, doubts = read_trace(demands.trace, known, names, scenario.trace_format)
+        rounds, notes = rounds + traced, notes + doubts
+    if rounds and demands.pattern is None and demands.rounds is None:
+        return rounds, notes
+
+    pattern, count, per_round = demands.pattern, demands.rounds or 1, scenario.per_round or 1
+    require_within(count * clients * per_round, MAX_ROUNDS * MAX_CLIENTS, "drawn requests")
+    weights = None if pattern else catalogue.weights
+    if pattern.kind == "worst-case" if pattern else not (weights or demands.rounds):
+        return rounds + [_worst_case(scenario, catalogue.sizes, per_round)] * count, notes
+    exponent = pattern.exponent if pattern and pattern.kind == "zipf" else 0.0
+    weights = weights or zipf_weights(exponent, len(names))
+    drawn = draw_by_weight(weights, clients, per_round, count, f"demands {scenario.seed}")
+    return rounds + drawn, notes
+
+
+def draw_rounds(
+    scenario: Scenario, names: Sequence[str], sizes: Sequence[int]
+) -> list[tuple[int | None, ...]]:
+    rounds, _ = scenario_rounds(scenario, Catalogue(tuple(names), tuple(sizes)))
+    return [tuple(files[0] if files else None for files in wishes) for wishes in rounds]
+
+
+def _listed(scenario: Scenario, names: Sequence[str]) -> tuple[list[Round], list[str]]:
+    if not scenario.demands.listed:
+        return [], []
+    files, clients = FileNames(names), len(scenario.clients)
+    rounds: list[Round] = []
+    notes: list[str] = []
+
+    def find(wanted: Wanted) -> int:
+        place = _find(files, wanted)
+        text = str(wanted).strip()
+        if text.isdecimal() and names[place] != text:
+            if not scenario.trace_format.positions:
+                raise InputError(f"the library has no file named {text}, and positions are off")
+            if not notes and (doubt := position_doubt(names, place + 1, "file")):
+                notes.append(f"{listed.origin()}: {doubt}")
+        return place
+
+    for listed in scenario.demands.listed:
+        if len(listed.files) != clients:
+            raise InputError(
+                f"{listed.origin()}: the number of demands is {len(listed.files)} and the number "
+                f"of clients {clients}; give one file for each client, or {IDLE} for an idle one"
+            )
+        lists = (c if isinstance(c, tuple) else () if c is None else (c,) for c in listed.files)
+        try:
+            rounds.append(tuple(tuple(dict.fromkeys(map(find, asked))) for asked in lists))
+        except InputError as error:
+            raise InputError(f"{listed.origin()}: {error}") from None
+    return rounds, notes
+
+
+def _find(files: FileNames, wanted: Wanted) -> int:
     if wanted == "":
         raise InputError(f"a demand is empty; write {IDLE} for an idle client")
     try:
@@ -74,11 +124,15 @@ def _find(files: FileNames, wanted: str | int) -> int:
         raise
 
 
-def _worst_case(scenario: Scenario, sizes: Sequence[int]) -> Round:
+def _worst_case(scenario: Scenario, sizes: Sequence[int], per_round: int) -> Round:
     """Different files as far as they go, and the largest for the client that holds the least."""
     largest = sorted(range(len(sizes)), key=lambda file: -sizes[file])
     largest = [file for file in largest if sizes[file]] or largest
     shares = [parse_cache(cache).share(len(sizes), sum(sizes)) for cache in scenario.caches]
     order = sorted(range(len(shares)), key=shares.__getitem__)
-    asked = {client: largest[rank % len(largest)] for rank, client in enumerate(order)}
+    count = min(per_round, len(largest))
+    asked = {
+        client: tuple(largest[(rank * count + turn) % len(largest)] for turn in range(count))
+        for rank, client in enumerate(order)
+    }
     return tuple(asked[client] for client in range(len(shares)))

@@ -10,10 +10,15 @@ from decimal import Decimal
 from difflib import get_close_matches
 from typing import Any, TypeVar
 
-from codedcast.errors import InputError
+from codedcast.errors import InputError, LimitError
 
 T = TypeVar("T")
 Route = tuple[str | int, ...]
+
+# The standard parser takes time and memory in the square of a key's parts.
+_MOST_KEY_PARTS = 32
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+_DEEP_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}\.){{{_MOST_KEY_PARTS}}}", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -93,6 +98,12 @@ class Node:
 
 
 def parse_document(text: str, source: str) -> Node:
+    if deep := _DEEP_KEY.search(text):
+        line = text.count("\n", 0, deep.start()) + 1
+        raise LimitError(
+            f"{source}, line {line}: a key has over {_MOST_KEY_PARTS} dotted parts, "
+            "but a scenario's have at most two"
+        )
     try:
         return Node(tomllib.loads(text, parse_float=Decimal), (), source, text)
     except tomllib.TOMLDecodeError as error:

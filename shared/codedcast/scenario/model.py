@@ -1,22 +1,26 @@
 """What an experiment consists of. Whatever nobody stated is empty or None."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
 from typing import Literal
 
+from codedcast.demand import model
+from codedcast.demand.model import TraceFormat, parse_exponent
 from codedcast.errors import InputError
 from codedcast.limits import MAX_CLIENTS, MAX_FILES, require_within
 from codedcast.values.names import suggestion
 from codedcast.values.units import Number, parse_bytes, parse_cache, parse_fraction
 
-MAX_ROUNDS = 100_000
-MAX_ZIPF_EXPONENT = 10
-IDLE = "-"
-
-# For each client its file's place from 0, or None when it is idle.
+CHANNELS = ("websocket", "multicast")
+IDLE = model.IDLE
+MAX_ROUNDS = model.MAX_ROUNDS
 Round = tuple[int | None, ...]
+
+# A path, or a number from 1.
+Wanted = str | int
 
 
 @dataclass(frozen=True)
@@ -39,8 +43,8 @@ class Pattern:
 
 @dataclass(frozen=True)
 class ListedRound:
-    files: tuple[str | int | None, ...]
-    """For each client a path, a number from 1, or None when it is idle."""
+    files: tuple[Wanted | tuple[Wanted, ...] | None, ...]
+    """For each client a file, several, or None when it is idle."""
     origin: Callable[[], str] = field(default=lambda: "the demand", compare=False, repr=False)
     """Says where it was written. Finding a line is slow, so it is asked only for a message."""
 
@@ -85,6 +89,16 @@ class Scenario:
     placement_rate: float | None = None
     demands: Demands = Demands()
     sweep: SweepSpec = SweepSpec()
+    catalogue: Path | None = None
+    popularity: str | None = None
+    """`uniform`, `zipf:S` or a file's path. It overrides a catalogue's weights."""
+    per_round: int | None = None
+    trace_format: TraceFormat = field(default_factory=TraceFormat)
+    pda: Path | None = None
+    channel: str = "websocket"
+    multicast_group: str | None = None
+    loss: float = 0.0
+    """The part of the datagrams that each client drops on purpose."""
     notes: tuple[str, ...] = field(default=(), compare=False)
     """What the user should know about how the file was read."""
 
@@ -119,12 +133,7 @@ def with_caches(
 def parse_pattern(text: str, what: str) -> Pattern:
     kind, colon, exponent = text.strip().lower().partition(":")
     if kind == "zipf":
-        value = parse_fraction(exponent, "the Zipf exponent") if colon else 1
-        if not 0 <= value <= MAX_ZIPF_EXPONENT:
-            raise InputError(
-                f"the Zipf exponent is {exponent}, but it lies between 0 and {MAX_ZIPF_EXPONENT}"
-            )
-        return Pattern("zipf", float(value))
+        return Pattern("zipf", parse_exponent(exponent) if colon else 1.0)
     if kind == "uniform" and not colon:
         return Pattern("uniform")
     if kind == "worst-case" and not colon:
@@ -155,3 +164,33 @@ def parse_file_size(value: Number, what: str) -> int:
     if size < 1:
         raise InputError(f"{what} is {value}, but a generated file has at least 1 byte")
     return size
+
+
+def parse_channel(text: str, what: str) -> str:
+    if (channel := text.strip().lower()) not in CHANNELS:
+        raise InputError(
+            f"{what} is {text[:80]!r}, but a channel is {' or '.join(CHANNELS)}"
+            + suggestion(channel, CHANNELS)
+        )
+    return channel
+
+
+def parse_group(text: str, what: str) -> str:
+    from ipaddress import ip_address
+
+    host, _, port = text.strip().rpartition(":")
+    with suppress(ValueError):
+        if ip_address(host.strip("[]")).is_multicast and 0 < int(port) < 65536:
+            return text.strip()
+    raise InputError(
+        f"{what} is {text[:80]!r}, but it must be a multicast address and a port, "
+        "such as 239.255.0.1:5000"
+    )
+
+
+def parse_loss(value: Number, what: str) -> float:
+    text = str(value).strip()
+    loss = parse_fraction(text.removesuffix("%"), what) / (100 if text.endswith("%") else 1)
+    if not 0 <= loss < 1:
+        raise InputError(f"{what} is {text}, but it is from 0 to below 1, such as 0.05 or 5%")
+    return float(loss)

@@ -4,8 +4,8 @@ import os
 import re
 from pathlib import Path
 
+from codedcast.demand.codepages import WESTERN, readings
 from codedcast.errors import InputError
-from codedcast.scenario.codepages import WESTERN, readings
 from codedcast.scenario.document import Node, parse_document
 
 

@@ -6,6 +6,15 @@ from functools import partial
 from pathlib import Path
 
 from codedcast.constructions.registry import check_scheme_name
+from codedcast.demand.model import (
+    HISTORY,
+    TraceFormat,
+    check_per_round,
+    parse_columns,
+    parse_popularity,
+    parse_window,
+    zipf_exponent,
+)
 from codedcast.errors import InputError
 from codedcast.limits import MAX_CLIENTS, require_within
 from codedcast.scenario import model
@@ -20,13 +29,16 @@ VERSION = 1
 
 KEYS = {
     "": (
-        *("version", "seed", "scheme", "scheme_file", "caches"),
+        *("version", "seed", "scheme", "scheme_file", "pda", "caches"),
         *("library", "clients", "link", "demands", "sweep"),
     ),
-    "library": ("path", "files", "file_size"),
+    "library": ("path", "files", "file_size", "catalogue"),
     "clients": ("name", "cache", "count"),
-    "link": ("rate", "delay", "placement_rate"),
-    "demands": ("listed", "trace", "pattern", "rounds"),
+    "link": ("rate", "delay", "placement_rate", "channel", "multicast_group", "loss"),
+    "demands": (
+        *("listed", "trace", "pattern", "rounds", "popularity", "per_round"),
+        *("columns", "window", "positions"),
+    ),
     "sweep": ("vary", "schemes"),
 }
 
@@ -41,8 +53,10 @@ def read_scenario(path: Path) -> Scenario:
     _check_version(root)
     top, folder = root.table("", KEYS), path.parent
     _refuse_both(top, "scheme", "scheme_file")
+    _refuse_both(top, "scheme", "pda")
+    _refuse_both(top, "scheme_file", "pda")
     _refuse_both(top, "caches", "clients")
-    link = _table(top, "link")
+    link, demands = _table(top, "link"), _table(top, "demands")
     scenario = Scenario(
         clients=_clients(top),
         seed=top["seed"].whole() if "seed" in top else 0,
@@ -53,7 +67,16 @@ def read_scenario(path: Path) -> Scenario:
         placement_rate=(
             link["placement_rate"].parsed(parse_rate) if "placement_rate" in link else None
         ),
-        demands=_demands(_table(top, "demands"), folder),
+        pda=_path(top["pda"], folder) if "pda" in top else None,
+        channel=link["channel"].parsed(model.parse_channel) if "channel" in link else "websocket",
+        multicast_group=(
+            link["multicast_group"].parsed(model.parse_group) if "multicast_group" in link else None
+        ),
+        loss=link["loss"].parsed(model.parse_loss) if "loss" in link else 0.0,
+        demands=_demands(demands, folder),
+        popularity=_popularity(demands["popularity"], folder) if "popularity" in demands else None,
+        per_round=demands["per_round"].whole(check_per_round) if "per_round" in demands else None,
+        trace_format=_trace_format(demands),
         sweep=_sweep(_table(top, "sweep")),
         notes=notes,
     )
@@ -106,8 +129,11 @@ def _with_library(scenario: Scenario, top: Entries, folder: Path) -> Scenario:
     library = _table(top, "library")
     _refuse_both(library, "path", "files")
     _refuse_both(library, "path", "file_size")
+    for other in ("path", "files", "file_size"):
+        _refuse_both(library, other, "catalogue")
     return replace(
         scenario,
+        catalogue=_path(library["catalogue"], folder) if "catalogue" in library else None,
         library=_path(library["path"], folder) if "path" in library else None,
         files=library["files"].whole(model.check_files) if "files" in library else None,
         file_size=(
@@ -170,12 +196,35 @@ def _listed_round(node: Node) -> ListedRound:
     files = tuple(
         None
         if item.value == model.IDLE
-        else item.value
-        if isinstance(item.value, str)
-        else item.whole()
+        else tuple(map(_wanted, item.children()))
+        if isinstance(item.value, list)
+        else _wanted(item)
         for item in node.children()
     )
     return ListedRound(files, lambda: node.place)
+
+
+def _wanted(node: Node) -> model.Wanted:
+    return node.value if isinstance(node.value, str) else node.whole()
+
+
+def _popularity(node: Node, folder: Path) -> str:
+    text = node.scalar()
+    with node.blamed():
+        is_word = zipf_exponent(text) is not None or text.strip().lower() == HISTORY
+    source = text if is_word else os.path.abspath(_path(node, folder))
+    with node.blamed():
+        return parse_popularity(source, node.key)
+
+
+def _trace_format(entries: Entries) -> TraceFormat:
+    if "positions" in entries and not isinstance(entries["positions"].value, bool):
+        raise entries["positions"].error("positions must be true or false, without quotes")
+    return TraceFormat(
+        columns=entries["columns"].parsed(parse_columns) if "columns" in entries else (),
+        window=entries["window"].parsed(parse_window) if "window" in entries else None,
+        positions=entries["positions"].value if "positions" in entries else True,
+    )
 
 
 def _sweep(entries: Entries) -> SweepSpec:

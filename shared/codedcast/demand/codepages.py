@@ -1,10 +1,10 @@
 """Text saved in a code page, which nothing in the file names."""
 
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from codedcast.errors import InputError
+from codedcast.errors import InputError, LimitError
 from codedcast.formats.text import read_text
 
 WESTERN = "cp1252"
@@ -22,18 +22,25 @@ class Reading:
     """None for Unicode, which leaves no doubt."""
 
 
-def readings(path: Path, what: str) -> list[Reading]:
+def readings(path: Path, what: str) -> Iterator[Reading]:
     """Each text that the file may hold, the Western one first if there is one."""
     try:
-        return [Reading(read_text(path, what), None)]
-    except InputError:
+        unicode = read_text(path, what)
+    except InputError as error:
         # A pipe cannot be read a second time.
-        if not path.is_file():
+        if isinstance(error, LimitError) or not path.is_file():
             raise
+    else:
+        yield Reading(unicode, None)
+        return
     # Latin-1 maps bytes to characters one to one.
     data = read_text(path, what, "latin-1").encode("latin-1", "replace")
-    found: dict[str, str] = {}
+    seen = set()
     for code_page in _CODE_PAGES:
-        with suppress(UnicodeDecodeError):
-            found.setdefault(data.decode(code_page), code_page)
-    return [Reading(text, code_page) for text, code_page in found.items()]
+        try:
+            text = data.decode(code_page)
+        except UnicodeDecodeError:
+            continue
+        if hash(text) not in seen:
+            seen.add(hash(text))
+            yield Reading(text, code_page)

@@ -1,11 +1,13 @@
+import gzip
 from unicodedata import normalize
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from codedcast.errors import InputError
-from codedcast.scenario.trace import read_trace
+from codedcast.demand.model import TraceFormat, parse_columns
+from codedcast.demand.trace import read_trace
+from codedcast.errors import InputError, LimitError
 from tests.shared.scenario.saving import SAVED_AS, WORD_IN
 
 CLIENTS = ("phone", "Zoë's tablet", "set-top")
@@ -18,14 +20,18 @@ round,client,file
 1200,phone,=1+1
 1200,set-top,3
 """
-ROUNDS = [(2, 1, None), (None, None, 3), (0, None, 2)]
+ROUNDS = [((2,), (1,), ()), ((), (), (3,)), ((0,), (), (2,))]
 HEADER = "round,client,file\n"
 
 
-def read(folder, content, clients=CLIENTS, files=FILES):
+def read(folder, content, clients=CLIENTS, files=FILES, **form):
+    return read_with_notes(folder, content, clients, files, **form)[0]
+
+
+def read_with_notes(folder, content, clients=CLIENTS, files=FILES, **form):
     path = folder / "trace.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_trace(path, clients, files)
+    return read_trace(path, clients, files, TraceFormat(**form))
 
 
 def separated(separator):
@@ -78,7 +84,7 @@ def test_the_way_of_typing_makes_no_difference(tmp_path, way):
 )
 def test_the_library_tells_which_code_page_was_meant(tmp_path, code_page, word):
     content = f"{HEADER}1,phone,{word}\n".encode(code_page)
-    assert read(tmp_path, content, files=("other", word)) == [(1, None, None)]
+    assert read(tmp_path, content, files=("other", word)) == [((1,), (), ())]
 
 
 def test_a_name_that_two_code_pages_read_as_two_files_is_refused(tmp_path):
@@ -88,7 +94,8 @@ def test_a_name_that_two_code_pages_read_as_two_files_is_refused(tmp_path):
 
 def test_an_exact_name_wins_over_a_number_and_over_another_case(tmp_path):
     trace = f"{HEADER}1,2,2\n2,1,a\n3,1,A\n"
-    assert read(tmp_path, trace, ("2", "1"), ("2", "A", "a")) == [(0, None), (None, 2), (None, 1)]
+    rounds = read(tmp_path, trace, ("2", "1"), ("2", "A", "a"))
+    assert rounds == [((0,), ()), ((), (2,)), ((), (1,))]
 
 
 @pytest.mark.parametrize(
@@ -111,7 +118,6 @@ def test_an_exact_name_wins_over_a_number_and_over_another_case(tmp_path):
         (f"{HEADER}1;1;1\n", 2, "with ',' between them"),
         (f"{HEADER}1,1,a, b.txt\n", 2, "in double quotes"),
         (f'{HEADER}1,1,"a\n2,1,1\n', 2, "close its double quote"),
-        (f"{HEADER}1,1,1\n2,1,1\n1,phone,2\n", 4, "already has a demand in round 1, on line 2"),
     ],
 )
 def test_a_mistake_is_named_with_its_line(tmp_path, text, line, cause):
@@ -142,4 +148,105 @@ def test_any_damage_gives_rounds_or_one_line(tmp_path_factory, place, cut, junk)
     except InputError as error:
         assert "trace.csv" in str(error) and "\n" not in str(error)
     else:
-        assert {file for demand in rounds for file in demand} <= {None, 0, 1, 2, 3}
+        assert {file for demand in rounds for files in demand for file in files} <= {0, 1, 2, 3}
+
+
+def test_a_client_may_ask_for_several_files_in_a_round(tmp_path):
+    trace = f"{HEADER}1,1,2\n2,1,1\n1,phone,4\n1,1,2\n1,1,-\n"
+    assert read(tmp_path, trace) == [((1, 3), (), ()), ((0,), (), ())]
+
+
+def test_a_gzip_file_is_unpacked_and_a_damaged_one_named(tmp_path):
+    packed = gzip.compress(TRACE.encode("utf-16"))
+    assert read(tmp_path, packed) == ROUNDS
+    with pytest.raises(InputError, match="gzip file that is damaged"):
+        read(tmp_path, packed[:-20])
+
+
+# The second comes 9 s after the first, and the third a second later, when the window has closed.
+TIMES = {
+    "seconds": ("1709337595", "1709337604", "1709337605"),
+    "decimals": ("0.1", "9.1", "10.1"),
+    "decimal commas": ('"0,1"', '"9,1"', '"10,1"'),
+    "milliseconds": ("1709337595000", "1709337604000", "1709337605000"),
+    "ISO": ("2024-03-01T23:59:55Z", "2024-03-02 00:00:04", "2024-03-02T01:00:05+01:00"),
+    "a web server's": tuple(
+        f"[{t}]"
+        for t in (
+            "01/Mar/2024:23:59:55 +0000",
+            "01/Mar/2024:17:00:04 -0700",
+            "02/Mar/2024:00:00:05 +0000",
+        )
+    ),
+    "German": ("01.03.2024 23:59:55", "02.03.2024 00:00:04", "02.03.2024 00:00:05"),
+    "American": ("3/12/2024 11:59:55 PM", "3/13/2024 12:00:04 AM", "3/13/2024 12:00:05 AM"),
+    "British": ("12/03/24 23:59:55", "13/03/24 00:00:04", "13/03/24 00:00:05"),
+    "a clock": ("9:59:55", "10:00:04", "10:00:05"),
+}
+
+
+@pytest.mark.parametrize("way", TIMES)
+def test_requests_are_gathered_by_their_times(tmp_path, way):
+    first, second, third = TIMES[way]
+    trace = f"time,client,file\n{third},1,3\n{first},1,1\n{second},2,2\n"
+    assert read(tmp_path, trace, window=10) == [((0,), (1,), ()), ((2,), (), ())]
+
+
+@pytest.mark.parametrize(
+    ("times", "cause"),
+    [
+        (("1/2/2024 10:00", "2/2/2024 10:00"), "line 2: in 1/2/2024 the day or the month"),
+        (("1.71E+09", "1.71E+09"), "line 2: the time 1.71E\\+09 has lost its last digits"),
+        (("2024-03-01", "soon"), "line 3: the time is 'soon'"),
+        (("2024-03-01", "10:00:00"), "line 3: this time has no date"),
+        (("5", ""), "line 3: the time is ''"),
+    ],
+)
+def test_a_doubtful_time_is_refused(tmp_path, times, cause):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, "time,client,file\n" + "".join(f"{time},1,1\n" for time in times))
+
+
+RATINGS = "userId,movieId,rating,timestamp\n70,10,4.0,900000001\n31,2,5.0,900000050\n"
+
+
+@pytest.mark.parametrize("text", [RATINGS, RATINGS.replace("timestamp", "when")])
+def test_a_header_with_other_names_is_shown_with_the_flag_that_names_them(tmp_path, text):
+    with pytest.raises(InputError, match=r"columns are userId, movieId, rating.*--columns"):
+        read(tmp_path, text)
+
+
+def test_a_log_is_read_by_its_own_columns_users_and_ids(tmp_path):
+    columns = parse_columns("client=userId, file=movieId", "--columns")
+    clients, files = ("client-1", "client-2"), ("10.mp4", "2.mp4")
+    rounds, notes = read_with_notes(
+        tmp_path, RATINGS, clients, files, columns=columns, positions=False
+    )
+    assert rounds == [((0,), (1,))]
+    assert "60 s" in notes[0] and "'70' is client-1" in notes[1]
+    with pytest.raises(InputError, match="the trace has 2 clients, and there are caches for 1"):
+        read(tmp_path, RATINGS, clients[:1], files, columns=columns)
+
+
+def test_a_path_may_be_written_as_a_web_server_logs_it(tmp_path):
+    assert read(tmp_path, f"{HEADER}1,1,/sub/%C3%9Cbung.mp4?t=3\n") == [((3,), (), ())]
+
+
+def test_a_position_that_may_be_an_id_gets_a_note_or_is_turned_off(tmp_path):
+    trace, files = f"{HEADER}1,phone,4\n", ("1", "10", "11", "2", "3")
+    rounds, (note,) = read_with_notes(tmp_path, trace, files=files)
+    assert rounds == [((3,), (), ())]
+    assert "no file is named 4" in note and "position, which is the file '2'" in note
+    with pytest.raises(InputError, match="line 2: the library has no file '4'"):
+        read(tmp_path, trace, files=files, positions=False)
+
+
+@pytest.mark.parametrize("files", [FILES, ("file-1.bin", "file-2.bin", "file-3.bin")])
+def test_a_position_that_leaves_no_doubt_gets_no_note(tmp_path, files):
+    assert read_with_notes(tmp_path, f"{HEADER}1,1,3\n", files=files)[1] == []
+
+
+def test_too_many_rounds_are_refused_without_reading_on(tmp_path):
+    rows = "".join(f"{number},1,1\n" for number in range(210_000))
+    with pytest.raises(LimitError, match="line 100002: too many rounds"):
+        read(tmp_path, f"{HEADER}{rows}a row that is never read")

@@ -1,0 +1,1 @@
+"""Real demand: catalogues, popularity and traces, and who should keep what under them."""

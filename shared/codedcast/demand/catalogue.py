@@ -1,0 +1,121 @@
+"""Catalogues: a CSV file with each file's name, its bytes and, if known, its weight."""
+
+import csv
+import io
+import re
+from pathlib import Path
+
+from codedcast.demand.cells import decimals, whole_number
+from codedcast.demand.codepages import readings
+from codedcast.demand.model import Catalogue
+from codedcast.demand.table import Table
+from codedcast.errors import InputError, LimitError
+from codedcast.filesystem.safe_paths import check_relative
+from codedcast.formats.text import write_text
+from codedcast.limits import MAX_FILES
+from codedcast.values.names import suggestion
+from codedcast.values.units import parse_bytes
+
+_LARGEST_FILE = 1 << 50
+_FORMULA_STARTS = tuple("=+-@＝＋－＠")
+
+
+def read_catalogue(path: Path) -> Catalogue:
+    reading = next(readings(path, "the catalogue"))
+    try:
+        catalogue = _parse(reading.text)
+    except InputError as error:
+        raise type(error)(f"the catalogue {path}, {error}") from None
+    if not catalogue.names:
+        raise InputError(f"the catalogue {path} lists no file; add a row such as a.bin,1000")
+    notes = list(catalogue.notes)
+    doubtful = next((name for name in catalogue.names if not name.isascii()), None)
+    if reading.code_page and doubtful:
+        notes.append(
+            f"it is not UTF-8, so it is read as {reading.code_page}, which gives {doubtful!r}; "
+            "if that is wrong, save it as UTF-8"
+        )
+    told = tuple(f"the catalogue {path}: {note}" for note in notes)
+    return Catalogue(catalogue.names, catalogue.sizes, catalogue.weights, told)
+
+
+def write_catalogue(path: Path, catalogue: Catalogue) -> None:
+    """With weights, the file also serves as a popularity."""
+    text = io.StringIO()
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    names = ["'" * name.startswith(_FORMULA_STARTS) + name for name in catalogue.names]
+    columns = [names, catalogue.sizes, *([catalogue.weights] if catalogue.weights else [])]
+    writer.writerow(["file", "bytes", "weight"][: len(columns)])
+    writer.writerows(zip(*columns, strict=True))
+    write_text(path, text.getvalue())
+
+
+def complete_weights(weights: list[float | None]) -> tuple[float, ...]:
+    """A file without a weight gets half of the smallest: it is wanted, but less than any other."""
+    small = min(filter(None, weights), default=2.0) / 2
+    return tuple(small if weight is None else weight for weight in weights)
+
+
+def _parse(text: str) -> Catalogue:
+    table = Table(text, [("bytes", "file", "weight"), ("bytes", "file")])
+    lines: dict[str, int] = {}
+    sizes, cells, notes = [], [], []
+    for line, (size, name, *weight) in table.rows():
+        if len(lines) == MAX_FILES:
+            raise LimitError(f"line {line}: too many files; the limit is {MAX_FILES:,} files")
+        try:
+            name = _name(name)
+            sizes.append(_size(size))
+        except InputError as error:
+            raise InputError(f"line {line}: {error}") from None
+        if lines.setdefault(name, line) != line:
+            raise InputError(f"line {line}: {name[:200]!r} is on line {lines[name]} too; keep one")
+        cells += weight
+    last = next(reversed(lines), "")
+    if re.fullmatch(r"(?i)(grand )?(totals?|sum):?", last) and sizes[-1] == sum(sizes[:-1]):
+        notes.append(f"line {lines.pop(last)} is the total of the others, and is left out")
+        del sizes[-1], cells[-1:]
+    _check_folders(lines)
+    if table.choice and (near := [h for h in table.header if suggestion(h, ["weight"])]):
+        notes.append(f"the column {near[0]!r} is ignored; call it weight if it is the popularity")
+    stated = {cell: line for cell, line in zip(cells, lines.values(), strict=False) if cell.strip()}
+    values = decimals(stated, table.separator, "the weight")
+    weights = complete_weights([values.get(cell) for cell in cells]) if values else None
+    if weights and not any(weights):
+        raise InputError(f"line {min(stated.values())}: every weight is 0; give some file more")
+    return Catalogue(tuple(lines), tuple(sizes), weights, tuple(notes))
+
+
+def _name(cell: str) -> str:
+    name = cell.strip()
+    if name.startswith("'") and name[1:].startswith(_FORMULA_STARTS):
+        name = name[1:]
+    # `find` and web servers write their root in front.
+    name = re.sub(r"^\.?/", "", name)
+    if not name:
+        raise InputError("the file has no name; give it one, or delete the row")
+    check_relative(name)
+    return name
+
+
+def _size(cell: str) -> int:
+    size = whole_number(cell)
+    if size is None and re.search("[bB]", cell):
+        size = parse_bytes(cell, "the size")
+    if size is None or size > _LARGEST_FILE:
+        raise InputError(
+            f"the size is {cell.strip()[:80]!r}, but it must be whole bytes such as 4096, or have "
+            "a unit such as 1.5MB, and be at most 1024 TiB"
+        )
+    return size
+
+
+def _check_folders(lines: dict[str, int]) -> None:
+    for name, line in lines.items():
+        folder = name
+        while folder := folder.rpartition("/")[0]:
+            if folder in lines:
+                raise InputError(
+                    f"line {line}: {folder[:200]!r} is a folder here, but a file on line "
+                    f"{lines[folder]}; list only files"
+                )

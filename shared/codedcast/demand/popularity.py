@@ -1,0 +1,133 @@
+"""Each file's weight, from any source, and rounds drawn by weight."""
+
+from bisect import bisect
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from heapq import nsmallest
+from itertools import accumulate
+from math import log
+from pathlib import Path
+from random import Random
+
+from codedcast.demand.catalogue import complete_weights
+from codedcast.demand.cells import decimals
+from codedcast.demand.codepages import readings
+from codedcast.demand.matching import Matcher, folded
+from codedcast.demand.model import IDLE, Round, TraceFormat, zipf_exponent
+from codedcast.demand.table import Table
+from codedcast.demand.trace import COLUMNS_ADVICE, trace_columns
+from codedcast.errors import InputError
+
+_HALF_LIFE_SECONDS = 7 * 24 * 3600
+_HALF_LIFE_REQUESTS = 10_000
+_NAMES_IN_A_NOTE = 3
+_TRIES_FOR_EACH_FILE = 20
+
+Weights = tuple[float, ...]
+
+
+def file_weights(
+    source: str | Mapping[str, float], names: Sequence[str], trace_format: TraceFormat | None = None
+) -> tuple[Weights, list[str]]:
+    """A weight for each name, and notes. A law ranks the files in the order of `names`."""
+    if not isinstance(source, str):
+        return complete_weights([source.get(name) or None for name in names]), []
+    if (exponent := zipf_exponent(source)) is not None:
+        return zipf_weights(exponent, len(names)), []
+    form, found = trace_format or TraceFormat(), []
+    for reading in readings(Path(source), "the popularity"):
+        try:
+            found.append(_read_weights(reading.text, names, form))
+        except InputError as error:
+            raise type(error)(f"the popularity {source}, {error}") from None
+    # The library's names tell which code page was meant.
+    weights, notes = min(found, key=lambda read: read[0].count(None))
+    complete = complete_weights(weights)
+    if names and not any(complete):
+        raise InputError(f"the popularity {source} gives every file the weight 0; give some more")
+    if names and weights.count(None) == len(names):
+        notes.append("it names no file of the library, so all count as equally wanted")
+    return complete, [f"the popularity {source}: {note}" for note in notes]
+
+
+def zipf_weights(exponent: float, files: int) -> Weights:
+    return tuple(rank**-exponent for rank in range(1, files + 1))
+
+
+def history_weights(requests: Iterable[tuple[str, float]]) -> dict[str, float]:
+    """From each request's file and time.
+
+    A request counts half for every week before the latest, and for every so many requests since,
+    as a busy server's demand shifts within a day.
+    """
+    listed = sorted(requests, key=lambda request: -request[1])
+    weights: dict[str, float] = defaultdict(float)
+    for later, (name, time) in enumerate(listed):
+        age = (listed[0][1] - time) / _HALF_LIFE_SECONDS + later / _HALF_LIFE_REQUESTS
+        weights[name] += 0.5 ** min(60.0, age)
+    return dict(weights)
+
+
+def _read_weights(
+    text: str, names: Sequence[str], form: TraceFormat
+) -> tuple[list[float | None], list[str]]:
+    traces = trace_columns(form)
+    _, client, file = traces[0]
+    choices = [("weight", file), *((when, file) for when, _, _ in traces), (client, file)]
+    table = Table(text, choices, COLUMNS_ADVICE)
+    stated: dict[str, float]
+    if table.choice:
+        stated = dict(Counter(cells[1] for _, cells in table.rows()))
+    else:
+        rows = [row for row in table.rows() if row[1][0].strip()]
+        values = decimals({cell: line for line, (cell, _) in rows}, table.separator, "the weight")
+        stated = defaultdict(float)
+        for _, (cell, name) in rows:
+            stated[name] += values[cell]
+    # Only a trace has positions: a list of weights outlives changes to the library.
+    matcher = Matcher(names, "file", form.positions and table.choice > 0)
+    weights: list[float | None] = [None] * len(names)
+    unknown = []
+    for name, weight in stated.items():
+        if (place := matcher.find(name)) is not None:
+            weights[place] = (weights[place] or 0.0) + weight
+        elif folded(name) not in ("", IDLE):
+            unknown.append(name.strip()[:80])
+    notes = [matcher.doubt] if matcher.doubt else []
+    if unknown:
+        more = len(unknown) - _NAMES_IN_A_NOTE
+        shown = ", ".join(map(repr, unknown[:_NAMES_IN_A_NOTE]))
+        notes.append(f"the library has no file {shown}{f' nor {more:,} more' * (more > 0)}")
+    return weights, notes
+
+
+def draw_by_weight(
+    weights: Sequence[float], clients: int, per_round: int, rounds: int, seed: str
+) -> list[Round]:
+    """Each client asks for `per_round` different files, or for all that have a weight."""
+    top = max(weights)
+    *borders, total = accumulate(weight / top for weight in weights)
+    count = min(per_round, sum(weight / top > 0 for weight in weights))
+    # Only `random()` is promised to give the same numbers in every version of Python.
+    draw = Random(seed).random
+
+    def wishes() -> tuple[int, ...]:
+        chosen: dict[int, None] = {}
+        for _ in range(_TRIES_FOR_EACH_FILE * count):
+            chosen[bisect(borders, draw() * total)] = None
+            if len(chosen) == count:
+                return tuple(chosen)
+        return (*chosen, *_race(weights, chosen, count - len(chosen), draw))
+
+    return [tuple(wishes() for _ in range(clients)) for _ in range(rounds)]
+
+
+def _race(
+    weights: Sequence[float], taken: Mapping[int, None], count: int, draw: Callable[[], float]
+) -> list[int]:
+    """Where a few files have nearly all the weight, drawing again would hardly find another.
+
+    The first to ring of exponential clocks, whose rates are the weights, have the same law.
+    """
+    rest = (file for file, weight in enumerate(weights) if weight and file not in taken)
+    return nsmallest(count, rest, key=lambda file: -log(1 - draw()) / weights[file])

@@ -1,0 +1,210 @@
+"""Demands from a CSV file with a row for each request: a round or a time, a client and a file."""
+
+from array import array
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from codedcast.demand.cells import Column, moments, whole_number
+from codedcast.demand.codepages import readings
+from codedcast.demand.matching import Matcher, folded
+from codedcast.demand.model import IDLE, MAX_PER_ROUND, MAX_ROUNDS, Round, TraceFormat
+from codedcast.demand.table import Table
+from codedcast.errors import InputError, LimitError
+
+DEFAULT_WINDOW = 60.0
+COLUMNS_ADVICE = "; or say which is which, as in --columns time=timestamp,client=user,file=path"
+
+
+@dataclass
+class _Requests:
+    """A trace by columns, which hold a million rows in 32 MB. An idle client's file is -1."""
+
+    lines: "array[int]"
+    rounds: Sequence[int]
+    clients: Sequence[int]
+    files: Sequence[int]
+    notes: list[str] = field(default_factory=list)
+
+
+def trace_columns(form: TraceFormat) -> list[tuple[str, str, str]]:
+    """The headers that a trace may have. All but one with `round` begin with a time."""
+    named = dict(form.columns)
+    if "round" in named or "time" in named:
+        whens = [named.get("round") or named["time"]]
+    else:
+        whens = ["time", "timestamp"]
+        whens.insert(len(whens) if form.window else 0, "round")
+    return [(when, named.get("client", "client"), named.get("file", "file")) for when in whens]
+
+
+def read_trace(
+    path: Path, clients: Sequence[str], files: Sequence[str], form: TraceFormat | None = None
+) -> tuple[list[Round], list[str]]:
+    """The rounds in their order, and notes. A client without a row in a round is idle."""
+    found: _Requests | None = None
+    errors = []
+    for reading in readings(path, "the trace"):
+        # The names of the clients and files tell which code page was meant.
+        try:
+            requests = _requests(reading.text, clients, files, form or TraceFormat())
+        except LimitError as error:
+            raise LimitError(f"the trace {path}, {error}") from None
+        except InputError as error:
+            guessed = f" (read as {reading.code_page}, as it is not UTF-8)"
+            errors.append(f"{error}{guessed if reading.code_page else ''}")
+            continue
+        found = found or requests
+        if found is not requests and (line := _disagreement(found, requests)):
+            raise InputError(
+                f"the trace {path}, line {line}: the file is not UTF-8, and this line names "
+                "different things in different code pages; save the file as UTF-8"
+            )
+    if found is None:
+        raise InputError(f"the trace {path}, {max(errors, key=_line_of)}")
+    if max(found.files, default=-1) < 0:
+        raise InputError(f"the trace {path} asks for no file; add a row such as 1,1,2")
+    with _blamed(f"the trace {path}, "):
+        rounds = _rounds(found, clients)
+    return rounds, [f"the trace {path}: {note}" for note in found.notes]
+
+
+def _line_of(message: str) -> int:
+    return int(message.removeprefix("line ").partition(":")[0])
+
+
+@contextmanager
+def _blamed(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{place}{error}") from None
+
+
+def _disagreement(one: _Requests, other: _Requests) -> int | None:
+    rows = (zip(r.lines, r.rounds, r.clients, r.files, strict=True) for r in (one, other))
+    return next((a[0] for a, b in zip(*rows, strict=False) if a != b), None)
+
+
+def _requests(
+    text: str, clients: Sequence[str], files: Sequence[str], form: TraceFormat
+) -> _Requests:
+    choices = trace_columns(form)
+    table = Table(text, choices, COLUMNS_ADVICE)
+    has_rounds = choices[table.choice][0] == dict(form.columns).get("round", "round")
+    has_rounds &= "time" not in dict(form.columns)
+    # A cell stands for the line on which it first appears, so each is understood only once.
+    whens: dict[str, int] = {}
+    whos: dict[str, int] = {}
+    whats: dict[str, int] = {}
+    rows = array("i")
+    # A number may be spelled in several ways, so the exact count comes later.
+    most = 2 * MAX_ROUNDS if has_rounds else len(text)
+    for line, (when, who, what) in table.rows():
+        first = whens.setdefault(when, line)
+        rows.fromlist([line, first, whos.setdefault(who, line), whats.setdefault(what, line)])
+        if first == line and len(whens) > most:
+            break
+    notes: list[str] = []
+    round_of = _numbered(whens) if has_rounds else _gathered(whens, table.separator, form, notes)
+    if has_rounds and form.window:
+        notes.append("it has rounds and no times, so the window is not used")
+    if len(whens) > most:
+        raise _too_many_rounds(rows[-4])
+    client_of = _clients(whos, clients, form, notes)
+    file_of = _places(whats, Matcher(files, "file", form.positions), notes, may_be_idle=True)
+    columns = (
+        array("q", map(meaning.__getitem__, rows[place::4]))
+        for place, meaning in enumerate((round_of, client_of, file_of), 1)
+    )
+    return _Requests(rows[::4], next(columns), next(columns), next(columns), notes)
+
+
+def _too_many_rounds(line: int, advice: str = "") -> LimitError:
+    return LimitError(f"line {line}: too many rounds; the limit is {MAX_ROUNDS:,} rounds{advice}")
+
+
+def _numbered(whens: Column) -> dict[int, int]:
+    numbers, seen = {}, set()
+    for cell, line in whens.items():
+        if (number := whole_number(cell)) is None or number >= 1 << 63:
+            raise InputError(
+                f"line {line}: the round is {cell[:80]!r}, but every row needs a whole number "
+                "such as 1"
+            )
+        numbers[line] = number
+        seen.add(number)
+        if len(seen) > MAX_ROUNDS:
+            raise _too_many_rounds(line)
+    return numbers
+
+
+def _gathered(whens: Column, separator: str, form: TraceFormat, notes: list[str]) -> dict[int, int]:
+    """As on a server, a request opens a round, which takes all that come within the window."""
+    seconds, doubts = moments(whens, separator)
+    notes += doubts
+    if form.window is None:
+        notes.append(f"a round gathers the requests of {DEFAULT_WINDOW:g} s; --window changes that")
+    # Times are rounded to floats, which must not move a request that lies on the window's edge.
+    window = (form.window or DEFAULT_WINDOW) - 5e-7
+    numbers, number, end = {}, 0, -float("inf")
+    for cell in sorted(seconds, key=seconds.__getitem__):
+        if seconds[cell] >= end:
+            number, end = number + 1, seconds[cell] + window
+            if number > MAX_ROUNDS:
+                raise _too_many_rounds(whens[cell], ", so give a longer --window")
+        numbers[whens[cell]] = number
+    return numbers
+
+
+def _clients(
+    whos: Column, clients: Sequence[str], form: TraceFormat, notes: list[str]
+) -> dict[int, int]:
+    """Clients that nobody named go to the trace's users in the order in which those appear."""
+    matcher = Matcher(clients, "client", form.positions)
+    try:
+        return _places(whos, matcher, notes, may_be_idle=False)
+    except InputError as error:
+        users = list(dict.fromkeys(map(folded, whos)))
+        unnamed = all(name == f"client-{k}" for k, name in enumerate(clients, 1))
+        if not unnamed or "" in users or any(user.startswith("client") for user in users):
+            raise
+        if len(users) > len(clients):
+            raise InputError(
+                f"{error} (the trace has {len(users):,} clients, and there are caches for "
+                f"{len(clients)})"
+            ) from None
+    notes.append(
+        f"its clients take the caches in the order in which they appear, so {users[0][:80]!r} is "
+        "client-1; name the clients in a scenario file to choose"
+    )
+    return {line: users.index(folded(cell)) for cell, line in whos.items()}
+
+
+def _places(cells: Column, matcher: Matcher, notes: list[str], may_be_idle: bool) -> dict[int, int]:
+    places = {}
+    for cell, line in cells.items():
+        with _blamed(f"line {line}: "):
+            place = -1 if may_be_idle and folded(cell) in ("", IDLE) else matcher.find(cell)
+            if place is None:
+                raise InputError(matcher.refusal(cell))
+        places[line] = place
+    notes += [matcher.doubt] if matcher.doubt else []
+    return places
+
+
+def _rounds(requests: _Requests, clients: Sequence[str]) -> list[Round]:
+    asked: dict[int, list[tuple[int, ...]]] = {}
+    columns = (requests.lines, requests.rounds, requests.clients, requests.files)
+    for line, number, client, file in zip(*columns, strict=True):
+        if (wishes := asked.get(number)) is None:
+            wishes = asked[number] = [()] * len(clients)
+        if file >= 0 and file not in wishes[client]:
+            wishes[client] += (file,)
+            if len(wishes[client]) > MAX_PER_ROUND:
+                raise LimitError(
+                    f"line {line}: {clients[client]} asks for too many files in one round; "
+                    f"the limit is {MAX_PER_ROUND:,} files"
+                )
+    return [tuple(asked.pop(number)) for number in sorted(asked)]
