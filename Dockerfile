@@ -14,7 +14,7 @@ RUN packages="gcc libc6-dev" \
     && python3 -m venv /opt/tools
 
 # The dependencies come before the source, so that a change of ours does not install them again.
-# galois and matplotlib would double the image, and only proofs and plots use them.
+# matplotlib would double the image, and only plots use it.
 COPY pyproject.toml requirements.txt requirements-dev.txt /source/
 RUN cd /source \
     && export PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 \
@@ -22,7 +22,7 @@ RUN cd /source \
         --constraint requirements-dev.txt pip setuptools \
     && python3 -c 'import tomllib; \
 print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")' \
-        | grep -Ev '^(galois|matplotlib)' > /tmp/needs.txt \
+        | grep -v ^matplotlib > /tmp/needs.txt \
     && python3 -m venv --without-pip /opt/codedcast \
     && /opt/tools/bin/pip --python /opt/codedcast/bin/python install --quiet --no-compile \
         --constraint requirements.txt --requirement /tmp/needs.txt \

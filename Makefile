@@ -17,7 +17,7 @@ unexport PYTHONDONTWRITEBYTECODE
 LOCK := uv pip compile --quiet pyproject.toml --universal --python-version 3.11 \
 	--no-annotate --custom-compile-command 'make lock'
 
-.PHONY: help demo install develop test test-slow test-compose lint bench lock clean
+.PHONY: help demo install develop test test-slow test-compose soak lint platforms bench lock clean
 .NOTPARALLEL:
 
 help: ## list these targets
@@ -40,6 +40,12 @@ test-slow: develop ## run the long tests
 
 test-compose: develop ## run the tests that need a Docker engine
 	$(BIN)/pytest tests/compose -m compose $(ARGS)
+
+soak: develop ## play rounds under random faults; ARGS="--faults 10000 --seed 7"
+	$(BIN)/python -m tests.soak $(ARGS)
+
+platforms: $(STAMP)/dev ## check that pip finds the dependencies for Windows and Macs
+	$(BIN)/python -m tests.platforms
 
 lint: $(STAMP)/dev ## check style, formatting and types
 	$(BIN)/ruff check .

@@ -29,8 +29,8 @@ NETWORKING = {
     *("asyncio", "http", "select", "selectors", "socket", "socketserver", "ssl"),
     *("anyio", "fastapi", "httpx", "starlette", "uvicorn", "uvloop", "websockets"),
 }
-# The benchmark compares with it where it is installed.
-OPTIONAL = {"zfec"}
+# The benchmark compares with them where they are installed.
+OPTIONAL = {"galois", "zfec"}
 
 
 def imported_by(source, package):

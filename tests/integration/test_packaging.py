@@ -12,12 +12,11 @@ from pathlib import Path
 from zipfile import ZipFile
 
 import pytest
-from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from codedcast.coding import kernel
 from codedcast.version import __version__
-from tests.pins import ROOT, pins
+from tests.pins import ROOT, SYSTEMS, applying, pins
 
 SOURCE_FOLDERS = ("shared", "server", "client", "lab", "cli")
 
@@ -108,13 +107,14 @@ def test_pins_are_exact_and_hold_no_url(file):
     }
 
 
-def test_pins_meet_what_the_project_declares():
+@pytest.mark.parametrize("system", [None, *SYSTEMS.values()], ids=["here", *SYSTEMS])
+def test_pins_meet_what_the_project_declares(system):
     """If this fails, run `make lock`."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = [line for extra in project["optional-dependencies"].values() for line in extra]
-    runtime, development = pins("requirements.txt"), pins("requirements-dev.txt")
+    runtime, development = pins("requirements.txt", system), pins("requirements-dev.txt", system)
     for declared, pinned in (project["dependencies"], runtime), (extras, development):
-        for requirement in map(Requirement, declared):
+        for requirement in applying(declared, system):
             (pin,) = pinned[canonicalize_name(requirement.name)].specifier
             assert pin.version in requirement.specifier, requirement
     for name, pin in runtime.items():
