@@ -10,10 +10,10 @@ from functools import lru_cache
 from itertools import accumulate
 
 from codedcast.coding import kernel
-from codedcast.coding.field import field
 from codedcast.coding.layout import Cut
 from codedcast.coding.parity import parity_weights
 from codedcast.coding.program import READ_GAP, Gather, Place, ProgramBuilder, Reader, Term
+from codedcast.scheme.field import field
 
 _BATCH_BYTES = 1 << 20
 _BATCH_FILES = 256

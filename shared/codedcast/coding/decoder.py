@@ -7,10 +7,10 @@ from itertools import accumulate
 from codedcast.coding import kernel
 from codedcast.coding.cache import CacheMap
 from codedcast.coding.delivery import Heard
-from codedcast.coding.field import field
 from codedcast.coding.parity import Recovery
 from codedcast.coding.program import READ_GAP, Buffer, Place, ProgramBuilder, Reader, Term
 from codedcast.errors import DecodeError
+from codedcast.scheme.field import field
 from codedcast.scheme.inference import Cancel, Cell, Holders, Inference, Unlock
 
 _STRIPE, _CACHE, _HEARD, _SCRATCH = range(4)

@@ -8,7 +8,7 @@ them give any other by interpolation, and no matrix is inverted.
 
 from collections.abc import Sequence
 
-from codedcast.coding.field import Field
+from codedcast.scheme.field import Field
 
 
 def parity_weights(field: Field, rank: int, holes: int) -> list[int]:

@@ -14,10 +14,10 @@ from itertools import combinations, count, pairwise
 from math import comb
 from random import Random
 
-from codedcast.coding.field import field
 from codedcast.constructions import man
 from codedcast.errors import LimitError, NotApplicableError
 from codedcast.scheme import linear_rows
+from codedcast.scheme.field import field
 from codedcast.scheme.fit import fit_scheme
 from codedcast.scheme.linear import LinearScheme, row_span
 from codedcast.scheme.linear_rows import Row, StoredDelivery

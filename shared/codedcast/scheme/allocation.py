@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from codedcast.scheme.model import Scheme
+from codedcast.scheme.linear import AnyScheme
 
 
 @dataclass(frozen=True)
@@ -15,7 +15,7 @@ class Allocation:
     which is sent plain.
     """
 
-    scheme: Scheme
+    scheme: AnyScheme
     body: frozenset[int] | None = None
     heads: tuple[frozenset[int], ...] = ()
 

@@ -7,7 +7,7 @@ wide they are. That is quicker than numpy for the many small matrices of a proof
 from collections.abc import Iterable, Iterator
 from functools import cache
 
-from codedcast.coding.field import POLYNOMIALS, field
+from codedcast.scheme.field import POLYNOMIALS, field
 
 
 class Span:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
-from codedcast.coding.field import POLYNOMIALS, field
 from codedcast.coding.parity import parity_weights
+from codedcast.scheme.field import POLYNOMIALS, field
 from codedcast.verification.relations import Relation, Term
 
 # A relation with its terms as columns: (columns, holes, the columns' files, the files heard).

@@ -13,6 +13,7 @@ from msgspec import Meta, Struct
 
 from codedcast.coding.program import Buffer
 from codedcast.limits import MAX_FILES, MAX_PIECES
+from codedcast.wire.transport import Transport
 
 PROTOCOL = 1
 CHANNEL_PATH = "/api/v1/channel"
@@ -157,5 +158,6 @@ Control = (
     | GiveUp
     | Audit
     | Digests
+    | Transport
 )
 Incoming = Control | SignalData | CacheData

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from codedcast.coding.field import POLYNOMIALS, field
+from codedcast.scheme.field import POLYNOMIALS, field
 from tests.shared.coding.oracle import galois_field
 
 pytestmark = pytest.mark.parametrize("bits", [8, 16])

@@ -4,9 +4,9 @@ from random import Random
 import numpy as np
 import pytest
 
-from codedcast.coding.field import field
 from codedcast.coding.layout import Striping
 from codedcast.coding.parity import Recovery, parity_weights
+from codedcast.scheme.field import field
 from tests.shared.coding.oracle import galois_field
 
 

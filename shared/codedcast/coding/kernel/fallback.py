@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from codedcast.coding.field import field
 from codedcast.coding.kernel.steps import ADD, SET, STEP_FIELDS, Buffers, Steps, each_step
+from codedcast.scheme.field import field
 
 Bytes = NDArray[np.uint8]
 
