@@ -1,0 +1,109 @@
+"""How files are cut into stripes, which bound the memory. Files are numbered from 0 here."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+LONGEST_STRIPE = 2 << 20
+# The encoder holds one stripe of every asked file at once.
+_STRIPES_OF_A_ROUND = 48 << 20
+
+
+def stripe_length(clients: int) -> int:
+    return min(LONGEST_STRIPE, _STRIPES_OF_A_ROUND // clients)
+
+
+def stripe_count(largest_file: int, clients: int) -> int:
+    return max(1, -(-largest_file // stripe_length(clients)))
+
+
+class Segment(NamedTuple):
+    """One stripe of one file."""
+
+    file: int
+    stripe: int
+
+
+# Stripes that are coded as if they were one file, whose piece p is piece p of each, end to end.
+Bundle = tuple[Segment, ...]
+
+
+@dataclass(frozen=True)
+class Striping:
+    """A file stands alone, with stripes of `stripe_bytes` and a shorter last one, or it is tied.
+
+    Parities tie files together. So with `common`, each file of the `body` (None is all files) has
+    that many stripes, and the last is the longer by what the division leaves. `bits` is the
+    field, where the number of files does not decide it.
+    """
+
+    sizes: tuple[int, ...]
+    common: int | None
+    stripe_bytes: int = LONGEST_STRIPE
+    body: frozenset[int] | None = None
+    bits: int | None = None
+
+    @classmethod
+    def own(cls, sizes: Iterable[int], stripe_bytes: int) -> "Striping":
+        return cls(tuple(sizes), None, stripe_bytes)
+
+    @cached_property
+    def stripes(self) -> int:
+        """Those of the largest file."""
+        return self.count(self.sizes.index(max(self.sizes)))
+
+    @cached_property
+    def filled(self) -> tuple[int, ...]:
+        """The body's files that are not empty, which are the N files of its scheme."""
+        files = range(len(self.sizes)) if self.body is None else sorted(self.body)
+        return tuple(file for file in files if self.sizes[file])
+
+    @cached_property
+    def by_size(self) -> tuple[int, ...]:
+        """The `filled` files, smallest first. The first h are a holding's pivots."""
+        return tuple(sorted(self.filled, key=self.sizes.__getitem__))
+
+    @cached_property
+    def rank(self) -> dict[int, int]:
+        """Each file's place in `by_size`, which is also its point in the field."""
+        return {file: place for place, file in enumerate(self.by_size)}
+
+    @cached_property
+    def field_bits(self) -> int:
+        return self.bits or (16 if self.common and len(self.filled) > 256 else 8)
+
+    def is_tied(self, file: int) -> bool:
+        return self.common is not None and (self.body is None or file in self.body)
+
+    def count(self, file: int) -> int:
+        if self.common and self.is_tied(file):
+            return self.common
+        return max(1, -(-self.sizes[file] // self.stripe_bytes))
+
+    def extent(self, file: int, stripe: int) -> tuple[int, int]:
+        """The start and length of a stripe in its file."""
+        size = self.sizes[file]
+        if self.common and self.is_tied(file):
+            length, remainder = divmod(size, self.common)
+            return stripe * length, length + (remainder if stripe == self.common - 1 else 0)
+        start = stripe * self.stripe_bytes
+        return start, min(self.stripe_bytes, size - start)
+
+    def shape(self, file: int, stripe: int) -> tuple[int, int]:
+        """How much of a stripe is cut into pieces, and its whole length."""
+        length = self.extent(file, stripe)[1]
+        return self.extent(file, 0)[1] if self.is_tied(file) else length, length
+
+    def runs(self, file: int, stripes: range | None = None) -> Iterator[tuple[Segment, int]]:
+        """These stripes, or all, as a first one and how many of the same shape it leads."""
+        last = self.count(file) - 1
+        stripes = range(last + 1) if stripes is None else stripes
+        odd = last in stripes and self.shape(file, last) != self.shape(file, 0)
+        if len(stripes) > odd:
+            yield Segment(file, stripes.start), len(stripes) - odd
+        if odd:
+            yield Segment(file, last), 1
+
+    def whole(self, file: int) -> Bundle:
+        return tuple(Segment(file, stripe) for stripe in range(self.count(file)))
