@@ -32,12 +32,28 @@ SYSTEM: Flags = {
         "Each client's cache, with commas between: 0.25, 1/4, 25%, 1.5files or 64MiB.",
     ),
     "library": (Path, "DIR", "A folder of real files."),
+    "catalogue": (Path, "FILE", "In place of real files, a CSV of file, bytes and maybe weight."),
     "files": (int, "N", "The number of files, in place of --library."),
     "file_size": (str, "SIZE", "The size of each such file, as in 8MiB."),
+    "popularity": (
+        str,
+        "SOURCE",
+        "How files are wanted: uniform, zipf:EXPONENT, a CSV of file and weight, or a trace. "
+        "With one, auto minimises the mean bytes of a round, not the worst case.",
+    ),
+    "per_round": (int, "B", "How many files each client asks for in a round."),
 }
 SCHEME: Flags = {"scheme": (str, "NAME", SCHEME_HELP)}
-OWN_SCHEME: Flags = {"scheme_file": (Path, "FILE", "A scheme saved by `plan --save`.")}
-TRACE: Flags = {"trace": (Path, "FILE", "Demands as CSV: round, client and file.")}
+OWN_SCHEME: Flags = {
+    "scheme_file": (Path, "FILE", "A scheme saved by `plan --save`."),
+    "pda": (Path, "FILE", "A placement delivery array: a table with * or a label in each cell."),
+}
+TRACE: Flags = {
+    "trace": (Path, "FILE", "Demands as CSV: round or time, client and file."),
+    "columns": (str, "NAMES", "What the trace calls them, as in time=date,client=user,file=id."),
+    "window": (str, "TIME", "Gather a trace's times into rounds of this length, as in 10s."),
+    "no_positions": (bool, "", "Never take a number for a file's or a client's position."),
+}
 ROUNDS: Flags = {
     "seed": (int, "S", "Seeds generated files and drawn demands."),
     "demands": (
@@ -52,6 +68,9 @@ LINK: Flags = {
     "link_rate": (str, "RATE", "Limit the shared link, as in 100Mbit or 12.5MB/s."),
     "link_delay": (str, "TIME", "The link's one-way delay, as in 20ms."),
     "placement_rate": (str, "RATE", "Limit the filling of the caches."),
+    "channel": (str, "NAME", "What carries the broadcast: websocket, the default, or multicast."),
+    "multicast_group": (str, "ADDRESS:PORT", "The multicast channel's group."),
+    "loss": (str, "SHARE", "Drop this part of the datagrams at each client, as in 0.05 or 5%."),
 }
 EVERY = FILE | SYSTEM | SCHEME | OWN_SCHEME | ROUNDS | TRACE | LINK
 
@@ -64,6 +83,10 @@ _ARGUMENT = typer.Argument(
 
 def flag(keyword: str) -> str:
     return "--" + keyword.replace("_", "-")
+
+
+def only(*keywords: str) -> Flags:
+    return {keyword: EVERY[keyword] for keyword in keywords}
 
 
 def takes(flags: Flags) -> Callable[[Callable[..., T]], Callable[..., T]]:
@@ -118,7 +141,7 @@ ScenarioOption, Caches, Library, Files, FileSize, SchemeName, SchemeFile = map(
     _old, ("scenario", "caches", "library", "files", "file_size", "scheme", "scheme_file")
 )
 Seed, DemandList, Rounds, PatternName, Trace, LinkRate, LinkDelay, PlacementRate = map(
-    _old, (*ROUNDS, "trace", *LINK)
+    _old, (*ROUNDS, "trace", *list(LINK)[:3])
 )
 
 

@@ -8,17 +8,18 @@ from pathlib import Path
 from typing import Any, TypedDict
 
 from codedcast.constructions.registry import check_scheme_name
+from codedcast.demand.model import check_per_round, parse_columns, parse_popularity, parse_window
 from codedcast.errors import InputError
 from codedcast.scenario import model
 from codedcast.scenario.demands import parse_round
-from codedcast.scenario.model import IDLE, Demands, ListedRound, Scenario
+from codedcast.scenario.model import IDLE, Demands, ListedRound, Scenario, Wanted
 from codedcast.values.arguments import ordered, refusal, require, whole
 from codedcast.values.names import suggestion
 from codedcast.values.units import Number, parse_rate, parse_seconds
 from codedcast_lab.spelling import named
 
 AnyPath = str | os.PathLike[str]
-Wish = int | str | None
+Wishes = Wanted | Iterable[Wanted] | None
 
 
 class Options(TypedDict, total=False):
@@ -26,17 +27,27 @@ class Options(TypedDict, total=False):
 
     caches: str | Iterable[Number] | None
     library: AnyPath | None
+    catalogue: AnyPath | None
     files: int | None
     file_size: Number | None
+    popularity: AnyPath | None
+    per_round: int | None
     seed: int | None
     scheme_file: AnyPath | None
-    demands: Iterable[str | Iterable[Wish]] | None
+    pda: AnyPath | None
+    demands: Iterable[str | Iterable[Wishes]] | None
     rounds: int | None
     pattern: str | None
     trace: AnyPath | None
+    columns: str | None
+    window: Number | None
+    no_positions: bool | None
     link_rate: str | None
     link_delay: Number | None
     placement_rate: str | None
+    channel: str | None
+    multicast_group: str | None
+    loss: Number | None
 
 
 def parse_path(value: object, what: str) -> Path:
@@ -57,45 +68,65 @@ def _caches(value: object, what: str) -> object:
 
 def _listed(value: object, what: str) -> tuple[ListedRound, ...]:
     rounds = ordered(value, what, "a list of rounds, such as [[1, 2, None]]")
-    return tuple(_round(wishes, what, place) for place, wishes in enumerate(rounds))
-
-
-def _round(wishes: object, option: str, place: int) -> ListedRound:
-    if isinstance(wishes, str):
-        return parse_round(wishes, f"{option} {wishes[:200]}")
-    return listed_round(wishes, f"{option}[{place}]")
+    return tuple(
+        listed_round(each, f"{what} {each[:200]}" if isinstance(each, str) else f"{what}[{place}]")
+        for place, each in enumerate(rounds)
+    )
 
 
 def listed_round(wishes: object, what: str) -> ListedRound:
-    def wish(file: object, client: int) -> Wish:
-        if file is None or isinstance(file, str):
-            return None if file == IDLE else file
-        return whole(file, f"{what}[{client}]", "a file's name, its number from 1, or None")
+    """A text such as "1,2,-", or for each client a file, a list of files or None."""
 
+    def file(value: object, where: str) -> Wanted:
+        expected = "a file's name, its number from 1, a list of those, or None"
+        return value if isinstance(value, str) else whole(value, where, expected)
+
+    def cell(value: object, where: str) -> Wanted | tuple[Wanted, ...] | None:
+        if isinstance(value, Iterable) and not isinstance(value, str):
+            return tuple(file(each, where) for each in ordered(value, where, "a list of files"))
+        return None if value is None or value == IDLE else file(value, where)
+
+    if isinstance(wishes, str):
+        return parse_round(wishes, what)
     asked = ordered(wishes, what, "a list with a file for each client, such as [1, 2, None]")
-    return ListedRound(tuple(wish(file, k) for k, file in enumerate(asked)), lambda: what)
+    return ListedRound(tuple(cell(v, f"{what}[{k}]") for k, v in enumerate(asked)), lambda: what)
+
+
+def _popularity(value: object, what: str) -> str:
+    source = os.fspath(value) if isinstance(value, os.PathLike) else value
+    return parse_popularity(_text(source, what), what)
 
 
 _PARSERS: dict[str, Callable[[Any, str], Any]] = {
     "caches": _caches,
     "library": parse_path,
+    "catalogue": parse_path,
     "files": lambda value, what: model.check_files(whole(value, what), what),
     "file_size": model.parse_file_size,
+    "popularity": _popularity,
+    "per_round": lambda value, what: check_per_round(whole(value, what), what),
     "seed": whole,
     "scheme": lambda value, what: check_scheme_name(_text(value, what).strip().lower()),
     "scheme_file": parse_path,
+    "pda": parse_path,
     "demands": _listed,
     "rounds": lambda value, what: model.check_rounds(whole(value, what), what),
     "pattern": lambda value, what: model.parse_pattern(_text(value, what), what),
     "trace": parse_path,
+    "columns": lambda value, what: parse_columns(_text(value, what), what),
+    "window": parse_window,
+    "no_positions": lambda value, what: require(value, bool, what, "True or False"),
     "link_rate": parse_rate,
     "link_delay": parse_seconds,
     "placement_rate": parse_rate,
+    "channel": lambda value, what: model.parse_channel(_text(value, what), what),
+    "multicast_group": lambda value, what: model.parse_group(_text(value, what), what),
+    "loss": model.parse_loss,
 }
 # The ways to say one thing. Taking one of them puts aside what the file says in the others.
 _CHOICES = (
-    (("library",), ("files", "file_size")),
-    (("scheme",), ("scheme_file",)),
+    (("library",), ("catalogue",), ("files", "file_size")),
+    (("scheme",), ("scheme_file",), ("pda",)),
 )
 
 
@@ -113,8 +144,15 @@ def resolve_scenario(scenario: AnyPath | None = None, **options: object) -> Scen
     values = {name: _PARSERS[name](value, named(name)) for name, value in given.items()}
     if "caches" in values:
         values["clients"] = model.with_caches(base.clients, values.pop("caches"))
+    if "no_positions" in values:
+        values["positions"] = not values.pop("no_positions")
+    trace_format = replace(base.trace_format, **_take(values, base.trace_format))
     demands = _take_demands(base.demands, values)
-    return replace(base, demands=demands, **unsaid | values)
+    return replace(base, demands=demands, trace_format=trace_format, **unsaid | values)
+
+
+def _take(values: dict[str, Any], part: Any) -> dict[str, Any]:
+    return {field.name: values.pop(field.name) for field in fields(part) if field.name in values}
 
 
 def _put_aside(given: Mapping[str, object]) -> Iterable[str]:
@@ -132,8 +170,8 @@ def _take_demands(base: Demands, values: dict[str, Any]) -> Demands:
     """An option that says where demands come from replaces what the file says about that."""
     if listed := values.pop("demands", None):
         values["listed"] = listed
-    stated = {f.name: values.pop(f.name) for f in fields(Demands) if f.name in values}
-    if stated.keys() & {"listed", "trace", "pattern", "rounds"}:
+    stated = _take(values, base)
+    if stated:
         base = replace(base, listed=(), trace=None)
     if stated.keys() & {"listed", "trace"}:
         base = replace(base, pattern=base.pattern if "rounds" in stated else None, rounds=None)

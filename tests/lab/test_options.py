@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 
+from codedcast.demand.model import TraceFormat
 from codedcast.errors import InputError
 from codedcast.scenario.model import (
     ClientSpec,
@@ -38,6 +39,11 @@ def test_without_flags_the_file_stands():
         (FOLDER, {"files": 9}, {"library": None, "files": 9}),
         (FULL, {"scheme_file": Path("a")}, {"scheme": "auto", "scheme_file": Path("a")}),
         (FOLDER, {"scheme": "MAN"}, {"scheme": "man", "scheme_file": None}),
+        (FOLDER, {"catalogue": "a"}, {"library": None, "catalogue": Path("a")}),
+        (FOLDER, {"pda": "a"}, {"scheme_file": None, "pda": Path("a")}),
+        (FULL, {"popularity": "ZIPF:2", "per_round": 3}, {"popularity": "zipf:2", "per_round": 3}),
+        (FULL, {"window": 2, "no_positions": True}, {"trace_format": TraceFormat((), 2, False)}),
+        (FULL, {"channel": "multicast", "loss": "5%"}, {"channel": "multicast", "loss": 0.05}),
         (FULL, {"link_rate": "8kbit"}, {"link_rate": 1000}),
         (FULL, {"link_delay": "0"}, {"link_delay": 0}),
         (FULL, {"placement_rate": "1kB/s"}, {"placement_rate": 1000}),
@@ -63,11 +69,17 @@ def test_clients_keep_their_names_when_only_their_caches_change():
         ({"library": DATA, "files": 3}, "either --library or --files"),
         ({"library": DATA, "file_size": "1"}, "either --library or --file-size"),
         ({"scheme": "auto", "scheme_file": FULL}, "either --scheme or --scheme-file"),
+        ({"catalogue": FULL, "files": 3}, "either --catalogue or --files"),
+        ({"scheme_file": FULL, "pda": FULL}, "either --scheme-file or --pda"),
+        ({"popularity": "zipff"}, "--popularity is 'zipff'"),
+        ({"per_round": 0}, "--per-round is 0"),
+        ({"channel": "udp"}, "--channel is 'udp'"),
+        ({"loss": "5"}, "--loss is 5"),
         ({"scheme": "papre"}, "did you mean 'paper'"),
         ({"caches": "0.1,1.5"}, "cache 2 is 1.5"),
         ({"caches": ""}, "cache 1 is ''"),
         ({"files": 0}, "--files is 0"),
-        ({"files": 10_001}, "the limit is 10,000 files"),
+        ({"files": 100_001}, "the limit is 100,000 files"),
         ({"file_size": "big"}, "--file-size is 'big'"),
         ({"rounds": 0}, "--rounds is 0"),
         ({"link_rate": "100"}, "--link-rate is '100'"),
@@ -104,8 +116,8 @@ def test_python_values_mean_what_their_texts_do():
     texts = {"caches": "0.25,1/3", "file_size": "4096", "link_delay": "20ms", "trace": Path("a")}
     values = {"caches": [0.25, "1/3"], "file_size": 4096, "link_delay": 0.02, "trace": "a"}
     assert resolve_scenario(**texts) == resolve_scenario(**values)
-    listed = resolve_scenario(demands=[[1, None, "-", "a"]]).demands.listed
-    assert listed == (ListedRound((1, None, None, "a")),)
+    listed = resolve_scenario(demands=[[1, None, "-", ["a", 2]]]).demands.listed
+    assert listed == (ListedRound((1, None, None, ("a", 2))),)
 
 
 def test_the_keywords_are_the_flags():

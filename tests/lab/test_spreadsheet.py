@@ -2,7 +2,7 @@ import csv
 
 import pytest
 
-from codedcast.scenario.trace import read_trace
+from codedcast.demand.trace import read_trace
 from codedcast_lab.spreadsheet import write_csv
 
 
@@ -26,4 +26,4 @@ def test_other_cells_stay_as_they_are(tmp_path):
 def test_a_table_of_rounds_can_be_read_back_as_a_trace(tmp_path):
     rows = [(1, "@home", "=1+1", True), (1, "b", None, True)]
     write_csv(tmp_path / "rounds.csv", ("round", "client", "file", "ok"), rows)
-    assert read_trace(tmp_path / "rounds.csv", ("@home", "b"), ("a", "=1+1")) == [(1, None)]
+    assert read_trace(tmp_path / "rounds.csv", ("@home", "b"), ("a", "=1+1")) == ([((1,), ())], [])
