@@ -3,10 +3,13 @@
 from pathlib import Path
 from typing import Annotated
 
+import typer
+
 from codedcast_cli.fast_import import loading
 from codedcast_cli.server_options import (
     LOCAL_SERVER,
     CaFile,
+    Interface,
     Server,
     Token,
     TokenFile,
@@ -28,6 +31,9 @@ def command(
     token: Token = None,
     token_file: TokenFile = None,
     ca_file: CaFile = None,
+    interface: Interface = None,
+    loss: Annotated[float, typer.Option("--loss", hidden=True, min=0, max=1)] = 0,
+    loss_seed: Annotated[int, typer.Option("--loss-seed", hidden=True)] = 0,
 ) -> None:
     """Hold a cache, listen to a server's broadcasts, and decode this client's files."""
     with loading():
@@ -37,4 +43,4 @@ def command(
 
     address = resolve_address(server, token, token_file, ca_file)
     events.log_to_stderr()
-    run_clients([Settings(address, name, cache, cache_dir, out)])
+    run_clients([Settings(address, name, cache, cache_dir, out, interface, loss, loss_seed)])

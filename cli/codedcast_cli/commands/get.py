@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from codedcast.errors import InputError
 from codedcast.values.names import printable
 from codedcast_cli.options import Json
-from codedcast_cli.output import note, print_json
+from codedcast_cli.output import note, print_json, progress
 from codedcast_cli.server_options import (
     LOCAL_SERVER,
     CaFile,
@@ -22,17 +21,19 @@ from codedcast_cli.server_options import (
 )
 
 if TYPE_CHECKING:
-    from codedcast_lab.remote import Document, Remote
+    from codedcast_lab.remote import Document
 
-EXAMPLE = "codedcast get --client alpha films/nosferatu.mkv"
-
-_POLL_SECONDS = 30.0
-_RETRY_SECONDS = 0.25
+EXAMPLE = """codedcast get --client alpha films/nosferatu.mkv
+codedcast get --client alpha --update films/"""
 
 
 def command(
     files: Annotated[
-        list[str], typer.Argument(metavar="FILE...", help="By path, or by number from 1.")
+        list[str],
+        typer.Argument(
+            metavar="FILE...",
+            help="By path, or by number from 1. FOLDER/ is all files in it, and ./ the library.",
+        ),
     ],
     client: Annotated[
         str,
@@ -44,6 +45,9 @@ def command(
             help="Who is to get them.",
         ),
     ],
+    update: Annotated[
+        bool, typer.Option("--update", help="Skip the files that the client already has whole.")
+    ] = False,
     wait: Annotated[
         bool, typer.Option("--wait/--no-wait", help="Stay until they are delivered.")
     ] = True,
@@ -57,46 +61,39 @@ def command(
     as_json: Json = False,
 ) -> int:
     """Ask a server to deliver files to one of its clients, in the order given."""
-    from codedcast.values.names import FileNames
     from codedcast.values.units import parse_seconds
+    from codedcast_lab.batches import ask, follow
     from codedcast_lab.remote import Remote
 
     deadline = time.monotonic() + parse_seconds(timeout, "--timeout")
-    with closing(Remote(resolve_address(server, token, token_file, ca_file))) as remote:
-        if len(files) > 1:
-            # One misspelt name must not leave the files before it half asked for.
-            known = FileNames([entry["name"] for entry in remote.call("/files")["files"]])
-            for file in files:
-                known.find(file)
-        requests = [remote.call("/requests", {"client": client, "file": file}) for file in files]
-        if wait:
-            requests = [_follow(remote, request, deadline) for request in requests]
-    ok = not wait or all(request["ok"] for request in requests)
+    address = resolve_address(server, token, token_file, ca_file)
+    requests: list[Document] = []
+    with closing(Remote(address, deadline=deadline)) as remote, progress() as say:
+        batches = ask(remote, client, files, update, say)
+        for batch in batches:
+            for request in follow(remote, batch, deadline if wait else 0, say):
+                requests.append(request)
+                if wait and not request["ok"]:
+                    reason = _reason(request, timeout)
+                    note(f"error: {request['file']} has not reached {client}: {reason}")
+                elif not as_json:
+                    print(printable(f"{request['file']}: {_outcome(request, wait)}"), flush=True)
+            if unknown := batch.report["files"] - batch.listed:
+                number = batch.report["id"]
+                note(f"error: no word of {unknown:,} files of batch {number}: {batch.lost}")
+    whole = len(requests) == sum(batch.report["files"] for batch in batches)
+    ok = whole and (not wait or all(request["ok"] for request in requests))
     if as_json:
-        print_json({"ok": ok, "requests": requests})
-    for request in requests:
-        if wait and not request["ok"]:
-            reason = request["error"] or f"request {request['id']} is still pending after {timeout}"
-            note(f"error: {request['file']} has not reached {client}: {reason}")
-        elif not as_json:
-            outcome = f"delivered as {request['path']}" if wait else f"request {request['id']}"
-            print(printable(f"{request['file']}: {outcome}"))
+        print_json({"ok": ok, "requests": requests, "batches": [b.report for b in batches]})
     return 0 if ok else 1
 
 
-def _follow(remote: Remote, request: Document, deadline: float) -> Document:
-    """A stored request outlives a restart of the server, so the wait does too."""
-    from codedcast_lab.remote import UnavailableError
+def _outcome(request: Document, waited: bool) -> str:
+    if not waited:
+        return f"request {request['id']}"
+    return f"{'already there' if request['skipped'] else 'delivered'} as {request['path']}"
 
-    while request["finished_at"] is None and (left := deadline - time.monotonic()) > 0:
-        try:
-            latest = remote.call(f"/requests/{request['id']}", wait=min(left, _POLL_SECONDS))
-        except UnavailableError:
-            time.sleep(_RETRY_SECONDS)
-            continue
-        except InputError as error:
-            return request | {"error": str(error)}
-        if latest["created_at"] != request["created_at"]:
-            return request | {"error": "the server was restarted without its --state"}
-        request = latest
-    return request
+
+def _reason(request: Document, timeout: str) -> str:
+    why = f", as {request['waiting']}" if request["waiting"] else ""
+    return str(request["error"] or f"request {request['id']} is still pending after {timeout}{why}")

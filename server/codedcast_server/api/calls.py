@@ -1,6 +1,7 @@
 """What routes have in common: the service, waiting for a result, and refusals."""
 
 import asyncio
+import time
 from collections.abc import Awaitable
 from typing import Annotated, Any
 
@@ -28,6 +29,7 @@ _MEANINGS = {
     408: "The body did not arrive in time.",
     409: "The server is not in a state to do this.",
     413: "The body is too large.",
+    415: "The body is compressed.",
     422: "The input is not acceptable.",
     429: "A limit is reached. Try again later.",
     431: "The URL and the headers are too large.",
@@ -49,18 +51,25 @@ Id = Annotated[int, Path(ge=1, le=2**53)]
 
 
 class Wait:
-    """Waits if the caller asks for it, and no longer than the caller or the server stays."""
+    """Waits if the caller asks for it, and no longer than the caller or the server stays.
+
+    The time-out covers all of a call's waits together.
+    """
 
     def __init__(self, request: Request, wanted: bool, timeout: float) -> None:
         self.wanted = wanted
         self._request = request
-        self._timeout = timeout
+        self._end = time.monotonic() + timeout
+
+    @property
+    def left(self) -> float:
+        return max(0, self._end - time.monotonic())
 
     async def until(self, outcome: Awaitable[object]) -> None:
         stopping = self._request.app.state.service.stopping
         tasks = [asyncio.ensure_future(job) for job in (outcome, self._hang_up(), stopping.wait())]
         try:
-            await asyncio.wait(tasks, timeout=self._timeout, return_when=asyncio.FIRST_COMPLETED)
+            await asyncio.wait(tasks, timeout=self.left, return_when=asyncio.FIRST_COMPLETED)
         finally:
             for task in tasks:
                 task.cancel()

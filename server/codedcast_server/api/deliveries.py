@@ -15,7 +15,7 @@ from codedcast_server.state.reports import BatchReport, Document, RequestReport,
 from codedcast_server.state.store import AnyReport
 
 router = APIRouter(prefix="/api/v1", tags=["deliveries"])
-_ORDERING = refusals(408, 409, 413, 422, 507)
+_ORDERING = refusals(408, 409, 413, 415, 422, 507)
 _NOUNS = {RequestReport: "request", BatchReport: "batch", RoundReport: "round"}
 _PAGE = 2_000
 
@@ -74,8 +74,7 @@ async def order_round(
         listed = files if isinstance(files, list) else [] if files is None else [files]
         demands[client] = service.resolve(client, listed, limits.MAX_TURN_FILES)
     report = await _follow(service, await service.ledger.order(demands), wait)
-    response.status_code = 200 if _is_over(report) else 202
-    return report
+    return _accepted(report, "rounds", response)
 
 
 @router.get("/rounds", responses=refusals(422))
@@ -108,8 +107,7 @@ async def request_file(
     """Ask for one file. It joins the next round that its client is free for."""
     (file,) = service.resolve(wish.client, [wish.file], 1)
     report = await _follow(service, await service.ledger.ask(wish.client, file), wait)
-    response.status_code = 200 if _is_over(report) else 202
-    return report
+    return _accepted(report, "requests", response)
 
 
 @router.get("/requests/{id}", responses=refusals(404, 422))
@@ -135,8 +133,7 @@ async def request_files(
     elif report.client != order.client:
         raise InputError(f"this key is that of batch {report.id}, for another client")
     report = await _follow(service, report, wait)
-    response.status_code = 200 if _is_over(report) else 202
-    return report
+    return _accepted(report, "batches", response)
 
 
 @router.get("/batches/{id}", responses=refusals(404, 422))
@@ -169,6 +166,13 @@ def _find(service: Service, kind: type[AnyReport], number: int) -> AnyReport:
     return report
 
 
+def _accepted(report: AnyReport, collection: str, response: Response) -> AnyReport:
+    response.status_code = 200 if _is_over(report) else 202
+    # It is relative, so it holds under a proxy's prefix.
+    response.headers["Location"] = f"{collection}/{report.id}"
+    return report
+
+
 def _is_over(report: AnyReport) -> bool:
     return report.state == "done" if isinstance(report, RoundReport) else bool(report.finished_at)
 
@@ -180,7 +184,7 @@ async def _follow(service: Service, report: AnyReport, wait: Wait) -> AnyReport:
             await wait.until(over.wait())
         report = _find(service, type(report), report.id)
     if _is_over(report):
-        await service.ledger.history.written(report)
+        await service.ledger.history.written(report, wait.left)
     return _explained(service, report)
 
 

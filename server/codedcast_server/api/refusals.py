@@ -7,7 +7,12 @@ from codedcast_server.metrics import Metrics
 
 Peer = tuple[str, int] | None
 
-_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}}
+_HEADERS = {
+    401: {"WWW-Authenticate": "Bearer"},
+    415: {"Accept-Encoding": "identity"},
+    426: {"Upgrade": "websocket", "Connection": "Upgrade"},
+    429: {"Retry-After": "1"},
+}
 
 
 def refusal(status: int, reason: str) -> JSONResponse:

@@ -74,10 +74,10 @@ class History:
         if self.error is None:
             self._write_now()
 
-    async def written(self, report: Report) -> None:
+    async def written(self, report: Report, timeout: float) -> None:
         """Wait until a restart would not take back what this report says, if the disk allows."""
         if self.error is None and self._unwritten(type(report), report.id):
-            await asyncio.shield(self._offer((), lambda _: None))
+            await asyncio.wait([self._offer((), lambda _: None)], timeout=timeout)
 
     async def accept(self, reports: Sequence[Report], decided: Callable[[bool], None]) -> None:
         """Put new reports, with the next ids, on the disk, or raise and forget them."""

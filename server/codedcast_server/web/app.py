@@ -3,6 +3,7 @@
 from fastapi import Depends, FastAPI, Request, Response, WebSocket
 from fastapi.exceptions import RequestValidationError
 from fastapi.security import HTTPBearer
+from starlette.routing import Match
 from starlette.types import ASGIApp
 
 from codedcast.errors import CodedcastError, InputError
@@ -21,6 +22,10 @@ from codedcast_server.web.guards import Guards
 _STATUSES = {InputError: 422, BusyError: 429, ConflictError: 409, StorageError: 507}
 # They answer the same on every server, and need no token.
 _OPEN = (system.open_router, openapi_page.router, dashboard.pages)
+_NO_UPGRADE = (
+    "this is a websocket, but the call came without its Upgrade and Connection headers: "
+    "a proxy on the way must pass them on, over HTTP/1.1"
+)
 _DESCRIPTION = f"""
 A refusal is `{{"detail": "the reason"}}`. Later releases may add keys to an answer.
 
@@ -44,6 +49,7 @@ def create_app(service: Service, refused: Refusals) -> ASGIApp:
             **dict.fromkeys((*_STATUSES, CodedcastError), _refuse),
             RequestValidationError: _refuse_malformed,
             400: _refuse_unreadable,
+            405: _name_methods,
         },
     )
     app.state.service, app.state.refused = service, refused
@@ -59,6 +65,10 @@ def create_app(service: Service, refused: Refusals) -> ASGIApp:
     async def channel(socket: WebSocket) -> None:
         await serve_client(service, socket, refused)
 
+    @app.get(CHANNEL_PATH, include_in_schema=False)
+    async def channel_without_upgrade(request: Request) -> Response:
+        return refused.answer(426, _NO_UPGRADE, request.client)
+
     open_routes = [route for router in _OPEN for route in router.routes]
     return Guards(app, service.settings, refused, open_routes)
 
@@ -68,6 +78,22 @@ async def _refuse(request: Request, error: CodedcastError) -> Response:
     if status == 429 or status >= 500:
         request.app.state.refused.note(status, error, request.client)
     return refusal(status, str(error))
+
+
+async def _name_methods(request: Request, _error: Exception) -> Response:
+    """The router would name only the methods of the first route with this path."""
+    allowed = [
+        method
+        for method, served_as in (("GET", "GET"), ("HEAD", "GET"), ("POST", "POST"))
+        for scope in [{"type": "http", "path": request.scope["path"], "method": served_as}]
+        if any(route.matches(scope)[0] is Match.FULL for route in request.app.routes)
+    ]
+    if request.method == "OPTIONS":
+        answer = Response(status_code=204)
+    else:
+        answer = refusal(405, f"this route takes {' or '.join(allowed)}")
+    answer.headers["Allow"] = ", ".join([*allowed, "OPTIONS"])
+    return answer
 
 
 async def _refuse_malformed(request: Request, error: RequestValidationError) -> Response:

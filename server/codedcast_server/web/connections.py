@@ -11,6 +11,7 @@ from contextlib import suppress
 from http import HTTPStatus
 from typing import Any
 
+from httptools import HttpParserError, HttpParserUpgrade, HttpRequestParser
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol, RequestResponseCycle
 from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
 from websockets.protocol import State
@@ -65,7 +66,7 @@ class HttpConnection(HttpToolsProtocol):
             room = limits.MAX_HEAD_BYTES - self._head_bytes
             part, data = data[:room], data[room:]
             self._head_bytes += len(part)
-            super().data_received(part)
+            data = self._feed(part) + data
             if len(self.pipeline) > limits.MAX_PIPELINED:
                 self._refuse(429, f"the limit is {limits.MAX_PIPELINED} pipelined calls")
             elif self._head_bytes >= limits.MAX_HEAD_BYTES:
@@ -73,14 +74,42 @@ class HttpConnection(HttpToolsProtocol):
                     431, f"the limit for a URL and its headers is {limits.MAX_HEAD_BYTES:,} bytes"
                 )
 
+    def _feed(self, data: bytes) -> bytes:
+        """Parse, and return what must be parsed anew.
+
+        The parser skips the body of a call that offers an upgrade, as to HTTP/2, and uvicorn would
+        run the call without it. So the call is parsed again, without the offer.
+        """
+        self._unset_keepalive_if_required()
+        try:
+            self.parser.feed_data(data)
+        except HttpParserError:
+            self._refuse(400, "this is not valid HTTP")
+        except HttpParserUpgrade as stop:
+            if self._should_upgrade():
+                self._over = True
+                self._stop_timer()
+                self.handle_websocket_upgrade()
+            elif self.parser.get_method() == b"CONNECT":
+                self._refuse(501, "this server is no proxy")
+            else:
+                version = self.parser.get_http_version().encode()
+                lines = [b"%b %b HTTP/%b" % (self.parser.get_method(), self.url, version)]
+                lines += [b"%b:%b" % field for field in self.headers if field[0] != b"upgrade"]
+                self.parser = HttpRequestParser(self)
+                self.parser.set_dangerous_leniencies(lenient_data_after_close=True)
+                return b"\r\n".join([*lines, b"", data[stop.args[0] :]])
+        return b""
+
     def on_message_begin(self) -> None:
         super().on_message_begin()
         self._begun = True
 
     def on_headers_complete(self) -> None:
         self._head_bytes, self._begun = 0, False
-        self._await_route()
-        super().on_headers_complete()
+        if not self.parser.should_upgrade():
+            self._await_route()
+            super().on_headers_complete()
 
     def on_body(self, body: bytes) -> None:
         self._head_bytes = 0
@@ -88,7 +117,8 @@ class HttpConnection(HttpToolsProtocol):
 
     def on_message_complete(self) -> None:
         self._head_bytes = 0
-        super().on_message_complete()
+        if not self.parser.should_upgrade():
+            super().on_message_complete()
 
     def on_response_complete(self) -> None:
         if not self.pipeline:
@@ -104,14 +134,6 @@ class HttpConnection(HttpToolsProtocol):
         super().resume_writing()
         if self._answering:
             self._await_route()
-
-    def handle_websocket_upgrade(self) -> None:
-        self._over = True
-        self._stop_timer()
-        super().handle_websocket_upgrade()
-
-    def send_400_response(self, msg: str) -> None:
-        self._refuse(400, "this is not valid HTTP")
 
     def shutdown(self) -> None:
         super().shutdown()
@@ -151,7 +173,7 @@ class HttpConnection(HttpToolsProtocol):
             self.transport.abort()
             return
         lines = [f"HTTP/1.1 {status} {HTTPStatus(status).phrase}".encode(), b"connection: close"]
-        lines += [name + b": " + value for name, value in answer.raw_headers]
+        lines += map(b": ".join, (*self.server_state.default_headers, *answer.raw_headers))
         self.transport.write(b"\r\n".join([*lines, b"", answer.body]))
         if self.transport.can_write_eof():
             self.transport.write_eof()

@@ -34,13 +34,19 @@ class Guards:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         kind, headers = scope["type"], Headers(scope=scope)
+        if scope.get("method") == "HEAD":
+            # uvicorn keeps its own scope, and so leaves the body out.
+            scope = {**scope, "method": "GET"}
         # The routes are asked themselves, so no spelling of a path can be read in two ways.
-        private = all(route.matches(scope)[0] is not Match.FULL for route in self._open_routes)
+        opening = (Match.FULL, Match.PARTIAL) if scope.get("method") == "OPTIONS" else (Match.FULL,)
+        private = all(route.matches(scope)[0] not in opening for route in self._open_routes)
         # Callers without the token cannot use up the places, nor a full house fail /healthz.
         self._running[kind] += private
         try:
             try:
-                self._check_site(headers)
+                # Only a monitor leaves Host out, never a browser, and only HTTP/1.0 allows it.
+                if "host" in headers or "origin" in headers or scope["http_version"] != "1.0":
+                    self._check_site(headers)
                 if private:
                     self._check_token(headers)
                     self._check_room(kind)
@@ -48,6 +54,9 @@ class Guards:
                         receive = await _buffered(headers, receive)
             except HTTPException as error:
                 answer = self._refusals.answer(error.status_code, error.detail, scope["client"])
+                if "expect" in headers:
+                    # The body may never come, and the next call would be taken for it.
+                    answer.headers["Connection"] = "close"
                 await answer(scope, receive, send)
             else:
                 await self._app(scope, receive, send)
@@ -63,6 +72,8 @@ class Guards:
 
     def _check_site(self, headers: Headers) -> None:
         """A name that was rebound to this address shows in Host, and a foreign page in Origin."""
+        if len(headers.getlist("host")) > 1:
+            raise HTTPException(400, "a call has one Host header, and this has several")
         host = headers.get("host", "").lower()
         try:
             name = (urlsplit(f"//{host}").hostname or "").rstrip(".")
@@ -95,6 +106,8 @@ async def _buffered(headers: Headers, receive: Receive) -> Receive:
     too_large = HTTPException(413, f"the limit for a body is {limits.MAX_BODY_BYTES:,} bytes")
     if int(headers.get("content-length", 0)) > limits.MAX_BODY_BYTES:
         raise too_large
+    if headers.get("content-encoding", "").lower() not in ("", "identity"):
+        raise HTTPException(415, "send the body as it is, with no Content-Encoding")
     body = bytearray()
     try:
         async with asyncio.timeout(limits.BODY_SECONDS):
