@@ -1,0 +1,98 @@
+"""From caches and a library, with or without a popularity, to who keeps what."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+from itertools import accumulate
+
+from codedcast.coding.layout import Layout
+from codedcast.constructions.registry import check_scheme_name
+from codedcast.demand.popular import budgets, fill, popular_heads, ranking
+from codedcast.drafting.offer import Progress, silent
+from codedcast.planning.planner import plan_scheme
+from codedcast.scheme.allocation import Allocation
+from codedcast.scheme.fit import fit_scheme
+from codedcast.scheme.model import Scheme
+from codedcast.scheme.system import System
+
+# Leaving small files out is tried if it makes each hole worth so many times as much.
+_WORTH_OF_LEAVING_OUT = 4
+# With more files than this for each client, holes gain next to nothing.
+_FILES_FOR_HOLES = 16
+
+
+def allocate(
+    shares: Sequence[Fraction],
+    sizes: Sequence[int],
+    weights: Sequence[float] | None = None,
+    per_round: int = 1,
+    scheme: str | Scheme = "auto",
+    progress: Progress | None = None,
+) -> Allocation:
+    """With weights, `auto` minimises a round's mean bytes, and without them its worst case.
+
+    Any other scheme but `popular` runs on the whole library, whatever the weights.
+    """
+    system = System.for_library(shares, sizes)
+    if not isinstance(scheme, str):
+        return Allocation(fit_scheme(scheme, sizes, system.caches))
+    if check_scheme_name(scheme) == "popular":
+        return _popular(system.caches, sizes, weights)
+    if scheme != "auto" or not any(sizes):
+        return Allocation(plan_scheme(system, scheme, progress))
+    if weights is None:
+        return _for_the_worst_case(system, sizes, progress)
+    # Only the search needs numpy, which takes longer to import than a small plan takes.
+    from codedcast.demand.search import best_allocation
+
+    popular = _popular(system.caches, sizes, weights)
+    return best_allocation(popular, system.caches, sizes, weights, per_round, progress or silent)
+
+
+def body_system(allocation: Allocation, sizes: Sequence[int]) -> System:
+    """What the allocation's scheme was planned for."""
+    body = sizes if allocation.body is None else [sizes[file] for file in sorted(allocation.body)]
+    return System.for_library(allocation.scheme.caches, body or [0])
+
+
+def _popular(
+    shares: Sequence[Fraction], sizes: Sequence[int], weights: Sequence[float] | None
+) -> Allocation:
+    nothing = plan_scheme(System.of([0] * len(shares), 1), "none")
+    scheme = replace(nothing, name="popular", construction="the most wanted files, whole")
+    return Allocation(scheme, frozenset(), popular_heads(shares, sizes, weights))
+
+
+def _for_the_worst_case(
+    system: System, sizes: Sequence[int], progress: Progress | None
+) -> Allocation:
+    """A hole frees one piece of the smallest file, so tiny files may be better left out."""
+    whole = plan_scheme(system, "auto", progress)
+    by_size = sorted(ranking(None, sizes), key=sizes.__getitem__)
+    small = _tiny_files([sizes[file] for file in by_size], system.clients)
+    if not small:
+        return Allocation(whole)
+    body = sorted(by_size[small:])
+    body_sizes = [sizes[file] for file in body]
+    scheme = plan_scheme(System.for_library(system.caches, body_sizes), "auto", progress)
+    # Whoever asks for a file outside the body is idle in it, which never costs more.
+    outside = sum(sizes[file] for file in by_size[:small][-system.clients :])
+    longest = Layout(scheme, body_sizes).most_bytes() + outside
+    if longest >= Layout(whole, sizes).most_bytes():
+        return Allocation(whole)
+    rooms = zip(budgets(system.caches, sizes), budgets(system.caches, body_sizes), strict=True)
+    heads = tuple(fill(budget - used, by_size[:small], sizes) for budget, used in rooms)
+    return Allocation(scheme, frozenset(body), heads if any(heads) else ())
+
+
+def _tiny_files(ascending: Sequence[int], clients: int) -> int:
+    """How many of the smallest files to leave out, by a rough gain less what they may cost."""
+    total, sums = sum(ascending), [0, *accumulate(ascending)]
+
+    def worth(count: int) -> float:
+        gain = ascending[-1] * ascending[count] / (total - sums[count]) * clients / 4
+        return gain - (sums[count] - sums[max(0, count - clients)])
+
+    first = max(1, len(ascending) - _FILES_FOR_HOLES * clients)
+    best = max(range(first, len(ascending)), key=worth, default=0)
+    return best if clients > 1 and worth(best) > _WORTH_OF_LEAVING_OUT * worth(0) else 0
