@@ -287,10 +287,10 @@ def state_disk_is_full(system, chance):
 def state_is_locked(system, chance):
     locked = False
     if system.call("/status"):
-        with closing(sqlite3.connect(system.state / "state.sqlite", timeout=0.1)) as other:
-            with suppress(sqlite3.OperationalError):
-                locked = bool(other.execute("BEGIN IMMEDIATE"))
-                time.sleep(chance.uniform(0, 0.1))
+        other = sqlite3.connect(system.state / "state.sqlite", timeout=0.1)
+        with closing(other), suppress(sqlite3.OperationalError):
+            locked = bool(other.execute("BEGIN IMMEDIATE"))
+            time.sleep(chance.uniform(0, 0.1))
     yield
     return locked
 

@@ -105,7 +105,8 @@ class Gateway(Proxy):
 
     def _carry(self, near):
         if (status := self.refusal) is None:
-            return super()._carry(near)
+            super()._carry(near)
+            return
         with near, suppress(OSError):
             near.recv(1 << 16)
             near.sendall(b"HTTP/1.1 %d No\r\nContent-Length: 0\r\n\r\n" % status)
