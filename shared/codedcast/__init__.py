@@ -17,6 +17,7 @@ __all__ = [
     "InputError",
     "Lane",
     "LimitError",
+    "LinearScheme",
     "NotApplicableError",
     "Piece",
     "Scheme",
@@ -26,6 +27,7 @@ __all__ = [
     "__version__",
     "decode",
     "encode",
+    "from_pda",
     "load_scheme",
     "lower_bound",
     "place",
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
     from codedcast.api import (
         decode,
         encode,
+        from_pda,
         load_scheme,
         lower_bound,
         place,
@@ -54,6 +57,7 @@ if TYPE_CHECKING:
         NotApplicableError,
         SchemeError,
     )
+    from codedcast.scheme.linear import LinearScheme
     from codedcast.scheme.model import Lane, Piece, Scheme, Signal
     from codedcast.verification.verdict import Failure, Verdict
 else:
@@ -64,7 +68,14 @@ else:
         from importlib import import_module
 
         # The lightest come first, so that a name loads no more than it needs.
-        homes = ("errors", "scheme.model", "verification.verdict", "api", "coding.in_memory")
+        homes = (
+            "errors",
+            "scheme.model",
+            "scheme.linear",
+            "verification.verdict",
+            "api",
+            "coding.in_memory",
+        )
         modules = (import_module(f"codedcast.{home}") for home in homes)
         globals()[name] = next(vars(module)[name] for module in modules if name in vars(module))
         return globals()[name]

@@ -6,8 +6,9 @@ from collections.abc import Iterable
 from codedcast import bounds, limits
 from codedcast.coding import in_memory
 from codedcast.errors import InputError
-from codedcast.formats import scheme_file
+from codedcast.formats import pda_file, scheme_file
 from codedcast.planning.planner import plan_scheme
+from codedcast.scheme.linear import AnyScheme, LinearScheme
 from codedcast.scheme.model import Scheme
 from codedcast.scheme.system import System
 from codedcast.values.arguments import ordered, refusal, require, whole
@@ -29,29 +30,38 @@ def plan(
     return plan_scheme(_system(caches, files), name)
 
 
+def from_pda(rows: str | Iterable[Iterable[object]], files: int) -> Scheme:
+    """The scheme of a placement delivery array, for `files` files.
+
+    There is a row for each packet, and in it "*" or a label for each client. `rows` may also be
+    the array's text, as CSV or LaTeX. A faulty array is refused with the two cells that clash.
+    """
+    return pda_file.pda_from_rows(rows, whole(files, "files"))
+
+
 def lower_bound(caches: str | Iterable[Number], files: int | Iterable[int]) -> float:
     """A load that no scheme of any kind can beat. The arguments are those of `plan`."""
     return bounds.lower_bound(_system(caches, files)).value
 
 
-def verify(scheme: Scheme, *, max_demands: int | None = None, seed: int = 0) -> Verdict:
+def verify(scheme: AnyScheme, *, max_demands: int | None = None, seed: int = 0) -> Verdict:
     """Prove by rank that a scheme decodes, and check its budgets and its load.
 
-    Every demand is checked if there are at most `max_demands`, and otherwise a sample of that
-    size, drawn with `seed`. The default follows from the scheme's size.
+    Every demand is covered if there are at most `max_demands`, and otherwise a sample of that
+    size, drawn with `seed`. By default all are, unless the scheme is too large for that.
     """
     most = None if max_demands is None else whole(max_demands, "max_demands")
     verifier.check_demand_budget(most, "max_demands")
     return verifier.verify(_scheme(scheme), demands=most, seed=whole(seed, "seed"))
 
 
-def place(scheme: Scheme, files: Iterable[bytes]) -> list[in_memory.Cache]:
+def place(scheme: AnyScheme, files: Iterable[bytes]) -> list[in_memory.Cache]:
     """Every client's cache, in the order of the scheme's caches."""
     return in_memory.place(_scheme(scheme), _library(files))
 
 
 def encode(
-    scheme: Scheme, files: Iterable[bytes], demand: Iterable[int | None]
+    scheme: AnyScheme, files: Iterable[bytes], demand: Iterable[int | None]
 ) -> in_memory.Broadcast:
     """The broadcast for a demand: each client's file by its number from 1, or None if idle."""
     scheme, library = _scheme(scheme), _library(files)
@@ -79,12 +89,12 @@ def decode(cache: in_memory.Cache, broadcast: in_memory.Broadcast) -> bytes:
     )
 
 
-def save_scheme(scheme: Scheme, path: str | os.PathLike[str]) -> None:
+def save_scheme(scheme: AnyScheme, path: str | os.PathLike[str]) -> None:
     """Write a scheme file. If that fails, a file already there is left as it was."""
     scheme_file.save_scheme(_scheme(scheme), _path(path))
 
 
-def load_scheme(path: str | os.PathLike[str]) -> Scheme:
+def load_scheme(path: str | os.PathLike[str]) -> AnyScheme:
     """Read a scheme file. Its form is checked; `verify` checks that it fits and decodes."""
     return scheme_file.load_scheme(_path(path))
 
@@ -106,7 +116,9 @@ def _system(caches: object, files: object) -> System:
     return System.for_library(parse_shares(caches, len(sizes), sum(sizes)), sizes)
 
 
-def _scheme(scheme: object) -> Scheme:
+def _scheme(scheme: object) -> AnyScheme:
+    if isinstance(scheme, LinearScheme):
+        return scheme
     return require(scheme, Scheme, "scheme", "a Scheme, as `plan` and `load_scheme` return")
 
 

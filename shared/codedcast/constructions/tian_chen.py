@@ -6,15 +6,17 @@ Clients, files and packets are numbered from 0 here.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import combinations, count, pairwise
 from math import comb
 from random import Random
+from typing import cast
 
 from codedcast.constructions import man
+from codedcast.drafting.offer import Offer, Progress, silent
 from codedcast.errors import LimitError, NotApplicableError
 from codedcast.scheme import linear_rows
 from codedcast.scheme.field import field
@@ -166,17 +168,7 @@ def sharing(files: int, clients: int, share: Fraction) -> dict[Corner, Fraction]
     return {corner: size for corner, size in ((low, 1 - part), (high, part)) if size}
 
 
-def load(system: System) -> Fraction | None:
-    """For equal files, even where the scheme is too large to build. None where N > K."""
-    if system.files > system.clients:
-        return None
-    parts = sharing(system.files, system.clients, min(system.caches))
-    return sum((size * corner.load for corner, size in parts.items()), Fraction(0))
-
-
-def obstacle(system: System) -> str | None:
-    """The limit that keeps the scheme from being built, if there is one."""
-    corners = sharing(system.files, system.clients, min(system.caches))
+def _limit(system: System, corners: Iterable[Corner]) -> str | None:
     packets = system.files * sum(comb(system.clients, corner.t) for corner in corners)
     terms = sum(c.own * (c.stored if c.stored < c.own else 1) for c in corners)
     for number, limit, what in (
@@ -218,23 +210,37 @@ class TianChenDelivery(StoredDelivery):
         return (*rows[0], *later)
 
 
-def tian_chen(system: System) -> LinearScheme:
-    """Every cache is treated as the smallest."""
-    worst = load(system)
-    if worst is None:
+def tian_chen(system: System, progress: Progress = silent) -> Offer:
+    """Every cache is treated as the smallest. The load is that for equal files."""
+    if system.files > system.clients:
         raise NotApplicableError(
             f"the scheme {NAME!r} is for no more files than clients, but there are "
             f"{system.files} files and {system.clients} clients"
         )
-    if limit := obstacle(system):
-        raise LimitError(f"the scheme {NAME!r} cannot be run here, as {limit}; 'auto' can")
     delivery = TianChenDelivery(system.files, system.clients, min(system.caches))
+    parts = delivery.parts
+    construction = " with ".join(
+        f"{'Tian–Chen' if c.coded else 'Maddah-Ali–Niesen'}, t = {c.t}" for c in parts
+    )
+    load = sum((size * corner.load for corner, size in parts.items()), Fraction(0))
+    made = partial(_scheme, system, delivery, construction, load)
+    return Offer(construction, load, made, limit=_limit(system, parts))
+
+
+def build(system: System) -> LinearScheme:
+    offer = tian_chen(system)
+    if offer.obstacle:
+        raise LimitError(f"the scheme {NAME!r} cannot be run here, as {offer.obstacle}")
+    return cast(LinearScheme, offer.build())
+
+
+def _scheme(
+    system: System, delivery: TianChenDelivery, construction: str, load: Fraction
+) -> LinearScheme:
     parts = delivery.parts
     scheme = LinearScheme(
         name=NAME,
-        construction=" with ".join(
-            f"{'Tian–Chen' if c.coded else 'Maddah-Ali–Niesen'}, t = {c.t}" for c in parts
-        ),
+        construction=construction,
         files=system.files,
         caches=system.caches,
         packets=[size / len(c.packets) for c, size in parts.items() for _ in c.packets],
@@ -244,6 +250,6 @@ def tian_chen(system: System) -> LinearScheme:
         ],
         delivery=delivery,
         field_bits=delivery.field_bits,
-        load=worst,
+        load=load,
     )
     return fit_scheme(scheme, system.sizes) if system.sizes and any(system.sizes) else scheme

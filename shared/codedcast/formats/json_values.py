@@ -10,12 +10,14 @@ from typing import Any
 
 from codedcast.errors import InputError, SchemeError
 from codedcast.formats.json_text import Numeral, Repeated, Where
+from codedcast.scheme.model import read_shares
 from codedcast.values.names import suggestion
 from codedcast.values.units import parse_fraction
 
 # Products of two such numbers stay within what Python agrees to print.
 MAX_DIGITS = 1500
 _RATIO = re.compile(rf"([0-9]{{1,{MAX_DIGITS}}})/([0-9]{{1,{MAX_DIGITS}}})")
+_WITH_UNIT = re.compile(r".*(%|files?)\s*")
 
 
 class KeyMistake(SchemeError):
@@ -105,6 +107,20 @@ def as_fraction(value: object, where: Where) -> Fraction:
     if number is None:
         raise wrong(value, where, 'a number such as "1/4" or 0.25')
     return number
+
+
+def as_shares(values: Sequence[object], files: int) -> tuple[Fraction, ...]:
+    """The caches. Papers give them in files, as "0.5files"."""
+    shares = []
+    for index, value in enumerate(values):
+        share = _exact(value)
+        if share is None and isinstance(value, str) and _WITH_UNIT.fullmatch(value):
+            with suppress(InputError):
+                (share,) = read_shares([value], files)
+        if share is None:
+            raise wrong(value, ("caches", index), 'a number such as "1/4", 0.25 or "0.5files"')
+        shares.append(share)
+    return tuple(shares)
 
 
 def _exact(value: object) -> Fraction | None:

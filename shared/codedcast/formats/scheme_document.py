@@ -6,7 +6,7 @@ from math import lcm
 from typing import Any
 
 from codedcast import limits
-from codedcast.errors import LimitError, SchemeError
+from codedcast.errors import LimitError, SchemeError, SchemeLimitError
 from codedcast.formats.json_text import Where
 from codedcast.formats.json_values import (
     MAX_DIGITS,
@@ -15,39 +15,45 @@ from codedcast.formats.json_values import (
     as_fraction,
     as_list,
     as_object,
+    as_shares,
     as_text,
     as_whole,
     check_keys,
     shown,
     wrong,
 )
+from codedcast.formats.linear_document import is_linear, linear_entries, linear_from_document
+from codedcast.scheme.linear import AnyScheme, LinearScheme
 from codedcast.scheme.model import Lane, Piece, Scheme, Signal
 
-VERSION = 1
+# Version 2 added lanes with an offset, and linear schemes. A scheme with neither is version 1.
+VERSION = 2
 
 # The keys that each kind of object must have, and all that it may have.
 _SCHEME = {"version", "files", "caches", "pieces", "signals"}
 _SCHEME_KEYS = _SCHEME, _SCHEME | {"$schema", "name", "construction", "effective_files", "load"}
 _PIECE_KEYS = {"name", "size"}, {"name", "size", "holdings", "group"}
 _SIGNAL_KEYS = {"lanes"}, {"lanes"}
-_LANE_KEYS = {"client", "pieces"}, {"client", "pieces", "revealing"}
+_LANE_KEYS = {"client", "pieces"}, {"client", "pieces", "revealing", "offset"}
 
+_START = Fraction(0)
 _CLIENTS = {str(client): client for client in range(1, limits.MAX_CLIENTS + 1)}
 
 
-class SchemeLimitError(LimitError, SchemeError):
-    """A limit is passed at a known place in the document."""
-
-
-def scheme_to_document(scheme: Scheme) -> dict[str, Any]:
+def scheme_to_document(scheme: AnyScheme) -> dict[str, Any]:
     """Plain lists, dicts, texts and whole numbers. A key at its default is left out."""
-    document: dict[str, Any] = {"version": VERSION, "name": scheme.name}
+    new = isinstance(scheme, LinearScheme) or any(
+        lane.offset for signal in scheme.signals for lane in signal.lanes
+    )
+    document: dict[str, Any] = {"version": 2 if new else 1, "name": scheme.name}
     if scheme.construction:
         document["construction"] = scheme.construction
     document["files"] = scheme.files
-    if scheme.effective_files is not None:
+    if isinstance(scheme, Scheme) and scheme.effective_files is not None:
         document["effective_files"] = str(scheme.effective_files)
     document["caches"] = [str(share) for share in scheme.caches]
+    if isinstance(scheme, LinearScheme):
+        return document | linear_entries(scheme)
     document["pieces"] = [_write_piece(piece) for piece in scheme.pieces]
     document["signals"] = [
         {"lanes": [_write_lane(lane) for lane in signal.lanes]} for signal in scheme.signals
@@ -63,18 +69,22 @@ def _write_piece(piece: Piece) -> dict[str, Any]:
 
 def _write_lane(lane: Lane) -> dict[str, Any]:
     written = {"client": lane.client, "pieces": list(lane.pieces)}
+    if lane.offset:
+        written["offset"] = str(lane.offset)
     return {**written, "revealing": True} if lane.revealing else written
 
 
-def scheme_from_document(document: object) -> Scheme:
+def scheme_from_document(document: object) -> AnyScheme:
     """The scheme, or a SchemeError whose `where` leads to the mistake in the document."""
     top = as_object(document, (), '{"version": 1, "files": 4, …}')
     # A later version may have other keys, so the version is judged first.
     if "version" in top:
         _check_version(top["version"])
-    check_keys(top, (), "a scheme", *_SCHEME_KEYS)
     as_text(top.get("$schema", ""), ("$schema",))
     stated_load(top)
+    if is_linear(top):
+        return linear_from_document(top)
+    check_keys(top, (), "a scheme", *_SCHEME_KEYS)
     files = as_whole(top["files"], ("files",))
     caches, pieces, signals = (as_list(top[key], (key,)) for key in ("caches", "pieces", "signals"))
     _within(files, limits.MAX_FILES, "files", "files")
@@ -89,7 +99,7 @@ def scheme_from_document(document: object) -> Scheme:
         construction=as_text(top.get("construction", ""), ("construction",)),
         files=files,
         effective_files=effective,
-        caches=[as_fraction(share, ("caches", index)) for index, share in enumerate(caches)],
+        caches=as_shares(caches, files),
         pieces=_read_pieces(pieces),
         signals=_read_signals(signals),
     )
@@ -109,12 +119,12 @@ def _check_version(value: object) -> None:
     version = as_whole(value, ("version",))
     if version > VERSION:
         raise SchemeError(
-            f"the scheme is in format version {version}, but this codedcast reads version "
-            f"{VERSION}; upgrade codedcast",
+            f"the scheme is in format version {version}, but this codedcast reads up to "
+            f"version {VERSION}; upgrade codedcast",
             ("version",),
         )
     if version < 1:
-        raise wrong(value, ("version",), str(VERSION))
+        raise wrong(value, ("version",), "1 or 2")
 
 
 def _within(count: int, limit: int, what: str, key: str) -> None:
@@ -189,4 +199,5 @@ def _read_lane(value: object, where: Where) -> Lane:
         for place, name in enumerate(as_list(record["pieces"], at))
     ]
     revealing = "revealing" in record and as_flag(record["revealing"], (*where, "revealing"))
-    return Lane(as_whole(record["client"], (*where, "client")), names, revealing)
+    offset = as_fraction(record["offset"], (*where, "offset")) if "offset" in record else _START
+    return Lane(as_whole(record["client"], (*where, "client")), names, revealing, offset)

@@ -9,8 +9,9 @@ from codedcast.errors import SchemeError
 from codedcast.formats import json_text
 from codedcast.formats.json_values import KeyMistake, as_object
 from codedcast.formats.scheme_document import scheme_from_document, scheme_to_document, stated_load
+from codedcast.formats.scheme_size import check_size
 from codedcast.formats.text import PathLike, read_text, write_text
-from codedcast.scheme.model import Scheme
+from codedcast.scheme.linear import AnyScheme
 from codedcast.values.names import printable
 
 __all__ = [
@@ -24,39 +25,45 @@ __all__ = [
 ]
 
 _LONGEST_MESSAGE = 400
+_LISTS = ("pieces", "signals", "placement", "delivery")
 
 
 @dataclass(frozen=True)
 class SchemeFile:
     """A scheme, and the load that its file claims for it."""
 
-    scheme: Scheme
+    scheme: AnyScheme
     stated_load: Fraction | None
 
 
-def scheme_text(scheme: Scheme) -> str:
-    """The file's text, with one piece or signal on each line."""
+def scheme_text(scheme: AnyScheme) -> str:
+    """The file's text, with one piece, signal, cache or demand on each line."""
     write = json.JSONEncoder(ensure_ascii=False).encode
     document = scheme_to_document(scheme)
-    lists = {key: document.pop(key) for key in ("pieces", "signals")}
+    lists = {key: document.pop(key) for key in _LISTS if key in document}
     document["load"] = str(scheme.load)
     entries = [f"  {write(key)}: {write(value)}" for key, value in document.items()]
     for key, items in lists.items():
-        lines = ",\n".join(f"    {write(item)}" for item in items)
-        entries.append(f'  "{key}": [\n{lines}\n  ]' if items else f'  "{key}": []')
+        if isinstance(items, dict):
+            lines = ",\n".join(f"    {write(name)}: {write(rows)}" for name, rows in items.items())
+            entries.append(f'  "{key}": {{\n{lines}\n  }}')
+        else:
+            lines = ",\n".join(f"    {write(item)}" for item in items)
+            entries.append(f'  "{key}": [\n{lines}\n  ]' if items else f'  "{key}": []')
     return "{\n" + ",\n".join(entries) + "\n}\n"
 
 
-def save_scheme(scheme: Scheme, path: PathLike) -> None:
+def save_scheme(scheme: AnyScheme, path: PathLike) -> None:
     write_text(path, scheme_text(scheme))
 
 
-def load_scheme(path: PathLike) -> Scheme:
+def load_scheme(path: PathLike) -> AnyScheme:
     """The scheme in a file. Its form is checked, but not that it fits or decodes."""
     return read_scheme_file(path).scheme
 
 
 def read_scheme_file(path: PathLike) -> SchemeFile:
+    check_size(path)
     text = read_text(path, "the scheme file")
     try:
         document = json_text.parse(text)

@@ -7,11 +7,13 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from fractions import Fraction
 from functools import cached_property, lru_cache
-from itertools import product
+from itertools import accumulate, product
 from math import lcm
 from typing import Any
 
 from codedcast import limits
+from codedcast.display.shown import Shown
+from codedcast.display.sketch import Sketch, of_rows
 from codedcast.errors import SchemeError
 from codedcast.scheme.linear_algebra import Span
 from codedcast.scheme.linear_rows import (
@@ -27,9 +29,9 @@ from codedcast.scheme.linear_rows import (
     demand_letters,
     within,
 )
-from codedcast.scheme.model import Scheme
+from codedcast.scheme.model import Scheme, read_shares
 from codedcast.values.arguments import ordered, refusal, require, whole
-from codedcast.values.units import Number, parse_fraction, parse_shares
+from codedcast.values.units import Number, parse_fraction
 
 __all__ = ["AnyScheme", "LinearScheme", "Row", "row_span"]
 
@@ -40,7 +42,7 @@ Recipe = list[tuple[int, int]]
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class LinearScheme:
+class LinearScheme(Shown):
     """`files` files of `packets` equal packets, with a list of rows in `placement` for each cache.
 
     A row is a text such as "2*A1 + B2", or a list of (file, packet) and (file, packet, weight).
@@ -100,7 +102,11 @@ class LinearScheme:
         if caches is None:
             shares = tuple(min(used, Fraction(1)) for used in self.cache_use)
         else:
-            shares = parse_shares(ordered(caches, "caches", 'a list such as ["1/3files"]'), files)
+            shares = read_shares(caches, files)
+        for index, share in enumerate(shares):
+            if not 0 <= share <= 1:
+                message = f"cache {index + 1} is {share}, but a share lies between 0 and 1"
+                raise SchemeError(message, ("caches", index))
         if len(shares) != len(rows):
             message = f"there are {len(shares)} caches, but the placement has rows for {len(rows)}"
             raise SchemeError(message, ("caches",))
@@ -113,6 +119,9 @@ class LinearScheme:
             f"<LinearScheme {self.name!r}: {self.files} files, {self.clients} clients, "
             f"{len(self.packets)} packets{f', load {self.load}' if known else ''}>"
         )
+
+    def _sketch(self, demand: Demand | None) -> Sketch:
+        return of_rows(self, demand)
 
     def __getstate__(self) -> dict[str, object]:
         """Another process may not have a caller's function, so it gets the function's table."""
@@ -237,8 +246,9 @@ class LinearScheme:
         return min(kept, tuple(plain), key=self.length)
 
     def _written_rows(self, demand: tuple[int, ...]) -> tuple[Row, ...]:
-        if isinstance(self.delivery, StoredDelivery):
-            return self.delivery.rows(demand)
+        # A function that draws its weights must not answer anew once its table is made.
+        if isinstance(self.delivery, StoredDelivery) or "stored_delivery" in vars(self):
+            return self.stored_delivery.rows(demand)
         whose = f"the delivery for {demand_letters(demand)}"
         try:
             given: object = self.delivery(tuple(file + 1 for file in demand))
@@ -278,6 +288,8 @@ def _packet_sizes(packets: object, files: int) -> tuple[Fraction, ...]:
     if listed is None:
         return (Fraction(1, count),) * count
     sizes = tuple(parse_fraction(size, "a packet's size") for size in listed)
+    if any(size.denominator.bit_length() > 4096 for size in accumulate(sizes)):
+        raise SchemeError("the packets' sizes need simpler fractions", ("packets",))
     if min(sizes) <= 0 or sum(sizes) != 1:
         raise SchemeError("the packets' sizes must be above 0 and add up to 1", ("packets",))
     return sizes

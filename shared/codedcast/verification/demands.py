@@ -1,29 +1,85 @@
-"""The demands to check: the hard ones first, then all the others or a seeded sample."""
+"""The demands to check: the hard ones first, then all the others or a seeded sample.
 
-from collections.abc import Iterator
-from itertools import chain, islice, product
+A pattern is who shares a file with whom, and who is idle. Its demands differ by a renaming of
+the files.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import chain, islice, permutations, product
+from math import perm
 from random import Random
 
-from codedcast.scheme.model import Scheme
+from codedcast.scheme.linear import AnyScheme
 
 # Files are numbered from 0, and an idle client has None.
 Demand = tuple[int | None, ...]
 
+# Up to this many patterns are listed and shuffled. Drawing would be slow to find the last ones.
+_LISTED_PATTERNS = 30_000
 
-def count_demands(scheme: Scheme) -> int:
+
+def count_demands(scheme: AnyScheme) -> int:
     return int((scheme.files + 1) ** scheme.clients)
 
 
-def choose_demands(scheme: Scheme, most: int, seed: int) -> Iterator[Demand]:
+def count_patterns(scheme: AnyScheme) -> int:
+    """By the number of different files. A client is idle, joins a file, or takes a new one."""
+    ways = [1] + [0] * min(scheme.files, scheme.clients)
+    for _ in range(scheme.clients):
+        ways = [(n + 1) * ways[n] + (ways[n - 1] if n else 0) for n in range(len(ways))]
+    return sum(ways)
+
+
+def pattern_of(demand: Demand) -> Demand:
+    """The demand of the same pattern in which every new file is the lowest that is left."""
+    names: dict[int, int] = {}
+    return tuple(None if file is None else names.setdefault(file, len(names)) for file in demand)
+
+
+def count_like(demand: Demand, files: int) -> int:
+    return perm(files, len(set(demand) - {None}))
+
+
+def others_like(demand: Demand, files: int) -> Iterator[Demand]:
+    pattern = pattern_of(demand)
+    for names in permutations(range(files), len(set(demand) - {None})):
+        if (other := tuple(None if n is None else names[n] for n in pattern)) != demand:
+            yield other
+
+
+def choose_demands(scheme: AnyScheme, most: int, seed: int) -> Iterator[Demand]:
     """Different demands: every one if there are at most `most`, otherwise that many."""
     count, random = count_demands(scheme), Random(seed)
     # Drawing would take long to come across the last few.
     choose = _shuffled if count <= 2 * most else _drawn
     rest = choose(scheme.clients, scheme.files, random)
-    return islice(_once_each(chain(_hard(scheme), rest)), most)
+    return islice(_once_each(chain(_hard(scheme), rest), lambda demand: demand), most)
 
 
-def _hard(scheme: Scheme) -> Iterator[Demand]:
+def choose_patterns(scheme: AnyScheme, most: int, seed: int) -> Iterator[Demand]:
+    """One demand of each pattern, or of `most` patterns if there are more."""
+    random = Random(seed)
+    listed = count_patterns(scheme) <= max(_LISTED_PATTERNS, most)
+    rest = (_shuffled_patterns if listed else _drawn)(scheme.clients, scheme.files, random)
+    return islice(_once_each(chain(_hard(scheme), rest), pattern_of), most)
+
+
+def _shuffled_patterns(clients: int, files: int, random: Random) -> Iterator[Demand]:
+    patterns: list[tuple[Demand, int]] = [((), 0)]
+    for _ in range(clients):
+        patterns = [
+            ((*start, file), used + (file == used))
+            for start, used in patterns
+            for file in (None, *range(min(used + 1, files)))
+        ]
+    random.shuffle(patterns)
+    for pattern, used in patterns:
+        # Any files will do, and these bring more of the parities' weights under test.
+        names = random.sample(range(files), used)
+        yield tuple(None if n is None else names[n] for n in pattern)
+
+
+def _hard(scheme: AnyScheme) -> Iterator[Demand]:
     """The demands that stress the load, the parities, and the rules for repeats and idleness."""
     clients, files = range(scheme.clients), scheme.files
     by_cache = sorted(clients, key=scheme.caches.__getitem__)
@@ -60,9 +116,9 @@ def _drawn(clients: int, files: int, random: Random) -> Iterator[Demand]:
         yield tuple(None if random.random() < idle else file for file in asked)
 
 
-def _once_each(demands: Iterator[Demand]) -> Iterator[Demand]:
+def _once_each(demands: Iterator[Demand], key: Callable[[Demand], Demand]) -> Iterator[Demand]:
     seen: set[Demand] = set()
     for demand in demands:
-        if demand not in seen:
-            seen.add(demand)
+        if key(demand) not in seen:
+            seen.add(key(demand))
             yield demand

@@ -157,7 +157,7 @@ class _Elimination:
                 if self._algebra.fills(relation.holes, relation.heard):
                     gained |= self._learn(relation.terms, relation.length)
             elif len(relation.terms) == 1:
-                gained |= self._learn(self._algebra.spanned([relation]), relation.length)
+                gained |= self._learn(relation.terms, relation.length)
         return gained
 
     def _solve_together(self, relations: Sequence[Relation]) -> bool:

@@ -1,6 +1,7 @@
 """What `verify` found."""
 
 from dataclasses import dataclass
+from decimal import Decimal
 from fractions import Fraction
 from typing import Literal
 
@@ -20,10 +21,11 @@ class Failure:
     pieces: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Verdict:
-    """`demands` were checked: every one if `exhaustive`, otherwise a sample drawn with `seed`.
+    """`demands` are covered: every one if `exhaustive`, otherwise a sample drawn with `seed`.
 
+    `checked` of them were worked through, each standing for its pattern where that is sound.
     `worst_load` is the longest broadcast among them. The check stops after a few failures.
     `decoder_obstacle` says why codedcast's decoder cannot run a scheme that rank proves right.
     """
@@ -35,6 +37,7 @@ class Verdict:
     load: Fraction
     worst_load: Fraction
     decoder_obstacle: str | None = None
+    checked: int = 0
 
     @property
     def ok(self) -> bool:
@@ -43,6 +46,38 @@ class Verdict:
     def __bool__(self) -> bool:
         """So that `assert verify(scheme)` can fail."""
         return self.ok
+
+    def __repr__(self) -> str:
+        first = f", first failure: {self.failures[0].message}" if self.failures else ""
+        return (
+            f"<Verdict ok={self.ok}, exhaustive={self.exhaustive}, "
+            f"demands={count_text(self.demands)}, load={fraction_text(self.load)}{first}>"
+        )
+
+    def _repr_html_(self) -> str:
+        from codedcast.display.markup import table
+
+        covered = "all" if self.exhaustive else f"a sample, with seed {self.seed}, of"
+        rows = [
+            ("ok", str(self.ok)),
+            ("demands", f"{covered} {count_text(self.demands)}"),
+            ("load", fraction_text(self.load)),
+            ("longest broadcast", fraction_text(self.worst_load)),
+            *((failure.kind, failure.message) for failure in self.failures),
+        ]
+        if self.decoder_obstacle:
+            rows.append(("the decoder cannot run it", self.decoder_obstacle))
+        return table((), rows, self.conclusion)
+
+    @property
+    def conclusion(self) -> str:
+        if not self.ok:
+            return "FAILED"
+        return "OK: proved for every demand" if self.exhaustive else "OK: no failure in the sample"
+
+
+def count_text(count: int) -> str:
+    return f"{count:,}" if count < 10**12 else f"{Decimal(count):.2e}".replace("e+", "·10^")
 
 
 def demand_text(demand: tuple[int | None, ...]) -> str:

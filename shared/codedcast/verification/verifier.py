@@ -1,33 +1,39 @@
-"""Check a scheme's budgets, its load, and that every asker can have its file."""
+"""Check a scheme's budgets, its load, and that every asker can have its file.
 
-from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+Where a proof does not depend on which files are asked for, one demand proves its whole pattern.
+Each prover says when that is so, and why.
+"""
+
+from collections.abc import Callable, Iterator
 from fractions import Fraction
+from itertools import chain, islice
 
-from codedcast.coding.delivery import Transmission
-from codedcast.coding.layout import Group, Layout
-from codedcast.coding.scheduling import plan_delivery
-from codedcast.errors import InputError, SchemeError
-from codedcast.scheme.check import check_decodes
-from codedcast.scheme.model import Scheme
-from codedcast.verification.algebra import Algebra
-from codedcast.verification.demands import Demand, choose_demands, count_demands
-from codedcast.verification.relations import Overheard
-from codedcast.verification.span import Shortfall, find_shortfall
-from codedcast.verification.verdict import Failure, Verdict, demand_text, fraction_text
+from codedcast.errors import InputError
+from codedcast.scheme.linear import AnyScheme, LinearScheme
+from codedcast.verification.demands import (
+    Demand,
+    choose_demands,
+    choose_patterns,
+    count_demands,
+    count_like,
+    count_patterns,
+    others_like,
+)
+from codedcast.verification.provers import PieceProver, RowProver, in_demand
+from codedcast.verification.verdict import Failure, Verdict, fraction_text
 
 MAX_DEMANDS = 1_000_000
 _ENOUGH_FAILURES = 10
 # Effort is estimated, in about microseconds, and never timed: the same call checks the same
 # demands on any machine.
-_EFFORT_OF_ALL = 15_000_000
+_EFFORT_OF_ALL = 20_000_000
 _EFFORT_OF_A_SAMPLE = 8_000_000
 _FEWEST_DEMANDS = 4
 _LARGEST_SAMPLE = 1000
 
 
 def verify(
-    scheme: Scheme,
+    scheme: AnyScheme,
     *,
     demands: int | None = None,
     seed: int = 0,
@@ -36,38 +42,34 @@ def verify(
 ) -> Verdict:
     """Prove by rank that each client's cache and the broadcast span the file that it asks for.
 
-    `demands` is the most demands to check; by default it follows from the scheme's size. If the
+    `demands` is the most demands to cover; by default it follows from the scheme's size. If the
     system has more, a sample is drawn with `seed`. `stated_load` is a claim to check as well.
     """
     check_demand_budget(demands, "demands")
+    proof = _Proof(scheme, progress, bounded=demands is None)
     possible = count_demands(scheme)
-    each = _effort_of_a_demand(scheme)
-    bounded = demands is None and possible * each > _EFFORT_OF_ALL
-    planned = min(possible, _LARGEST_SAMPLE if bounded else demands or possible)
-    prover = _Prover(scheme)
-    failures: list[Failure] = []
-    checked = 0
-    for demand in choose_demands(scheme, planned, seed):
-        if progress:
-            progress(f"proving: demand {checked + 1:,}" + ("" if bounded else f" of {planned:,}"))
-        failures += prover.check(demand)
-        checked += 1
-        if len(failures) >= _ENOUGH_FAILURES:
-            break
-        # How large the matrices get shows only on the way.
-        effort = checked * each + prover.algebra.effort
-        if bounded and checked >= _FEWEST_DEMANDS and effort > _EFFORT_OF_A_SAMPLE:
-            break
-    obstacle = None if failures else _decoder_obstacle(scheme) or prover.stuck
-    false_load = () if failures else _false_load(scheme, stated_load, prover)
+    if not proof.prover.treats_files_alike or (demands or possible) < possible:
+        most = min(possible, demands or proof.affordable(possible))
+        proof.check(choose_demands(scheme, most, seed), most, possible)
+    else:
+        patterns = count_patterns(scheme)
+        most = patterns if demands else proof.affordable(patterns)
+        proof.check(choose_patterns(scheme, most, seed), most, patterns, by_pattern=True)
+        if most == patterns:
+            left = possible - proof.covered
+            most = left if demands else proof.affordable(left)
+            others = chain.from_iterable(others_like(d, scheme.files) for d in proof.particular)
+            proof.check(islice(others, most), most, left)
+    failures = proof.failures[:_ENOUGH_FAILURES]
     return Verdict(
-        failures=(*_overfull(scheme), *failures[:_ENOUGH_FAILURES], *false_load),
-        exhaustive=checked == possible,
-        demands=checked,
+        failures=(*_overfull(scheme), *(failures or _false_load(scheme, stated_load, proof))),
+        exhaustive=proof.covered == possible,
+        demands=proof.covered,
         seed=seed,
         load=scheme.load,
-        worst_load=prover.worst_load,
-        decoder_obstacle=obstacle,
+        worst_load=proof.worst_load,
+        decoder_obstacle=None if failures else proof.prover.decoder_obstacle(),
+        checked=proof.checked,
     )
 
 
@@ -78,101 +80,59 @@ def check_demand_budget(demands: int | None, what: str) -> None:
         )
 
 
-def _effort_of_a_demand(scheme: Scheme) -> int:
-    """To plan its delivery and take it apart, before any elimination."""
-    mentions = sum(len(lane.pieces) for signal in scheme.signals for lane in signal.lanes)
-    pieces = Counter(piece.group for piece in scheme.pieces)
-    cells = sum(pieces[group] for group in scheme.groups)
-    return 500 + 70 * mentions + 10 * cells
+class _Proof:
+    """What the demands so far have shown. `particular` ones said nothing of their patterns."""
 
-
-class _Prover:
-    """Checks one demand after another, and remembers the longest broadcast."""
-
-    def __init__(self, scheme: Scheme) -> None:
-        self._scheme = scheme
-        self._layout = Layout.exact(scheme)
-        self._holdings = {k: self._layout.holdings(k) for k in range(1, scheme.clients + 1)}
-        self.algebra = Algebra(self._layout.striping.field_bits)
+    def __init__(
+        self, scheme: AnyScheme, progress: Callable[[str], None] | None, bounded: bool
+    ) -> None:
+        self._scheme, self._progress, self._bounded = scheme, progress, bounded
+        self.prover = RowProver(scheme) if isinstance(scheme, LinearScheme) else PieceProver(scheme)
+        self.failures: list[Failure] = []
+        self.particular: list[Demand] = []
+        self.checked = self.covered = 0
         self.worst_load = Fraction(0)
         self.worst_demand: Demand = ()
-        self.stuck: str | None = None
 
-    def check(self, demand: Demand) -> list[Failure]:
-        delivery = plan_delivery(self._layout, demand)
-        numbers = tuple(None if file is None else file + 1 for file in demand)
-        failures = [
-            self._missing(client, numbers, group, shortfall)
-            for group in self._layout.groups.values()
-            for client, shortfall in self._shortfalls(group, demand, delivery.transmissions).items()
-        ]
-        if delivery.stuck and not self.stuck:
-            self.stuck = f"it leaves client {delivery.stuck[0]} short in {_demand(numbers)}"
-        sent = sum(transmission.length for transmission in delivery.transmissions)
-        load = Fraction(sent, self._layout.striping.sizes[0])
+    def affordable(self, count: int) -> int:
+        """All of so many demands, or else the most that a sample has."""
+        small = count * self.prover.effort_of_a_demand <= _EFFORT_OF_ALL
+        return count if small else min(count - 1, _LARGEST_SAMPLE) or 1
+
+    def check(
+        self, demands: Iterator[Demand], count: int, out_of: int, by_pattern: bool = False
+    ) -> None:
+        prover, sample = self.prover, self._bounded and count < out_of
+        for number, demand in enumerate(demands, 1):
+            # How large the matrices get shows only on the way.
+            effort = self.checked * prover.effort_of_a_demand + prover.further_effort
+            tired = sample and self.checked >= _FEWEST_DEMANDS and effort > _EFFORT_OF_A_SAMPLE
+            if tired or len(self.failures) >= _ENOUGH_FAILURES:
+                return
+            if self._progress:
+                what = "pattern" if by_pattern else "demand"
+                self._progress(f"proving: {what} {number:,}" + ("" if sample else f" of {count:,}"))
+            self._check(demand, by_pattern)
+
+    def _check(self, demand: Demand, by_pattern: bool) -> None:
+        scheme, numbers = self._scheme, tuple(None if f is None else f + 1 for f in demand)
+        failures, load, general = self.prover.check(demand)
         if load > self.worst_load:
             self.worst_load, self.worst_demand = load, numbers
-        if load > self._scheme.load and not failures:
+        if load > scheme.load and not failures:
             message = (
-                f"the broadcast for {_demand(numbers)} is {fraction_text(load)} files long, "
-                f"but the scheme's load is {fraction_text(self._scheme.load)}"
+                f"the broadcast for {in_demand(numbers)} is {fraction_text(load)} files long, "
+                f"but the scheme's load is {fraction_text(scheme.load)}"
             )
             failures.append(Failure("load", message, demand=numbers))
-        return failures
-
-    def _shortfalls(
-        self, group: Group, demand: Demand, transmissions: Sequence[Transmission]
-    ) -> dict[int, Shortfall]:
-        asked = {k: file for k in group.clients if (file := demand[k - 1]) is not None}
-        if not asked:
-            return {}
-        edges = [group.cut.span(0, piece)[0] for piece in range(group.cut.tail + 1)]
-        signals, files = set(group.signals), set(asked.values())
-        own = [
-            sent
-            for sent in transmissions
-            if sent.signal in signals or (sent.signal is None and sent.lanes[0][0].file in files)
-        ]
-        # What is meant for other groups is looked at only before a client is said to fail.
-        short = self._short_of(asked, Overheard(own, edges))
-        if short and len(own) < len(transmissions):
-            short = self._short_of({k: asked[k] for k in short}, Overheard(transmissions, edges))
-        return short
-
-    def _short_of(self, asked: Mapping[int, int], overheard: Overheard) -> dict[int, Shortfall]:
-        found = {
-            client: find_shortfall(self.algebra, overheard, self._holdings[client], file)
-            for client, file in asked.items()
-        }
-        return {client: shortfall for client, shortfall in found.items() if shortfall.pieces}
-
-    def _missing(self, client: int, numbers: Demand, group: Group, shortfall: Shortfall) -> Failure:
-        names = tuple(self._scheme.pieces[group.pieces[piece]].name for piece in shortfall.pieces)
-        listed = ", ".join(repr(name[:80]) for name in names[:5])
-        more = f" and {len(names) - 5:,} more" if len(names) > 5 else ""
-        what = f"piece{'s' * (len(names) > 1)} {listed}{more} of file {numbers[client - 1]}"
-        if shortfall.certain:
-            message = f"client {client} cannot get {what} in {_demand(numbers)}"
-            message += self._advice(client, numbers, names[0])
-            return Failure("piece", message, client, numbers, names)
-        message = (
-            f"client {client} was not shown to get {what} in {_demand(numbers)}: "
-            "the lanes overlap at too many offsets to settle it"
-        )
-        return Failure("unproved", message, client, numbers, names)
-
-    def _advice(self, client: int, numbers: Demand, name: str) -> str:
-        """A lane without its mark fills a hole only while its receiver asks for a new file."""
-        scheme = self._scheme
-        coded = scheme.pieces[scheme.piece_index[name]].holdings.get(client)
-        lanes = (lane for s in scheme.signals if len(s.lanes) > 1 for lane in s.lanes)
-        asked = (numbers[a.client - 1] for a in lanes if name in a.pieces and not a.revealing)
-        if coded and any(file is None or numbers.count(file) > 1 for file in asked):
-            return f"; a lane that carries {name[:80]!r} may need the mark revealing"
-        return ""
+        self.failures += failures
+        self.checked += 1
+        self.covered += count_like(demand, scheme.files) if by_pattern and general else 1
+        if by_pattern and not general:
+            self.particular.append(demand)
 
 
-def _overfull(scheme: Scheme) -> Iterator[Failure]:
+def _overfull(scheme: AnyScheme) -> Iterator[Failure]:
     for client, (used, share) in enumerate(zip(scheme.cache_use, scheme.caches, strict=True), 1):
         if used > share:
             message = (
@@ -182,27 +142,14 @@ def _overfull(scheme: Scheme) -> Iterator[Failure]:
             yield Failure("cache", message, client)
 
 
-def _false_load(scheme: Scheme, stated: Fraction | None, prover: _Prover) -> Iterator[Failure]:
+def _false_load(scheme: AnyScheme, stated: Fraction | None, proof: _Proof) -> Iterator[Failure]:
     """With fewer files than clients the scheme's load is a bound, and a lower claim can be true."""
-    if stated is None or prover.worst_load <= stated <= scheme.load:
+    if stated is None or proof.worst_load <= stated <= scheme.load:
         return
     claim = f"the stated load is {fraction_text(stated)}, but"
     fix = f'state "{scheme.load}", or no load'
-    if stated < prover.worst_load:
-        found = f"{_demand(prover.worst_demand)} takes {fraction_text(prover.worst_load)}"
-        yield Failure("load", f"{claim} {found}; {fix}", demand=prover.worst_demand)
+    if stated < proof.worst_load:
+        found = f"{in_demand(proof.worst_demand)} takes {fraction_text(proof.worst_load)}"
+        yield Failure("load", f"{claim} {found}; {fix}", demand=proof.worst_demand)
     else:
         yield Failure("load", f"{claim} no demand takes over {fraction_text(scheme.load)}; {fix}")
-
-
-def _decoder_obstacle(scheme: Scheme) -> str | None:
-    """Asked only after the proof, which does not depend on the answer."""
-    try:
-        check_decodes(scheme)
-    except SchemeError as error:
-        return str(error)
-    return None
-
-
-def _demand(numbers: Demand) -> str:
-    return f"demand {demand_text(numbers)}"

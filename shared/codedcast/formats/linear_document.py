@@ -1,0 +1,122 @@
+"""A linear scheme as JSON values, and back. `linear.schema.json` describes the same format."""
+
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+from codedcast import limits
+from codedcast.constructions import tian_chen
+from codedcast.errors import InputError, SchemeError
+from codedcast.formats.json_text import Where
+from codedcast.formats.json_values import (
+    as_fraction,
+    as_list,
+    as_object,
+    as_shares,
+    as_text,
+    as_whole,
+    check_keys,
+    wrong,
+)
+from codedcast.scheme.linear import LinearScheme
+from codedcast.scheme.linear_rows import MAX_PACKETS, Table, demand_letters, row_text, within
+from codedcast.scheme.system import System
+from codedcast.values.arguments import require
+
+_ANY = {"$schema", "name", "construction", "caches", "load", "coded_share"}
+_WRITTEN = {"version", "files", "packets", "placement", "delivery"}
+_BUILT_IN = {"version", "files", "caches", "built_in", "share"}
+
+
+def is_linear(document: Mapping[str, object]) -> bool:
+    """A scheme of pieces with a stray key is still told about that key."""
+    own = {"packets", "placement", "delivery", "built_in"}
+    return len(own & document.keys()) > len({"pieces", "signals"} & document.keys())
+
+
+def linear_entries(scheme: LinearScheme) -> dict[str, Any]:
+    """What follows the keys that all schemes have. A function is written as its table."""
+    entries: dict[str, Any] = {}
+    if scheme.coded_share != 1:
+        entries["coded_share"] = str(scheme.coded_share)
+    delivery = scheme.stored_delivery
+    if isinstance(delivery, tian_chen.TianChenDelivery):
+        return entries | {"built_in": tian_chen.NAME, "share": str(delivery.share)}
+    if scheme.field_bits != 8:
+        entries["field_bits"] = scheme.field_bits
+    equal = len(set(scheme.packets)) == 1
+    table = require(delivery, Table, "the delivery", "a table or a function")
+    return entries | {
+        "packets": len(scheme.packets) if equal else list(map(str, scheme.packets)),
+        "placement": [list(map(row_text, rows)) for rows in scheme.placement],
+        "delivery": {
+            demand_letters(key): list(map(row_text, rows)) for key, rows in table.entries.items()
+        },
+    }
+
+
+def linear_from_document(top: Mapping[str, object]) -> LinearScheme:
+    if "built_in" in top:
+        check_keys(top, (), "a built-in scheme", _BUILT_IN, _BUILT_IN | _ANY)
+    else:
+        check_keys(top, (), "a linear scheme", _WRITTEN, _WRITTEN | _ANY | {"field_bits"})
+    files = as_whole(top["files"], ("files",))
+    if not 1 <= files <= MAX_PACKETS:
+        raise wrong(top["files"], ("files",), f"from 1 to {MAX_PACKETS:,}")
+    caches = None
+    if "caches" in top:
+        listed = as_list(top["caches"], ("caches",))
+        within(len(listed), limits.MAX_CLIENTS, "clients", ("caches",))
+        caches = as_shares(listed, files)
+    scheme = _built_in(top, files, caches or ()) if "built_in" in top else _rows(top, files, caches)
+    return scheme.changed(
+        name=as_text(top.get("name", scheme.name), ("name",)),
+        construction=as_text(top.get("construction", scheme.construction), ("construction",)),
+        coded_share=_share(top.get("coded_share", 1), ("coded_share",)),
+    )
+
+
+def _built_in(top: Mapping[str, object], files: int, caches: tuple[Fraction, ...]) -> LinearScheme:
+    if top["built_in"] != tian_chen.NAME:
+        raise wrong(top["built_in"], ("built_in",), f'"{tian_chen.NAME}"')
+    share = _share(top["share"], ("share",))
+    try:
+        caches = System(caches, files).caches
+        return tian_chen.build(System((share,) * len(caches), files)).changed(caches=caches)
+    except InputError as error:
+        raise SchemeError(str(error), ("caches",)) from None
+
+
+def _rows(
+    top: Mapping[str, object], files: int, caches: tuple[Fraction, ...] | None
+) -> LinearScheme:
+    packets: int | list[Fraction]
+    if isinstance(sizes := top["packets"], list):
+        within(len(sizes), MAX_PACKETS, "packets", ("packets",))
+        packets = [as_fraction(size, ("packets", index)) for index, size in enumerate(sizes)]
+    else:
+        packets = as_whole(sizes, ("packets",))
+    placement = as_list(top["placement"], ("placement",))
+    table = as_object(top["delivery"], ("delivery",), '{"A,A,B": ["B1", "A1 + A2"]}')
+    return LinearScheme(
+        files=files,
+        caches=caches,
+        packets=packets,
+        placement=[_texts(rows, ("placement", index)) for index, rows in enumerate(placement)],
+        delivery={key: _texts(rows, ("delivery", key)) for key, rows in table.items()},
+        field_bits=as_whole(top.get("field_bits", 8), ("field_bits",)),
+    )
+
+
+def _texts(value: object, where: Where) -> list[str]:
+    return [
+        row if isinstance(row, str) else as_text(row, (*where, index))
+        for index, row in enumerate(as_list(value, where))
+    ]
+
+
+def _share(value: object, where: Where) -> Fraction:
+    share = as_fraction(value, where)
+    if not 0 <= share <= 1:
+        raise wrong(value, where, "between 0 and 1")
+    return share

@@ -1,0 +1,167 @@
+"""A placement delivery array as people have it: a CSV, aligned text, or pasted from LaTeX."""
+
+import csv
+import os
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from numbers import Integral
+
+from codedcast import limits
+from codedcast.constructions.pda import STAR, pda_scheme
+from codedcast.errors import InputError, LimitError, SchemeError
+from codedcast.formats.text import PathLike, read_text
+from codedcast.scheme.model import Scheme
+from codedcast.values.arguments import ordered, refusal
+from codedcast.values.names import printable
+from codedcast.values.units import format_bytes
+
+# No array within the limits on rows and labels needs more.
+_MOST_BYTES = 32 << 20
+_STARS = {*"*∗★☆⋆✱", "\\*", "\\ast", "\\star", "\\bigstar", "\\textasteriskcentered"}
+# A label may be a set such as {1,2}, whose commas separate nothing.
+_SET = r"\{[^{}]*\}|\([^()]*\)"
+_COMMENT = re.compile(r"(?<!\\)%.*")
+_BRACES = r"\{(?:[^{}]|\{[^{}]*+\})*+\}"
+_BEGIN = re.compile(
+    rf"\\begin\{{(?:\w*matrix\*?\}}(?:\[\w\])?|(?:array|tabular)\}}\s*(?:\[\w\])?\s*{_BRACES})"
+)
+_ROW_END = re.compile(r"\\\\(?:\[[^]\n]{0,20}\])?|\\cr\b")
+_DECORATION = re.compile(
+    r"\\(?:cline|cdashline|(?:text|cell|row)?color)(?:\[\w+\])?\{[^{}]{0,80}\}"
+    r"|\\(?:hline|hdashline|(?:top|mid|bottom)rule|(?:math|text)(?:bf|rm|it|sf|tt)|text|bm|bf"
+    r"|boldsymbol|boxed|underline|q?quad)\b|\\[,;! ()[\]]|[$~]"
+)
+# A comment, a spreadsheet's note on its separator, or the rule under a table's row.
+_NO_ROW = re.compile(r'\s*(?:"?#.*|"?sep=.*|[-=+|:,;"\s]*)')
+
+Line = tuple[int, list[str]]
+
+
+def read_pda(path: PathLike, files: int | None = None) -> Scheme:
+    """The array's scheme for `files` files, by default one for each client."""
+    name = os.fspath(path)
+    if os.path.isfile(path) and os.path.getsize(path) > _MOST_BYTES:
+        raise LimitError(f"the array {name} is too large: the limit is {format_bytes(_MOST_BYTES)}")
+    text = read_text(path, "the array", fallback=True)
+    lines: list[Line] = []
+    try:
+        lines = _lines(text)
+        return _scheme([cells for _, cells in lines], files)
+    except SchemeError as error:
+        row = error.where[0] if error.where else None
+        place = f"{name}, line {lines[row][0]}" if isinstance(row, int) else name
+        raise SchemeError(printable(f"{place}: {error}"), error.where) from None
+    except InputError as error:
+        raise type(error)(printable(f"{name}: {error}")) from None
+
+
+def pda_from_rows(rows: object, files: int | None) -> Scheme:
+    """From a list of rows of cells, or from the text that a file would have."""
+    if isinstance(rows, str):
+        return _scheme([cells for _, cells in _lines(rows)], files)
+    listed = ordered(rows, "rows", 'a list of rows such as [["*", 1], [1, "*"]], or their text')
+    limits.require_within(len(listed), limits.MAX_PIECES, "rows")
+    if listed and all(isinstance(row, str) for row in listed):
+        return pda_from_rows("\n".join(listed), files)
+    array = []
+    for number, row in enumerate(listed, 1):
+        cells = ordered(row, f"row {number}", 'a list of cells such as ["*", 1, 2]')
+        for column, cell in enumerate(cells, 1):
+            if isinstance(cell, bool) or not isinstance(cell, str | Integral | tuple):
+                raise refusal(cell, f"row {number}, column {column}", '"*" or a label such as 1')
+        array.append([_cell(str(cell)) for cell in cells])
+    return _scheme(array, files)
+
+
+def _scheme(array: Sequence[Sequence[str]], files: int | None) -> Scheme:
+    _refuse_headings(array, "row", (0,))
+    _refuse_headings(list(zip(*array, strict=False)), "column", (0, 0))
+    return pda_scheme(array, len(array[0]) if files is None and array else files or 0)
+
+
+def _refuse_headings(lines: Sequence[Sequence[str]], what: str, where: tuple[int, ...]) -> None:
+    """Words above numbered labels would pass for labels, and so for a packet that nobody holds."""
+    if len(lines) > 1 and not any(cell == STAR or cell.isdigit() for cell in lines[0]):
+        labels = {cell for line in lines[1:] for cell in line} - {STAR}
+        if any(lines[0]) and labels and all(map(str.isdigit, labels)):
+            raise SchemeError(
+                f"the first {what} looks like headings ({max(lines[0], key=bool)[:40]}), "
+                "but an array has none; remove it",
+                where,
+            )
+
+
+def _lines(text: str) -> list[Line]:
+    """Each row's line in the text, and its cells."""
+    latex = re.search(r"&|\\\\|\\begin", text)
+    rows = _latex_rows(text) if latex else _table_rows(text)
+    # A table may have a border, and a spreadsheet empty columns around it.
+    if rows:
+        filled = [[k for k, cell in enumerate(cells) if cell] for _, cells in rows]
+        first = min((found[0] for found in filled if found), default=0)
+        last = max((found[-1] for found in filled if found), default=0)
+        rows = [(line, cells[first : last + 1]) for line, cells in rows if any(cells)]
+    return rows
+
+
+def _table_rows(text: str) -> list[Line]:
+    limits.require_within(text.count("\n") // 4, limits.MAX_PIECES, "rows")
+    lines = [(n, row) for n, row in enumerate(text.split("\n"), 1) if not _NO_ROW.fullmatch(row)]
+    _within(row.count(",") // 8 + len(row) // 200 for _, row in lines)
+    bare = re.sub(f'"[^"]*"|{_SET}', "", lines[-1][1]) if lines else ""
+    separator = next((sign for sign in "\t;|," if sign in bare), None)
+    if separator is None:
+        return [(n, [_cell(cell.strip('"')) for cell in row.split()]) for n, row in lines]
+    return [(n, list(map(_cell, _split(row, separator, n)))) for n, row in lines]
+
+
+def _split(row: str, separator: str, line: int) -> list[str]:
+    if '"' not in row:
+        return re.findall(rf"((?:{_SET}|[^{separator}])*)[{separator}]", row + separator)
+    try:
+        return next(csv.reader([row], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        raise InputError(f"line {line} has a cell without an end; close its double quote") from None
+
+
+def _latex_rows(text: str) -> list[Line]:
+    text = _COMMENT.sub("", text)
+    starts = [begin.end() for begin in _BEGIN.finditer(text)]
+    if len(starts) > 1:
+        raise InputError(f"there are {len(starts)} arrays in this LaTeX; keep one")
+    start = starts[0] if starts else 0
+    body = text[start:].partition("\\end{")[0]
+    limits.require_within(body.count("\\\\") - 1, limits.MAX_PIECES, "rows")
+    # A paste that lost its backslashes still has its line ends.
+    written = _ROW_END.split(body) if _ROW_END.search(body) else body.splitlines(keepends=True)
+    _within(row.count("&") for row in written)
+    rows, line = [], text.count("\n", 0, start) + 1
+    for row in written:
+        plain = _DECORATION.sub("", row)
+        if plain.strip():
+            own = line + plain[: len(plain) - len(plain.lstrip())].count("\n")
+            rows.append((own, list(map(_cell, plain.split("&")))))
+        line += row.count("\n")
+    return rows
+
+
+def _within(widths: Iterable[int]) -> None:
+    """Roughly, before any cell is read. The exact limits are the scheme's."""
+    listed = list(widths)
+    limits.require_within(len(listed) - 2, limits.MAX_PIECES, "rows")
+    if max(listed, default=0) > 2 * limits.MAX_CLIENTS:
+        raise LimitError(f"a row is too long: the limit is {limits.MAX_CLIENTS} clients")
+
+
+def _cell(written: str) -> str:
+    """The same label however it is spelt: 1, 01, 1.0 and {1}."""
+    cell = written.strip()
+    if cell == STAR or (cell.isascii() and cell.isdigit() and cell[0] != "0"):
+        return cell
+    cell = re.sub(r"[\s\u200b\ufeff]", "", unicodedata.normalize("NFKC", cell)).strip("'")
+    while inner := re.fullmatch(r"\{([^,]{0,200})\}", cell):
+        cell = inner[1]
+    if number := re.fullmatch(r"0*([0-9]+?)(?:\.0+)?", cell[:100]):
+        return number[1]
+    return STAR if cell in _STARS else cell

@@ -1,0 +1,185 @@
+"""The proof for one demand, for each kind of scheme."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+from codedcast.coding.delivery import Transmission
+from codedcast.coding.layout import Group, Layout
+from codedcast.coding.scheduling import plan_delivery
+from codedcast.errors import SchemeError
+from codedcast.scheme.check import check_decodes
+from codedcast.scheme.linear import LinearScheme, row_span
+from codedcast.scheme.linear_rows import Row, Table, demand_letters, row_text
+from codedcast.scheme.model import Scheme
+from codedcast.verification.algebra import Algebra
+from codedcast.verification.demands import Demand
+from codedcast.verification.relations import Overheard
+from codedcast.verification.span import Shortfall, find_shortfall
+from codedcast.verification.verdict import Failure, demand_text
+
+
+class Finding(NamedTuple):
+    """If `general`, the same holds for every demand of the same pattern."""
+
+    failures: list[Failure]
+    load: Fraction
+    general: bool
+
+
+class PieceProver:
+    """For a scheme of pieces and signals, on the delivery that the server would send.
+
+    Renaming the files renames the delivery, and leaves a plain holding as it is. Parities do
+    change, since each file has weights of its own. But they are an MDS code: any h files fill h
+    holes. So a proof that asks no more of them than that holds under every renaming, and one that
+    puts their weights in a matrix with signals holds only for its own demand.
+    """
+
+    treats_files_alike = True
+
+    def __init__(self, scheme: Scheme) -> None:
+        self._scheme = scheme
+        self._layout = Layout.exact(scheme)
+        self._holdings = {k: self._layout.holdings(k) for k in range(1, scheme.clients + 1)}
+        self._algebra = Algebra(self._layout.striping.field_bits)
+        self._stuck: str | None = None
+        mentions = sum(len(lane.pieces) for signal in scheme.signals for lane in signal.lanes)
+        pieces = Counter(piece.group for piece in scheme.pieces)
+        # To plan its delivery and take it apart, before any elimination.
+        self.effort_of_a_demand = 500 + 70 * mentions + 10 * sum(pieces[g] for g in scheme.groups)
+
+    @property
+    def further_effort(self) -> int:
+        return self._algebra.effort
+
+    def check(self, demand: Demand) -> Finding:
+        delivery, numbers = plan_delivery(self._layout, demand), _from_1(demand)
+        self._algebra.relied_on_weights = False
+        failures = [
+            self._missing(client, numbers, group, shortfall)
+            for group in self._layout.groups.values()
+            for client, shortfall in self._shortfalls(group, demand, delivery.transmissions).items()
+        ]
+        if delivery.stuck and not self._stuck:
+            self._stuck = f"it leaves client {delivery.stuck[0]} short in {in_demand(numbers)}"
+        sent = sum(transmission.length for transmission in delivery.transmissions)
+        load = Fraction(sent, self._layout.striping.sizes[0])
+        return Finding(failures, load, not self._algebra.relied_on_weights)
+
+    def decoder_obstacle(self) -> str | None:
+        """Asked only after the proof, which does not depend on the answer."""
+        try:
+            check_decodes(self._scheme)
+        except SchemeError as error:
+            return str(error)
+        return self._stuck
+
+    def _shortfalls(
+        self, group: Group, demand: Demand, transmissions: Sequence[Transmission]
+    ) -> dict[int, Shortfall]:
+        asked = {k: file for k in group.clients if (file := demand[k - 1]) is not None}
+        if not asked:
+            return {}
+        edges = [group.cut.span(0, piece)[0] for piece in range(group.cut.tail + 1)]
+        signals, files = set(group.signals), set(asked.values())
+        own = [
+            sent
+            for sent in transmissions
+            if sent.signal in signals or (sent.signal is None and sent.lanes[0][0].file in files)
+        ]
+        # What is meant for other groups is looked at only before a client is said to fail.
+        short = self._short_of(asked, Overheard(own, edges))
+        if short and len(own) < len(transmissions):
+            short = self._short_of({k: asked[k] for k in short}, Overheard(transmissions, edges))
+        return short
+
+    def _short_of(self, asked: Mapping[int, int], overheard: Overheard) -> dict[int, Shortfall]:
+        found = {
+            client: find_shortfall(self._algebra, overheard, self._holdings[client], file)
+            for client, file in asked.items()
+        }
+        return {client: shortfall for client, shortfall in found.items() if shortfall.pieces}
+
+    def _missing(self, client: int, numbers: Demand, group: Group, shortfall: Shortfall) -> Failure:
+        names = tuple(self._scheme.pieces[group.pieces[piece]].name for piece in shortfall.pieces)
+        what = _listed("piece", [repr(name[:80]) for name in names], numbers[client - 1])
+        if shortfall.certain:
+            message = f"client {client} cannot get {what} in {in_demand(numbers)}"
+            message += self._advice(client, numbers, names[0])
+            return Failure("piece", message, client, numbers, names)
+        message = (
+            f"client {client} was not shown to get {what} in {in_demand(numbers)}: "
+            "the lanes overlap at too many offsets to settle it"
+        )
+        return Failure("unproved", message, client, numbers, names)
+
+    def _advice(self, client: int, numbers: Demand, name: str) -> str:
+        """A lane without its mark fills a hole only while its receiver asks for a new file."""
+        scheme = self._scheme
+        coded = scheme.pieces[scheme.piece_index[name]].holdings.get(client)
+        lanes = (lane for s in scheme.signals if len(s.lanes) > 1 for lane in s.lanes)
+        asked = (numbers[a.client - 1] for a in lanes if name in a.pieces and not a.revealing)
+        if coded and any(file is None or numbers.count(file) > 1 for file in asked):
+            return f"; a lane that carries {name[:80]!r} may need the mark revealing"
+        return ""
+
+
+class RowProver:
+    """For a linear scheme, with one matrix for each client.
+
+    It treats files alike if its delivery is patterns that name no file, and every renaming of the
+    files keeps each cache's row space. One exchange and one rotation generate all renamings.
+    """
+
+    further_effort = 0
+
+    def __init__(self, scheme: LinearScheme) -> None:
+        self._scheme = scheme
+        files, delivery = range(scheme.files), scheme.delivery
+        self.treats_files_alike = (
+            isinstance(delivery, Table)
+            and delivery.treats_files_alike
+            and all(
+                self._is_kept(rows, renamed)
+                for renamed in ([*files[1:], 0], [*reversed(files[:2]), *files[2:]])
+                for rows in scheme.placement
+            )
+        )
+        packets = len(scheme.packet_sizes)
+        terms = sum(len(row) for rows in scheme.placement for row in rows)
+        self.effort_of_a_demand = 100 + terms * (4 + packets // 8) + 30 * packets * scheme.clients
+
+    def _is_kept(self, rows: Sequence[Row], renamed: Sequence[int]) -> bool:
+        files, bits = self._scheme.files, self._scheme.field_bits
+        moved = [tuple((renamed[file], packet, w) for file, packet, w in row) for row in rows]
+        return row_span([*rows, *moved], files, bits).rank == row_span(rows, files, bits).rank
+
+    def check(self, demand: Demand) -> Finding:
+        scheme, numbers, failures = self._scheme, _from_1(demand), []
+        for client, file in enumerate(demand, 1):
+            if file is not None and (missing := scheme.missing(client, demand)):
+                names = tuple(row_text(((file, packet, 1),)) for packet in missing)
+                message = (
+                    f"client {client} cannot get {_listed('packet', names, file + 1)} "
+                    f"in {in_demand(numbers)} ({demand_letters(demand)})"
+                )
+                failures.append(Failure("piece", message, client, numbers, names))
+        return Finding(failures, scheme.length(scheme.delivery_rows(demand)), True)
+
+    def decoder_obstacle(self) -> None:
+        """Its decoder eliminates as the proof does."""
+
+
+def in_demand(numbers: Demand) -> str:
+    return f"demand {demand_text(numbers)}"
+
+
+def _from_1(demand: Demand) -> Demand:
+    return tuple(None if file is None else file + 1 for file in demand)
+
+
+def _listed(what: str, names: Sequence[str], file: int | None) -> str:
+    more = f" and {len(names) - 5:,} more" if len(names) > 5 else ""
+    return f"{what}{'s' * (len(names) > 1)} {', '.join(names[:5])}{more} of file {file}"
