@@ -22,3 +22,12 @@ def require_buildable(pieces: int, signals: int, lane_pieces: int) -> None:
     require_within(pieces, MAX_PIECES, "pieces")
     require_within(signals, MAX_SIGNALS, "signals")
     require_within(lane_pieces, MAX_LANE_PIECES, "pieces in lanes")
+
+
+def within_share(members: int, clients: int, pieces: int, signals: int, lane_pieces: int) -> bool:
+    """Whether a group keeps to its members' part of the limits, so that any mix of groups fits."""
+    return (
+        pieces * clients <= MAX_PIECES * members
+        and signals * clients <= MAX_SIGNALS * members
+        and lane_pieces * clients <= MAX_LANE_PIECES * members
+    )

@@ -6,8 +6,8 @@ from itertools import accumulate, combinations, pairwise
 from math import prod
 from operator import mul
 
-from codedcast.drafting.draft import Draft, DraftLane, assemble
-from codedcast.drafting.offer import Counts, Offer, Progress
+from codedcast.drafting.draft import Counts, Draft, DraftLane, assemble
+from codedcast.drafting.offer import Offer, Progress
 from codedcast.scheme.system import System
 
 

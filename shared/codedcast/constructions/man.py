@@ -5,8 +5,8 @@ from fractions import Fraction
 from itertools import combinations
 from math import comb
 
-from codedcast.drafting.draft import Draft, DraftLane
-from codedcast.drafting.offer import Counts, Offer, Progress
+from codedcast.drafting.draft import Counts, Draft, DraftLane
+from codedcast.drafting.offer import Offer, Progress
 from codedcast.scheme.system import System
 
 

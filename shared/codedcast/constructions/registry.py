@@ -27,6 +27,7 @@ SCHEMES = {
     "decentralized": Entry("constructions.decentralized:decentralized", rank=7),
     "local": Entry("constructions.local:local", rank=3),
     "none": Entry("constructions.local:none", rank=4),
+    "grid": Entry("planning.optimised:grids", rank=8),
     "popular": Entry(None, rank=None),
 }
 SCHEME_NAMES = ("auto", *SCHEMES)

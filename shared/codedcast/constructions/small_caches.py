@@ -5,8 +5,7 @@ from fractions import Fraction
 from itertools import combinations, pairwise
 from math import comb
 
-from codedcast.drafting.draft import Draft, DraftLane
-from codedcast.drafting.offer import Counts
+from codedcast.drafting.draft import Counts, Draft, DraftLane
 
 
 def layers(m: Sequence[Fraction], n: Fraction) -> dict[int, Fraction]:

@@ -19,6 +19,14 @@ from codedcast.scheme.system import System
 _MOST_HOLDERS_IN_A_NAME = 9
 
 
+class Counts(NamedTuple):
+    """How large a scheme would be, known without building it."""
+
+    pieces: int
+    signals: int
+    lane_pieces: int
+
+
 class DraftPiece(NamedTuple):
     size: Fraction
     holdings: Mapping[int, int]
@@ -52,9 +60,32 @@ class Draft:
     def signal(self, *lanes: DraftLane) -> None:
         self.signals.append(lanes)
 
+    def whole_sizes(self) -> tuple[list[int], int]:
+        """The pieces' sizes over one denominator."""
+        scale = lcm(*{piece.size.denominator for piece in self.pieces})
+        return [p.size.numerator * (scale // p.size.denominator) for p in self.pieces], scale
+
+    def counts(self) -> Counts:
+        """No less than the scheme's, which leaves out what has size 0."""
+        mentions = sum(len(lane.pieces) for signal in self.signals for lane in signal)
+        return Counts(len(self.pieces), len(self.signals), mentions)
+
+    def length(self) -> Fraction:
+        """That of all signals together."""
+        sizes, scale = self.whole_sizes()
+        total = sum(max(track_lengths(signal, sizes), default=0) for signal in self.signals)
+        return Fraction(total, scale)
+
     def cache_use(self, client: int, files: Fraction) -> Fraction:
         held = (piece for piece in self.pieces if client in piece.holdings)
         return sum((p.size * (1 - p.holdings[client] / files) for p in held), Fraction(0))
+
+
+def track_lengths(lanes: Iterable[DraftLane], sizes: Sequence[int]) -> list[int]:
+    lengths: list[int] = []
+    for _, places, _, follows in lanes:
+        lengths.append(sum(map(sizes.__getitem__, places), lengths.pop() if follows else 0))
+    return lengths
 
 
 def assemble(system: System, drafts: Sequence[Draft], name: str, construction: str) -> Scheme:
@@ -85,14 +116,20 @@ def assemble(system: System, drafts: Sequence[Draft], name: str, construction: s
 
 
 def _signals(draft: Draft, number: Mapping[int, int], names: Mapping[int, str]) -> Iterator[Signal]:
-    scale = lcm(*{piece.size.denominator for piece in draft.pieces})
-    sizes = [p.size.numerator * (scale // p.size.denominator) for p in draft.pieces]
+    sizes, scale = draft.whole_sizes()
     offset = cache(partial(Fraction, denominator=scale))
+    name_of = [names.get(place) for place in range(len(sizes))].__getitem__
     for signal in draft.signals:
-        lanes, start = [], 0
-        for at, (client, places, revealing, follows) in enumerate(signal):
-            start = start + sum(sizes[place] for place in signal[at - 1].pieces) if follows else 0
-            if carried := [names[place] for place in places if place in names]:
+        lanes: list[Lane] = []
+        start = length = 0
+        before: Sequence[int] | None = None
+        for client, places, revealing, follows in signal:
+            start = start + length if follows else 0
+            # Clients in one cell of a grid have the same lane.
+            if places is not before:
+                before, length = places, sum(map(sizes.__getitem__, places))
+                carried = tuple(filter(None, map(name_of, places)))
+            if carried:
                 lanes.append(Lane(number[client], carried, revealing, offset(start)))
         if lanes:
             yield Signal(lanes)

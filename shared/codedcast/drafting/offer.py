@@ -3,10 +3,9 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import NamedTuple
 
 from codedcast import limits
-from codedcast.drafting.draft import Draft
+from codedcast.drafting.draft import Counts, Draft
 from codedcast.errors import LimitError
 
 Progress = Callable[[str], None]
@@ -14,14 +13,6 @@ Progress = Callable[[str], None]
 
 def silent(message: str) -> None:
     """The progress of a caller who wants none."""
-
-
-class Counts(NamedTuple):
-    """How large a scheme would be, known without building it."""
-
-    pieces: int
-    signals: int
-    lane_pieces: int
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The schemes `coded` and `uncoded`: one programme for up to ten clients, and groups beyond."""
+"""The schemes that are searched for: `coded`, `uncoded` and `grid`."""
 
 from fractions import Fraction
 
@@ -6,7 +6,7 @@ from codedcast import limits
 from codedcast.constructions import man, regions, small_caches
 from codedcast.drafting.offer import Offer, Progress, silent
 from codedcast.planning.groups.options import Option
-from codedcast.planning.groups.search import choose_groups, grouped_offer
+from codedcast.planning.groups.search import choose_grids, choose_groups, grouped_offer
 from codedcast.planning.groups.shapes import Group, Shape, build_group
 from codedcast.scheme.system import System
 from codedcast.solving.threads import Memo
@@ -36,16 +36,26 @@ def uncoded(system: System, progress: Progress) -> Offer:
     return grouped_offer(system, _groups(system, False, progress))
 
 
-def few_pieces(system: System, rounding: float, progress: Progress) -> tuple[str, Offer]:
+def grids(system: System, progress: Progress) -> Offer:
+    return grouped_offer(system, choose_grids(system))
+
+
+def without_solver(system: System) -> Offer:
+    return grouped_offer(system, choose_groups(system, silent, coded=False, most_variables=0))
+
+
+def few_pieces(
+    system: System, rounding: float, progress: Progress, parities: bool
+) -> tuple[str, Offer]:
     """Groups chosen for their load after rounding, and the scheme that they count as."""
+    parities = parities and system.files <= limits.MAX_CODED_FILES
+    grouped = system.clients > MOST_CLIENTS_IN_ONE_PROGRAMME
     chosen = choose_groups(
         system,
         progress,
-        coded=system.files <= limits.MAX_CODED_FILES,
+        coded=parities,
         most_variables=_MOST_VARIABLES_FOR_SMALL_FILES,
-        known=_groups(system, system.files <= limits.MAX_CODED_FILES, progress)
-        if system.clients > MOST_CLIENTS_IN_ONE_PROGRAMME
-        else (),
+        known=_groups(system, parities, progress) if grouped else (),
         rounding=rounding,
     )
     holes = any(option.shape.kind == "coded" for option in chosen)

@@ -10,7 +10,7 @@ from codedcast.constructions.registry import SCHEMES, check_scheme_name
 from codedcast.drafting.draft import assemble
 from codedcast.drafting.offer import Offer, Progress, silent
 from codedcast.errors import LimitError, NotApplicableError
-from codedcast.planning.optimised import few_pieces
+from codedcast.planning.optimised import few_pieces, without_solver
 from codedcast.scheme.check import check_scheme
 from codedcast.scheme.model import Scheme
 from codedcast.scheme.system import System
@@ -72,14 +72,26 @@ def scheme_offers(
 
 def scheme_load(system: System, name: str, progress: Progress | None = None) -> Fraction | None:
     """The scheme's load even if it is too large to build, or None where it does not apply."""
-    if check_scheme_name(name) == "auto":
-        if system.sizes is None:
-            return _ranked(system, progress or silent)[0][1].load
-        return _auto(system, progress or silent).load
     try:
-        return scheme_offer(system, name, progress).load
+        return required_load(system, name, progress)
     except NotApplicableError:
         return None
+
+
+def required_load(system: System, name: str, progress: Progress | None = None) -> Fraction:
+    """`scheme_load`, with the reason as an error where the scheme does not apply."""
+    if check_scheme_name(name) != "auto":
+        return scheme_offer(system, name, progress).load
+    if system.sizes is None:
+        return _ranked(system, progress or silent)[0][1].load
+    return _auto(system, progress or silent).load
+
+
+def plan_plain(system: System, progress: Progress | None = None, quick: bool = False) -> Scheme:
+    """The best scheme without parities. `quick` leaves out those that need the solver."""
+    if quick:
+        return check_scheme(_build(system, "uncoded", without_solver(system)))
+    return check_scheme(_auto(system, progress or silent, parities=False))
 
 
 def uncoded_load(system: System, progress: Progress | None = None) -> Fraction:
@@ -99,8 +111,8 @@ def _ranked(system: System, progress: Progress, parities: bool = True) -> list[t
     return sorted(runnable, key=lambda named: named[1].load)
 
 
-def _auto(system: System, progress: Progress) -> Scheme:
-    first, *others = _ranked(system, progress)
+def _auto(system: System, progress: Progress, parities: bool = True) -> Scheme:
+    first, *others = _ranked(system, progress, parities)
     best = _build(system, *first)
     if not system.sizes or not (largest := max(system.sizes)):
         return best
@@ -109,7 +121,7 @@ def _auto(system: System, progress: Progress) -> Scheme:
     if much_rounding := shortest > best.load * largest * (1 + _MUCH_ROUNDING):
         # On average a piece leaves half a symbol of each stripe to the tail.
         rounding = layout.striping.field_bits / 16 * layout.striping.stripes / largest
-        others.append(few_pieces(system, rounding, progress))
+        others.append(few_pieces(system, rounding, progress, parities))
     for name, offer in others:
         # Rounding adds to a broadcast, so a load that is too high settles it.
         if offer.load * largest > shortest * (1 if much_rounding else 1 - _SAME_BYTES):

@@ -1,10 +1,12 @@
 """A scheme: how files are cut, cached and delivered."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
+from codedcast.display.shown import Shown
+from codedcast.display.sketch import Sketch, of_pieces
 from codedcast.scheme.load import longest_broadcast
 from codedcast.scheme.parts import Lane, Parts, Piece, Signal, Track
 from codedcast.scheme.structure import check_structure
@@ -15,7 +17,7 @@ __all__ = ["Lane", "Piece", "Scheme", "Signal", "Track", "counted_files", "read_
 
 
 @dataclass(frozen=True, init=False, repr=False, kw_only=True)
-class Scheme(Parts):
+class Scheme(Parts, Shown):
     """How `files` files are cut, cached and delivered to clients with the shares `caches`.
 
     A cache may also be given in files, as "0.5files". Making a scheme checks its form, but not
@@ -68,6 +70,9 @@ class Scheme(Parts):
         return tuple(
             (all_of - saved / files) / scale for all_of, saved in zip(held, holes, strict=True)
         )
+
+    def _sketch(self, demand: Sequence[int | None] | None) -> Sketch:
+        return of_pieces(self, demand)
 
     def __repr__(self) -> str:
         load = str(self.load) if self.load.denominator < 10_000 else f"{float(self.load):.6f}"

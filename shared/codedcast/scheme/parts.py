@@ -14,6 +14,7 @@ from codedcast.values.arguments import list_of, refusal, require, whole
 from codedcast.values.units import Number, parse_fraction
 
 _START = Fraction(0)
+_TEXT = {str}
 
 
 @dataclass(frozen=True, init=False)
@@ -69,11 +70,14 @@ class Lane:
         revealing: bool = False,
         offset: Number = _START,
     ) -> None:
+        client = whole(client, "a lane's client")
+        if type(pieces) is not tuple or set(map(type, pieces)) != _TEXT:
+            pieces = (
+                (pieces,) if isinstance(pieces, str) else list_of(pieces, str, "a lane's pieces")
+            )
         vars(self).update(
-            client=whole(client, "a lane's client"),
-            pieces=(pieces,)
-            if isinstance(pieces, str)
-            else list_of(pieces, str, "a lane's pieces"),
+            client=client,
+            pieces=pieces,
             revealing=require(revealing, bool, "revealing", "True or False"),
             offset=offset
             if type(offset) is Fraction

@@ -29,7 +29,7 @@ def test_empty_files_count_for_nothing_and_the_smallest_sets_n():
         ([0.5], 0, InputError, "number of files is 0"),
         ([0.5], 2.5, InputError, "whole number"),
         ([0.5] * 257, 4, LimitError, "the limit is 256 clients"),
-        ([0.5], 10_001, LimitError, "the limit is 10,000 files"),
+        ([0.5], 100_001, LimitError, "the limit is 100,000 files"),
     ],
 )
 def test_what_is_no_system_is_refused(caches, files, error, message):

@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 from codedcast import limits
 from codedcast.constructions import pairs
+from codedcast.planning.groups import grids
 from codedcast.planning.groups.shapes import Shape
 from codedcast.planning.programme.model import variable_count
 from codedcast.scheme.system import System
-from codedcast.solving.threads import checkpoint
+from codedcast.solving.threads import Memo, checkpoint
 
 # With these shares for each client, any mix of groups stays within the limits.
 _PIECES = limits.MAX_PIECES // limits.MAX_CLIENTS
@@ -32,6 +33,9 @@ class Option(NamedTuple):
     shape: Shape
     load: float
     pieces: int
+
+
+_grids: Memo[list[Option]] = Memo(8)
 
 
 def closed_forms(system: System) -> Iterator[Option]:
@@ -53,6 +57,22 @@ def closed_forms(system: System) -> Iterator[Option]:
             if clients == 1 or clients > files or not m[end - 1]:
                 load = min(clients, files) - sum(m[start : min(end, start + files)])
                 yield Option(start, end, Shape("local"), load, len(set(m[start:end])) + 1)
+
+
+def grid_options(system: System) -> list[Option]:
+    """For each run of clients, the grids that no other beats in both load and pieces."""
+
+    def find() -> list[Option]:
+        kept: list[Option] = []
+        found = grids.candidates([float(share) for share in system.sorted_caches])
+        for start, end, load, pieces, seats, folded in sorted(found):
+            last = kept[-1] if kept and kept[-1][:2] == (start, end) else None
+            if last is None or pieces < last.pieces:
+                shape = Shape("folded grid" if folded else "grid", seats=seats)
+                kept.append(Option(start, end, shape, load, pieces))
+        return kept
+
+    return _grids.get(system.sorted_caches, find)
 
 
 def programmes(system: System, coded: bool, most_variables: int) -> Iterator[Option]:

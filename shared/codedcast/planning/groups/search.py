@@ -12,14 +12,15 @@ from math import inf
 
 from codedcast import limits
 from codedcast.drafting.offer import Offer, Progress
-from codedcast.planning.groups.options import Option, closed_forms, programmes
-from codedcast.planning.groups.shapes import Group, build_group
+from codedcast.planning.groups.options import Option, closed_forms, grid_options, programmes
+from codedcast.planning.groups.shapes import Group, Shape, build_group
 from codedcast.scheme.system import System
 from codedcast.solving.threads import together
 
 # On a tie, fewer groups win, and a closed form wins over a programme.
 _PRICE_OF_A_GROUP = 1e-11
 _PRICE_OF_SOLVING = 1e-9
+_PRICE_OF_A_PIECE = 1e-13
 
 
 def choose_groups(
@@ -35,7 +36,7 @@ def choose_groups(
 
     `rounding` is the load that each piece adds for each client, through the tail that it leaves.
     """
-    sure = [*closed_forms(system), *known]
+    sure = [*closed_forms(system), *grid_options(system), *known]
     hoped = _shortest(system, [*sure, *programmes(system, coded, most_variables)], rounding)
     wanted = [option for option in hoped if option.shape.needs_solver]
 
@@ -49,9 +50,18 @@ def choose_groups(
     sure += (
         option._replace(load=float(group.load), pieces=group.counts.pieces)
         for option, group in zip(wanted, built, strict=True)
-        if _within_its_share(group, system.clients)
+        if limits.within_share(group.draft.clients, system.clients, *group.counts)
     )
     return _shortest(system, sure, rounding)
+
+
+def choose_grids(system: System, rounding: float = 0.0) -> list[Option]:
+    """The best split into grids. A client that gains from none is served alone."""
+    alone = (
+        Option(k, k + 1, Shape("local"), 1 - float(share), 2)
+        for k, share in enumerate(system.sorted_caches)
+    )
+    return _shortest(system, [*grid_options(system), *alone], rounding)
 
 
 def grouped_offer(system: System, chosen: Sequence[Option]) -> Offer:
@@ -61,21 +71,13 @@ def grouped_offer(system: System, chosen: Sequence[Option]) -> Offer:
     return Offer(_describe(groups), load, lambda: [group.draft for group in groups])
 
 
-def _within_its_share(group: Group, clients: int) -> bool:
-    most = (limits.MAX_PIECES, limits.MAX_SIGNALS, limits.MAX_LANE_PIECES)
-    return all(
-        count * clients <= limit * group.draft.clients
-        for count, limit in zip(group.counts, most, strict=True)
-    )
-
-
 def _shortest(system: System, options: Iterable[Option], rounding: float) -> list[Option]:
     cost = [0.0] + [inf] * system.clients
     last: dict[int, Option] = {}
     for option in sorted(options, key=lambda option: option.end):
         tails = min(option.end - option.start, system.files) * min(1, rounding * option.pieces)
         price = _PRICE_OF_SOLVING if option.shape.needs_solver else _PRICE_OF_A_GROUP
-        total = cost[option.start] + option.load + tails + price
+        total = cost[option.start] + option.load + tails + price + _PRICE_OF_A_PIECE * option.pieces
         if total < cost[option.end] - _PRICE_OF_A_GROUP / 2:
             cost[option.end], last[option.end] = total, option
     path = [last[system.clients]]

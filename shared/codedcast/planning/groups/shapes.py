@@ -6,8 +6,9 @@ from fractions import Fraction
 from typing import Literal, NamedTuple
 
 from codedcast.constructions import local, man, pairs
-from codedcast.drafting.draft import Draft, assemble
-from codedcast.drafting.offer import Counts
+from codedcast.drafting.draft import Counts, Draft, assemble
+from codedcast.drafting.spare_room import use_spare_room
+from codedcast.planning.groups.grids import Seats, exact_grid
 from codedcast.planning.programme import model
 from codedcast.planning.programme.exact import make_exact
 from codedcast.planning.programme.intervals import lay_out
@@ -18,8 +19,9 @@ from codedcast.solving.threads import Memo, checkpoint
 class Shape(NamedTuple):
     """`holders` is the most that a piece has. For `man`, None lets the smallest cache decide."""
 
-    kind: Literal["man", "pairs", "local", "uncoded", "coded"]
+    kind: Literal["man", "pairs", "local", "grid", "folded grid", "uncoded", "coded"]
     holders: int | None = None
+    seats: Seats = ()
 
     @property
     def needs_solver(self) -> bool:
@@ -28,6 +30,8 @@ class Shape(NamedTuple):
     def describe(self, clients: int) -> str:
         if self.kind == "man":
             return "Maddah-Ali–Niesen" if clients > 1 else "local"
+        if self.seats:
+            return f"{self.kind} of {len(self.seats)} ax{'es' if self.seats[1:] else 'is'}"
         if not self.needs_solver:
             return self.kind
         limit = f" with s = {self.holders}" if (self.holders or 0) < clients else ""
@@ -57,10 +61,11 @@ def build_group(system: System, start: int, end: int, shape: Shape) -> Group:
         checkpoint()
         draft = _draft(m, effective, shape)
         checkpoint()
-        scheme = assemble(System(m, files), [draft], shape.kind, "")
-        mentions = sum(len(lane.pieces) for signal in scheme.signals for lane in signal.lanes)
-        counts = Counts(len(scheme.pieces), len(scheme.signals), mentions)
-        return Group(shape, draft, scheme.load, counts)
+        if files < len(m) or shape.needs_solver:
+            load = assemble(System(m, files), [draft], shape.kind, "").load
+        else:
+            load = draft.length()
+        return Group(shape, draft, load, draft.counts())
 
     return _built.get((m, files, effective, shape), build)
 
@@ -70,6 +75,8 @@ def _draft(m: Sequence[Fraction], effective_files: Fraction, shape: Shape) -> Dr
         return man.draft(
             len(m), len(m) * m[0] if shape.holders is None else Fraction(shape.holders)
         )
+    if shape.seats:
+        return use_spare_room(exact_grid(m, shape.seats, shape.kind != "grid").draft(), m)
     if shape.kind == "pairs":
         return pairs.draft(m)
     if shape.kind == "local":

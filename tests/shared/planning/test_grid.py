@@ -1,0 +1,122 @@
+import random
+from fractions import Fraction
+
+import pytest
+from hypothesis import given, settings
+
+from codedcast.constructions.grid import Cell, Grid
+from codedcast.drafting.draft import assemble
+from codedcast.drafting.spare_room import use_spare_room
+from codedcast.errors import NotApplicableError
+from codedcast.planning.groups import grids
+from codedcast.planning.planner import plan_scheme, scheme_load
+from codedcast.planning.seating import add_client, drop_client, reseat
+from codedcast.scheme.check import check_scheme
+from codedcast.scheme.system import System
+from tests.shared.planning.checks import spaced, system, systems
+
+HALF, THIRD = Fraction(1, 2), Fraction(1, 3)
+UNEVEN = Grid(
+    (
+        (Cell(THIRD, (1,)), Cell(HALF, (2, 3)), Cell(1 - THIRD - HALF)),
+        (Cell(Fraction(2, 5), (4,)), Cell(Fraction(3, 5), (5, 6, 7))),
+    )
+)
+FOLDED = grids.exact_grid([THIRD] * 11, ((2, 1, 1), (2, 1, 1), (1, 1, 1)), folded=True)
+
+
+def built(grid, draft=None, caches=None):
+    caches = caches or [share for _, share in sorted(grid.shares.items())]
+    unsorted = System.of(caches, 20)
+    vars(unsorted)["order"] = tuple(range(1, len(caches) + 1))
+    return check_scheme(assemble(unsorted, [draft or grid.draft()], "grid", ""))
+
+
+def holdings(scheme, client):
+    return {(piece.name, piece.size) for piece in scheme.pieces if client in piece.holdings}
+
+
+@pytest.mark.parametrize("grid", [UNEVEN, FOLDED])
+def test_the_formula_gives_the_signals_length_for_any_amounts_asked(grid):
+    scheme, draw = built(grid), random.Random(1)
+    assert scheme.cache_use == scheme.caches
+    assert grid.load() == pytest.approx(scheme.load)
+    size = {piece.name: piece.size for piece in scheme.pieces}
+    for _ in range(10):
+        asked = [draw.choice([0, 1, 2.5, 7]) for _ in scheme.caches]
+        length = sum(
+            max(
+                sum(size[p] * asked[lane.client - 1] for lane in t for p in lane.pieces) for t in ts
+            )
+            for ts in scheme.tracks
+        )
+        assert grid.load(asked) == pytest.approx(length)
+
+
+def test_folding_divides_the_pieces_by_the_cells_of_an_axis():
+    scheme = plan_scheme(System.of(["0.2"] * 25, 100), "grid")
+    assert (scheme.load, len(scheme.pieces)) == (4, 5**4)
+
+
+def test_spare_room_shortens_the_signals_where_every_longest_track_has_some():
+    square = Grid(((Cell(HALF, (1,)), Cell(HALF, (2,))), (Cell(HALF, (3,)), Cell(HALF, (4,)))))
+    for caches, load in (("3/4 1/2 3/4 1/2", Fraction(3, 4)), ("3/4 3/4 1/2 1/2", 1)):
+        m = [Fraction(share) for share in caches.split()]
+        scheme = built(square, use_spare_room(square.draft(), m), m)
+        assert scheme.load == load
+        assert sum(scheme.cache_use) == 2 + 2 * (1 - load)
+
+
+@settings(max_examples=40)
+@given(systems(1, 14))
+def test_grids_fit_and_decode_for_any_caches(drawn):
+    scheme = plan_scheme(drawn, "grid")
+    assert scheme.load <= min(drawn.files, sum(1 - m for m in drawn.caches) + 1e-4)
+    assert scheme.load == scheme_load(drawn, "grid")
+
+
+@pytest.mark.parametrize(
+    ("caches", "load"),
+    [
+        (["0.2"] * 25, 4),
+        (spaced(64, "0.05", "0.7"), 9.9),
+        pytest.param(spaced(64, "0.05", "0.2"), 18.8, marks=pytest.mark.slow),
+        pytest.param(["0.25"] * 64, 8.74, marks=pytest.mark.slow),
+        pytest.param(spaced(256, "0.05", "0.7"), 32.1, marks=pytest.mark.slow),
+    ],
+)
+def test_grids_and_auto_beat_the_plain_seating_rule(caches, load):
+    """Without the two savings, the loads are 4, 10, 19, 9 and 32.97."""
+    many = System.of(caches, 300)
+    assert scheme_load(many, "auto") <= scheme_load(many, "grid") <= load
+
+
+def test_newcomers_take_seats_and_nobody_elses_holdings_change():
+    before = plan_scheme(System.of(["1/3"] * 9, 20), "grid")
+    after = before
+    for _ in range(9):
+        after = check_scheme(add_client(after, THIRD))
+    assert all(holdings(after, k) == holdings(before, k) for k in range(1, 10))
+    assert (before.load, after.load, set(after.groups)) == (2, 4, {1})
+
+
+def test_a_newcomer_too_small_for_any_cell_is_served_alone():
+    before = built(UNEVEN)
+    after = check_scheme(add_client(before, Fraction(1, 10)))
+    assert after.load == before.load + Fraction(9, 10)
+    assert drop_client(after, 8) == before
+
+
+@pytest.mark.parametrize("name", ["grid", "uncoded", "man", "local"])
+def test_a_newcomer_takes_a_leavers_seat_at_no_cost(name):
+    before = plan_scheme(system("0.3 0.3 0.4 0.5 0.6 0.6", 9), name)
+    left = check_scheme(drop_client(before, 2))
+    assert left.load <= before.load
+    assert holdings(left, 2) == holdings(before, 3)
+    swapped = check_scheme(reseat(before, [1, None, 3, 4, 5, 6], before.caches))
+    assert swapped.load <= before.load
+
+
+def test_a_scheme_with_parities_keeps_its_clients():
+    with pytest.raises(NotApplicableError, match="plan anew"):
+        add_client(plan_scheme(system("0.1 0.3 0.6", 4)), HALF)
