@@ -2,7 +2,7 @@
 
 Join → Joined, once for each connection to a server that multicasts
 Tune → Feedback, which the client sends again when a datagram or a Poll asks for it
-Carried, in place of datagrams that the client cannot hear
+Rerouted, and then Carried in place of datagrams, for a client that cannot hear them
 Progress, while a client takes in what the server sent long ago
 """
 
@@ -60,6 +60,12 @@ class Poll(_Message, frozen=True):
     sent: _Count
 
 
+class Rerouted(_Message, frozen=True):
+    """For the client's log: why it is served by websocket, or None once it hears again."""
+
+    problem: _Words | None
+
+
 class Carried(_Message, frozen=True):
     """A whole block, sealed as it is in datagrams."""
 
@@ -87,4 +93,4 @@ class Feedback(_Message, frozen=True):
     polled: bool = False
 
 
-Transport = Progress | Join | Joined | Tune | Poll | Carried | Feedback
+Transport = Progress | Join | Joined | Tune | Poll | Rerouted | Carried | Feedback

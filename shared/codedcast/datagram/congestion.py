@@ -1,0 +1,96 @@
+"""What the server learns of the way to one client: how much it bears, and whether it is deaf.
+
+Each client has a window that grows and halves as TCP's does, and the group goes by the fullest.
+Unlike TCP, it halves only for loss that congestion explains: loss behind a queue, or more of it
+than this client usually has. Otherwise 5% of noise would bring the pace near zero.
+"""
+
+import math
+from dataclasses import dataclass
+
+FIRST_WINDOW = 64
+_LEAST_WINDOW = 8
+_LONG_QUEUE_SECONDS = 0.005
+# The usual loss is learnt only without a queue, or a small buffer's overflow would pass for it.
+_NO_QUEUE_SECONDS = 0.0003
+_MEMORY = 2_000
+_MOST_USUAL_LOSS = 0.3
+_LEAST_POLL_SECONDS = 0.02
+# The polls' waits double, so silence takes 0.6 s to count as deafness.
+_STRIKES = 5
+_FIRST_PROOF, _LONGEST_PROOF = 8, 8_192
+
+
+@dataclass
+class Path:
+    """Outlives a broadcast. Counts are of datagrams, and `room` is what the client's socket holds.
+
+    A client that has fallen deaf must hear more each time before it is trusted again.
+    """
+
+    room: int = FIRST_WINDOW
+    is_deaf: bool = False
+    has_heard: bool = False
+    hears_a_little: bool = False
+    window: float = FIRST_WINDOW
+    round_trip: float = 0.001
+    _jitter: float = 0.0
+    _usual_loss: float = 0.02
+    _is_starting: bool = True
+    _recovered_at: int = 0
+    _least_delay: float = math.inf
+    _strikes: int = 0
+    _proof: int = 0
+    _proof_needed: int = _FIRST_PROOF
+
+    def restart(self) -> None:
+        """For a new broadcast: the network may have changed since the last."""
+        self.window, self._is_starting = FIRST_WINDOW, True
+        self._recovered_at, self._least_delay = 0, math.inf
+
+    @property
+    def poll_seconds(self) -> float:
+        """How long to wait for feedback before taking the datagram that asked for it as lost."""
+        usual = max(_LEAST_POLL_SECONDS, 1.5 * self.round_trip + 4 * self._jitter)
+        return max(usual, _LEAST_POLL_SECONDS * (1 << self._strikes))
+
+    def time_round_trip(self, seconds: float) -> None:
+        self._jitter += (abs(seconds - self.round_trip) - self._jitter) / 4
+        self.round_trip += (seconds - self.round_trip) / 8
+
+    def queue_seconds(self, arrival: float, before: float, after: float) -> float:
+        """How long a datagram queued, at least, if it left between `before` and `after`.
+
+        The clocks' difference cancels, and a busy process on either side adds nothing.
+        """
+        self._least_delay = min(self._least_delay, arrival - before)
+        return arrival - after - self._least_delay
+
+    def judge_hearing(self, count: int, heard: int) -> None:
+        """The client has heard so many of the next `count`."""
+        self.has_heard |= heard > 0
+        if self.is_deaf:
+            self._proof = self._proof + heard if 4 * heard >= 3 * count else 0
+            if self._proof >= self._proof_needed:
+                self.is_deaf, self.window = False, FIRST_WINDOW
+                self._proof_needed = min(4 * self._proof_needed, _LONGEST_PROOF)
+        elif 2 * heard >= count:
+            self._strikes = 0
+        else:
+            self._strikes += 1
+            if self._strikes >= _STRIKES:
+                self.is_deaf, self.hears_a_little = True, heard > 0
+                self._strikes = self._proof = 0
+
+    def adjust_window(self, first: int, count: int, heard: int, sent: int, queue: float) -> None:
+        """For the `count` datagrams from serial `first` on, of `sent` so far."""
+        lost, expected = count - heard, count * self._usual_loss
+        if lost and (queue > _LONG_QUEUE_SECONDS or lost > 2 + expected + 4 * math.sqrt(expected)):
+            if first >= self._recovered_at:
+                self.window = max(_LEAST_WINDOW, min(self.window, sent - first) / 2)
+                self._recovered_at, self._is_starting = sent, False
+            return
+        if queue < _NO_QUEUE_SECONDS:
+            usual = self._usual_loss + (lost - expected) / max(count, _MEMORY)
+            self._usual_loss = min(usual, _MOST_USUAL_LOSS)
+        self.window = min(self.window + heard / (1 if self._is_starting else self.window), self.room)

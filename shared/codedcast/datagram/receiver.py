@@ -1,0 +1,269 @@
+"""A client's end of one broadcast: datagrams in, and frames and feedback out."""
+
+from collections import deque
+from dataclasses import dataclass
+
+from codedcast.coding import kernel
+from codedcast.coding.program import Buffer
+from codedcast.datagram.erasure import ALL_ROWS, ROWS, interpolate, row_mask, rows_in
+from codedcast.datagram.packets import (
+    FRAME_LENGTH,
+    MAX_SHARDS,
+    PREFIX_BYTES,
+    Cipher,
+    Header,
+    copying,
+    is_run,
+    largest_batch,
+    read_header,
+)
+from codedcast.errors import WireError
+from codedcast.wire.frames import MAX_FRAME
+from codedcast.wire.transport import Carried, Feedback, Poll, Tune
+
+# A datagram that is older than so many others counts as replayed.
+_REMEMBERED = 4096
+_RECENT = (1 << _REMEMBERED) - 1
+
+
+@dataclass
+class Dropped:
+    """Datagrams of no broadcast of ours, those that came before, and those with a wrong tag."""
+
+    stray: int = 0
+    replayed: int = 0
+    altered: int = 0
+
+
+@dataclass
+class _Block:
+    """`held` is a mask of rows. Those that are `unchecked` have their tags in `prefixes`."""
+
+    shards: int
+    table: memoryview
+    prefixes: memoryview
+    held: int = 0
+    unchecked: int = 0
+
+
+class Receiver:
+    """Whatever comes, it holds at most the window's blocks and one frame."""
+
+    def __init__(self, tune: Tune, dropped: Dropped) -> None:
+        self.heard_bytes = 0
+        self._tune = tune
+        self._dropped = dropped
+        self._cipher = Cipher(tune.key, tune.size)
+        self._width = tune.size - PREFIX_BYTES
+        self._partial: dict[int, _Block] = {}
+        self._spare: list[_Block] = []
+        self._opened: dict[int, bytes] = {}
+        self._frames = _Frames()
+        self._taken = self._whole = self._told_taken = 0
+        self._seen = self._heard = self._asks = 0
+        # Bit i says whether datagram `seen` - 1 - i has come.
+        self._recent = 0
+        self._arrival: float | None = None
+        self._is_asked, self._is_polled = True, False
+
+    def hear(self, batch: memoryview, size: int, arrival: float | None) -> None:
+        """Datagrams of `size` bytes each, end to end, as the kernel joins them. Any bytes do."""
+        if len(batch) <= size:
+            self._hear_one(batch, arrival)
+        elif not (size == self._tune.size and self._hear_run(batch, arrival)):
+            for start in range(0, len(batch), size):
+                self._hear_one(batch[start : start + size], arrival)
+
+    def poll(self, poll: Poll) -> None:
+        self._is_asked = self._is_polled = True
+        if poll.sent > self._seen:
+            self._advance(poll.sent, None)
+
+    def carried(self, message: Carried) -> None:
+        if message.block >= self._taken + self._tune.window:
+            raise WireError("a block came beyond the window")
+        if self._lacks(message.block):
+            if len(message.data) > MAX_SHARDS * self._width:
+                raise WireError("a block is longer than its datagrams could be")
+            if (plain := self._cipher.unseal(message.block, message.data)) is None:
+                raise WireError("a block has the wrong tag")
+            self._complete(message.block, plain)
+
+    def take(self) -> list[Buffer] | None:
+        """The frames that end in the next block, once it is whole."""
+        if self._taken == self._whole:
+            return None
+        self._taken += 1
+        self._is_asked |= 4 * (self._taken - self._told_taken) >= self._tune.window
+        return self._frames.feed(self._opened.pop(self._taken - 1))
+
+    def feedback(self) -> Feedback | None:
+        """What the server should be told now, if anything."""
+        if not self._is_asked:
+            return None
+        polled, self._is_asked, self._is_polled = self._is_polled, False, False
+        self._told_taken, dropped = self._taken, self._dropped
+        masks = {n: block.held for n, block in self._partial.items()}
+        masks |= dict.fromkeys(self._opened, ALL_ROWS)
+        numbers = range(self._whole, max(masks, default=-1) + 1)
+        return Feedback(
+            stream=self._tune.stream,
+            seen=self._seen,
+            heard=self._heard,
+            taken=self._taken,
+            whole=self._whole,
+            held=[masks.get(number, 0).to_bytes(ROWS // 8, "little") for number in numbers],
+            arrival=self._arrival,
+            dropped=(dropped.stray, dropped.replayed, dropped.altered),
+            polled=polled,
+        )
+
+    def _hear_one(self, datagram: memoryview, arrival: float | None) -> None:
+        if len(datagram) < PREFIX_BYTES or (head := read_header(datagram))[0] != self._tune.stream:
+            self._dropped.stray += 1
+        elif len(datagram) != self._tune.size or not self._is_sound(head, datagram):
+            self._dropped.altered += 1
+        elif not self._count(head, 1, arrival):
+            self._dropped.replayed += 1
+        elif (block := self._block(head)) is not None:
+            start = head.row * self._width
+            block.table[start : start + self._width] = datagram[PREFIX_BYTES:]
+            block.held |= 1 << head.row
+            self._try_to_open(head.block, block)
+
+    def _hear_run(self, batch: memoryview, arrival: float | None) -> bool:
+        """Take new and consecutive datagrams at once, on the strength of the last one's tag.
+
+        The block's own tag covers the others' shards, and only if it is wrong are theirs checked.
+        """
+        size, width = self._tune.size, self._width
+        count, rest = divmod(len(batch), size)
+        first, last = read_header(batch), read_header(batch, (count - 1) * size)
+        if (
+            rest
+            or count > largest_batch(size)
+            or first.serial < self._seen
+            or last.stream != self._tune.stream
+            or (first.stream, first.block, first.shards) != (last.stream, last.block, last.shards)
+            or (last.row - first.row, last.serial - first.serial) != (count - 1, count - 1)
+            or not is_run(batch, size, first, count - 1)
+            or not self._is_sound(last, batch[-size:])
+        ):
+            return False
+        self._count(last, count, arrival)
+        if (block := self._block(last)) is not None:
+            shards, prefixes = block.table[first.row * width :], block.prefixes
+            kernel.execute(copying(count, width, width, size), (shards, batch[PREFIX_BYTES:]), 8)
+            steps = copying(count, PREFIX_BYTES, PREFIX_BYTES, size)
+            kernel.execute(steps, (prefixes[first.row * PREFIX_BYTES :], batch), 8)
+            block.held |= row_mask(first.row, count)
+            block.unchecked |= row_mask(first.row, count)
+            self._try_to_open(last.block, block)
+        return True
+
+    def _is_sound(self, head: Header, datagram: memoryview) -> bool:
+        known = self._partial.get(head.block)
+        return (
+            1 <= head.shards <= MAX_SHARDS
+            and head.block < self._taken + self._tune.window
+            and (known is None or known.shards == head.shards)
+            and self._cipher.is_authentic(datagram)
+        )
+
+    def _count(self, last: Header, count: int, arrival: float | None) -> bool:
+        """Say whether they are new."""
+        if last.serial >= self._seen:
+            self._advance(last.serial + 1, arrival)
+            self._is_asked |= last.asks != self._asks
+            self._asks = last.asks
+        age = self._seen - 1 - last.serial
+        if age >= _REMEMBERED or self._recent >> age & 1:
+            return False
+        self._recent |= row_mask(age, count)
+        self._heard += count
+        self.heard_bytes += count * self._tune.size
+        return True
+
+    def _advance(self, seen: int, arrival: float | None) -> None:
+        self._recent = self._recent << min(seen - self._seen, _REMEMBERED) & _RECENT
+        self._seen, self._arrival = seen, arrival
+
+    def _lacks(self, number: int) -> bool:
+        return number >= self._whole and number not in self._opened
+
+    def _block(self, head: Header) -> _Block | None:
+        if (block := self._partial.get(head.block)) is None and self._lacks(head.block):
+            if self._spare:
+                block = self._spare.pop()
+                block.shards, block.held, block.unchecked = head.shards, 0, 0
+            else:
+                table, prefixes = bytearray(ROWS * self._width), bytearray(ROWS * PREFIX_BYTES)
+                block = _Block(head.shards, memoryview(table), memoryview(prefixes))
+            self._partial[head.block] = block
+        return block
+
+    def _try_to_open(self, number: int, block: _Block) -> None:
+        while block.held.bit_count() >= block.shards:
+            if missing := row_mask(0, block.shards) & ~block.held:
+                known = block.held
+                while known.bit_count() > block.shards:
+                    known ^= 1 << known.bit_length() - 1
+                interpolate(block.table, known, rows_in(missing))
+            plain = self._cipher.unseal(number, block.table[: block.shards * self._width])
+            if plain is not None:
+                self._complete(number, plain)
+                return
+            self._drop_altered(block)
+
+    def _drop_altered(self, block: _Block) -> None:
+        held, width = block.held, self._width
+        for row in rows_in(block.unchecked):
+            prefix = block.prefixes[row * PREFIX_BYTES : (row + 1) * PREFIX_BYTES]
+            shard = block.table[row * width : (row + 1) * width]
+            if not self._cipher.is_authentic(b"".join((prefix, shard))):
+                block.held ^= 1 << row
+                self._dropped.altered += 1
+        if block.held == held:
+            raise WireError("a block has the wrong tag, though each of its datagrams is sound")
+        block.unchecked, self._is_asked = 0, True
+
+    def _complete(self, number: int, plain: bytes) -> None:
+        if (block := self._partial.pop(number, None)) is not None:
+            self._spare.append(block)
+        self._opened[number] = plain
+        while self._whole in self._opened:
+            self._whole += 1
+
+
+class _Frames:
+    """Cuts the blocks' bytes into frames. Each follows its length, and zeros pad the last block."""
+
+    def __init__(self) -> None:
+        self._parts: deque[memoryview] = deque()
+        self._size = 0
+        self._length = 0
+
+    def feed(self, plain: bytes) -> list[Buffer]:
+        self._parts.append(memoryview(plain))
+        self._size += len(plain)
+        frames = []
+        while self._size >= (self._length or FRAME_LENGTH.size):
+            if self._length:
+                frames.append(self._cut(self._length))
+                self._length = 0
+            else:
+                (self._length,) = FRAME_LENGTH.unpack(self._cut(FRAME_LENGTH.size))
+                if self._length > MAX_FRAME:
+                    raise WireError(f"a frame has at most {MAX_FRAME} bytes, not {self._length}")
+        return frames
+
+    def _cut(self, size: int) -> Buffer:
+        self._size -= size
+        taken = []
+        while size:
+            part = self._parts.popleft()
+            if len(part) > size:
+                self._parts.appendleft(part[size:])
+            taken.append(part[:size])
+            size -= len(taken[-1])
+        return taken[0] if len(taken) == 1 else b"".join(taken)
