@@ -12,7 +12,7 @@ from codedcast.drafting.offer import Progress, silent
 from codedcast.planning.planner import plan_scheme
 from codedcast.scheme.allocation import Allocation
 from codedcast.scheme.fit import fit_scheme
-from codedcast.scheme.model import Scheme
+from codedcast.scheme.linear import AnyScheme
 from codedcast.scheme.system import System
 
 # Leaving small files out is tried if it makes each hole worth so many times as much.
@@ -26,7 +26,7 @@ def allocate(
     sizes: Sequence[int],
     weights: Sequence[float] | None = None,
     per_round: int = 1,
-    scheme: str | Scheme = "auto",
+    scheme: str | AnyScheme = "auto",
     progress: Progress | None = None,
 ) -> Allocation:
     """With weights, `auto` minimises a round's mean bytes, and without them its worst case.

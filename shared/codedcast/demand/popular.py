@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from codedcast.scheme.allocation import Allocation
+from codedcast.scheme.linear import AnyScheme
+from codedcast.scheme.model import Scheme
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,18 @@ def ranking(weights: Sequence[float] | None, sizes: Sequence[int]) -> list[int]:
 def budgets(shares: Iterable[Fraction], sizes: Sequence[int]) -> list[int]:
     total = sum(sizes)
     return [int(share * total) for share in shares]
+
+
+def plain_shares(scheme: AnyScheme) -> Sequence[Fraction]:
+    """What each client holds plain of a body file, and so need not store twice for its head."""
+    if not isinstance(scheme, Scheme):
+        return [Fraction(0)] * scheme.clients
+    if not scheme.has_holes:
+        return scheme.cache_use
+    return [
+        sum((p.size for p in scheme.pieces if p.holdings.get(client) == 0), Fraction(0))
+        for client in range(1, scheme.clients + 1)
+    ]
 
 
 def popular_heads(

@@ -88,14 +88,21 @@ def score(allocation: Allocation, requests: Requests) -> Floats:
     return requests.coded_bytes(lacks, in_body[requests.file], _signal_bytes(scheme), rest)
 
 
-def random_caches(shares: Floats) -> BodyBytes:
-    """The signals of `decentralized`, which have a formula and so stand in for unbuilt schemes."""
-    lacked = 1 - shares
+def guessed_signals(shares: Floats) -> BodyBytes:
+    """A stand-in for a scheme that is not built.
+
+    It is the formula of `decentralized`, scaled by what Maddah-Ali and Niesen gain over that
+    scheme on equal caches.
+    """
+    lacked, clients, t = 1 - shares, len(shares), shares.sum()
+    levels = np.arange(clients + 1)
+    planned = np.interp(t, levels, (clients - levels) / (levels + 1))
+    scale = planned / max(1e-12, ((1 - t / clients) ** levels[1:]).sum())
 
     def length(wanted: Floats) -> Floats:
         order = np.argsort(-wanted * lacked / np.maximum(shares, 1e-12), axis=1)
         unheld = np.cumprod(lacked[order], axis=1)
-        total: Floats = (np.take_along_axis(wanted, order, axis=1) * unheld).sum(axis=1)
+        total: Floats = scale * (np.take_along_axis(wanted, order, axis=1) * unheld).sum(axis=1)
         return total
 
     return length

@@ -9,15 +9,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import product
-from math import floor, log10
+from math import floor, log, log10
 
 import numpy as np
 
 from codedcast.demand.forecast import sample_rounds
-from codedcast.demand.popular import budgets, ranking
-from codedcast.demand.scoring import Floats, Requests, random_caches, score
+from codedcast.demand.popular import budgets, plain_shares, ranking
+from codedcast.demand.scoring import Floats, Requests, guessed_signals, score
 from codedcast.drafting.offer import Progress
-from codedcast.planning.planner import plan_scheme
+from codedcast.planning.planner import plan_plain
 from codedcast.scheme.allocation import Allocation
 from codedcast.scheme.model import Scheme
 from codedcast.scheme.system import System
@@ -28,6 +28,14 @@ _PARTS = (0.08, 0.15, 0.25, 0.4, 0.5, 0.6, 0.8, 1.0)
 _USES = (Fraction(1, 2), Fraction(3, 4), Fraction(1))
 _CAPS = (Fraction(1, 3), Fraction(1, 2), Fraction(3, 4), Fraction(1))
 _ROUNDS = 400
+# Counts stand in for time, so that a slow machine finds the same plan as a fast one.
+_CLIENTS_FOR_THE_SOLVER = 8
+_TRIES_WITH_THE_SOLVER = 10
+_TRIES = 4
+# A body is not tried if its guess is so far above the best.
+_HOPELESS = 1.03
+# A smaller saving is within the noise of the rounds, and whole files are simpler.
+_WORTH_CODING = 0.005
 
 
 @dataclass(frozen=True)
@@ -70,7 +78,7 @@ class Search:
         return list(found)
 
     def guess(self, body: Body) -> float:
-        """The mean bytes with `decentralized` on the body, and heads that end at the first gap."""
+        """The mean bytes with a formula for the signals, and heads that end at the first gap."""
         held, body_bytes = np.array(body.shares, float), self.before[body.files]
         rooms = np.array(self.budgets, float)
         within = (rooms - held * body_bytes) / np.maximum(1 - held, 1e-12)
@@ -78,17 +86,14 @@ class Search:
         ends = np.searchsorted(self.before, reach, side="right") - 1
         lacks = self._ranks >= ends[self.requests.client]
         in_body = self._ranks < body.files
-        return float(self.requests.coded_bytes(lacks, in_body, random_caches(held)).mean())
+        return float(self.requests.coded_bytes(lacks, in_body, guessed_signals(held)).mean())
 
     def system(self, body: Body) -> System:
         return System.for_library(body.shares, self.sizes[: body.files].tolist())
 
     def allocation(self, body: Body, scheme: Scheme) -> Allocation:
         """A head gets the room that the scheme leaves, and pays only for what is not held plain."""
-        plain = [Fraction(0)] * scheme.clients
-        for piece in scheme.pieces:
-            for client, holes in piece.holdings.items():
-                plain[client - 1] += 0 if holes else piece.size
+        plain = plain_shares(scheme)
         heads, body_bytes = [], int(self.before[body.files])
         for budget, use, held in zip(self.budgets, scheme.cache_use, plain, strict=True):
             costs = self.sizes.astype(float)
@@ -113,12 +118,53 @@ def best_allocation(
     progress: Progress,
 ) -> Allocation:
     search = Search(shares, sizes, weights, per_round)
-    best, fewest = popular, search.mean(popular)
-    for body in sorted(search.bodies(), key=search.guess)[:3]:
-        allocation = search.allocation(body, plan_scheme(search.system(body), "uncoded"))
-        if (mean := search.mean(allocation)) < fewest:
-            best, fewest = allocation, mean
-    return best
+    small = len(shares) <= _CLIENTS_FOR_THE_SOLVER
+    plain = search.mean(popular)
+    tried = _try_bodies(search, plain, small, progress)
+    if not tried:
+        return popular
+    body = min(tried, key=lambda body: tried[body][0])
+    fewest, best = tried[body]
+    if not small and fewest < plain * _HOPELESS:
+        progress("Planning for the demand: the best body once more, with the solver")
+        solved = search.allocation(body, plan_plain(search.system(body)))
+        if (mean := search.mean(solved)) < fewest:
+            fewest, best = mean, solved
+    if fewest > plain * (1 - _WORTH_CODING):
+        fewest, best = plain, popular
+    return _with_parities(search, body, best, progress)
+
+
+def _try_bodies(
+    search: Search, plain: float, solver: bool, progress: Progress
+) -> dict[Body, tuple[float, Allocation]]:
+    guesses = {body: search.guess(body) for body in search.bodies()} if plain else {}
+    tried: dict[Body, tuple[float, Allocation]] = {}
+
+    def corrected(body: Body) -> float:
+        near = {other: _distance(body, other) ** -2 for other in tried if guesses[other]}
+        errors = sum(tried[other][0] / guesses[other] * near[other] for other in near)
+        return guesses[body] * (errors / sum(near.values()) if near else 1)
+
+    most = _TRIES_WITH_THE_SOLVER if solver else _TRIES if len(search.shares) <= 64 else 2
+    while len(tried) < min(most, len(guesses)):
+        body = min((body for body in guesses if body not in tried), key=corrected)
+        if tried and corrected(body) > _HOPELESS * min(plain, *(m for m, _ in tried.values())):
+            break
+        progress(f"Planning for the demand: a body of {body.files:,} files")
+        allocation = search.allocation(body, plan_plain(search.system(body), quick=not solver))
+        tried[body] = search.mean(allocation), allocation
+    return tried
+
+
+def _distance(one: Body, other: Body) -> float:
+    held = sum(abs(float(a - b)) for a, b in zip(one.shares, other.shares, strict=True))
+    total = float(sum(one.shares) + sum(other.shares)) or 1.0
+    return abs(log(one.files / other.files)) + 2 * held / total + 1e-3
+
+
+def _with_parities(search: Search, body: Body, plain: Allocation, progress: Progress) -> Allocation:
+    return plain
 
 
 def _shortened(share: Fraction) -> Fraction:
