@@ -11,14 +11,18 @@ A folded grid has q equal cells on every axis. Only the x that add up to 0 modul
 and only the others are signals, so the same number of pieces buys one more axis.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import product
-from math import prod
+from functools import cached_property
+from itertools import compress, product
+from math import lcm, prod
 from typing import NamedTuple
 
 from codedcast.drafting.draft import Draft, DraftLane
+
+# The clients that it serves in turn, and the pieces that each is sent.
+Track = tuple[tuple[int, ...], list[int]]
 
 
 class Cell(NamedTuple):
@@ -47,31 +51,67 @@ class Grid:
             return folded_load([[pressure(cell) for cell in axis] for axis in self.axes])
         return load([[(pressure(cell), float(cell.width)) for cell in axis] for axis in self.axes])
 
-    def draft(self) -> Draft:
-        made, piece = Draft(len(self.shares)), {}
-        points = list(product(*(range(len(axis)) for axis in self.axes)))
-        q = len(self.axes[0])
-        for x in points:
-            if not self.folded or sum(x) % q == 0:
-                cells = self._cells(x)
-                size = Fraction(
-                    prod(cell.width.numerator for cell in cells) * (q if self.folded else 1),
-                    prod(cell.width.denominator for cell in cells),
-                )
-                piece[x] = made.plain_piece(size, (k for cell in cells for k in cell.clients))
-        for x in points:
-            if not self.folded or sum(x) % q:
-                lanes = []
-                for i, cell in enumerate(self._cells(x)):
-                    others = [(x[i] - sum(x)) % q] if self.folded else range(len(self.axes[i]))
-                    line = [piece[*x[:i], c, *x[i + 1 :]] for c in others if c != x[i]]
-                    for seat, k in enumerate(cell.clients):
-                        lanes.append(DraftLane(k, line, follows=seat > 0))
-                made.signal(*lanes)
-        return made
+    @cached_property
+    def sizes(self) -> tuple[list[int], int]:
+        """The pieces' sizes over one denominator."""
+        scales = [lcm(*(cell.width.denominator for cell in axis)) for axis in self.axes]
+        widths = [
+            [int(c.width * s) for c in axis] for axis, s in zip(self.axes, scales, strict=True)
+        ]
+        sizes = list(map(prod, compress(product(*widths), self._is_piece)))
+        return sizes, sum(sizes)
 
-    def _cells(self, x: Sequence[int]) -> list[Cell]:
-        return [axis[c] for axis, c in zip(self.axes, x, strict=True)]
+    @cached_property
+    def holders(self) -> list[tuple[int, ...]]:
+        """Those of each piece."""
+        seated = [[cell.clients for cell in axis] for axis in self.axes]
+        return [sum(x, ()) for x in compress(product(*seated), self._is_piece)]
+
+    @cached_property
+    def signals(self) -> list[list[Track]]:
+        counts = [len(axis) for axis in self.axes]
+        # Counted in order, the x that are one cell apart on axis i are steps[i] apart.
+        steps = [prod(counts[i + 1 :]) for i in range(len(counts))]
+        signals = []
+        for at, x in enumerate(product(*map(range, counts))):
+            if self.folded and self._is_piece[at]:
+                continue
+            tracks, total = [], sum(x)
+            for axis, c, q, step in zip(self.axes, x, counts, steps, strict=True):
+                first = at - c * step
+                if self.folded:
+                    # One x in every q is a piece.
+                    pieces = [(first + (c - total) % q * step) // q]
+                else:
+                    pieces = [*range(first, at, step), *range(at + step, first + q * step, step)]
+                tracks.append((axis[c].clients, pieces))
+            signals.append(tracks)
+        return signals
+
+    @cached_property
+    def _is_piece(self) -> list[bool]:
+        points = product(*(range(len(axis)) for axis in self.axes))
+        return [not self.folded or sum(x) % len(self.axes[0]) == 0 for x in points]
+
+    def draft(self, further: Mapping[int, Set[int]] | None = None) -> Draft:
+        """`further` has the pieces that each client holds beyond its cell's, and is not sent."""
+        made, (sizes, scale) = Draft(len(self.shares)), self.sizes
+        further = further or dict.fromkeys(self.shares, frozenset())
+        holdings = [dict.fromkeys(holders, 0) for holders in self.holders]
+        for k, own in further.items():
+            for piece in own:
+                holdings[piece][k] = 0
+        for size, held in zip(sizes, holdings, strict=True):
+            made.piece(Fraction(size, scale), held)
+        for tracks in self.signals:
+            lanes = []
+            for clients, pieces in tracks:
+                for k in clients:
+                    own = further[k]
+                    lane = pieces if own.isdisjoint(pieces) else [p for p in pieces if p not in own]
+                    lanes.append(DraftLane(k, lane, False, k != clients[0]))
+            made.signal(*lanes)
+        return made
 
 
 def load(axes: Sequence[Iterable[tuple[float, float]]]) -> float:

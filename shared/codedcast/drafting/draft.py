@@ -70,22 +70,9 @@ class Draft:
         mentions = sum(len(lane.pieces) for signal in self.signals for lane in signal)
         return Counts(len(self.pieces), len(self.signals), mentions)
 
-    def length(self) -> Fraction:
-        """That of all signals together."""
-        sizes, scale = self.whole_sizes()
-        total = sum(max(track_lengths(signal, sizes), default=0) for signal in self.signals)
-        return Fraction(total, scale)
-
     def cache_use(self, client: int, files: Fraction) -> Fraction:
         held = (piece for piece in self.pieces if client in piece.holdings)
         return sum((p.size * (1 - p.holdings[client] / files) for p in held), Fraction(0))
-
-
-def track_lengths(lanes: Iterable[DraftLane], sizes: Sequence[int]) -> list[int]:
-    lengths: list[int] = []
-    for _, places, _, follows in lanes:
-        lengths.append(sum(map(sizes.__getitem__, places), lengths.pop() if follows else 0))
-    return lengths
 
 
 def assemble(system: System, drafts: Sequence[Draft], name: str, construction: str) -> Scheme:

@@ -72,7 +72,7 @@ def _one_programme(system: System, shape: Shape, progress: Progress) -> Offer:
     return Offer(
         shape.describe(system.clients),
         group().load if load is None else load,
-        lambda: [group().draft],
+        lambda: [group().draft()],
     )
 
 
@@ -95,7 +95,7 @@ def _groups(system: System, holes: bool, progress: Progress) -> list[Option]:
         if not holes and system.clients <= MOST_CLIENTS_IN_ONE_PROGRAMME:
             shape = Shape("uncoded", system.clients)
             whole = build_group(system, 0, system.clients, shape)
-            return [Option(0, system.clients, shape, float(whole.load), whole.counts.pieces)]
+            return [Option(0, system.clients, shape, float(whole.load), len(whole.draft().pieces))]
         return choose_groups(
             system,
             progress,

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 
 from codedcast.constructions.grid import Cell, Grid
 from codedcast.drafting.draft import assemble
-from codedcast.drafting.spare_room import use_spare_room
 from codedcast.errors import NotApplicableError
 from codedcast.planning.groups import grids
+from codedcast.planning.groups.spare_room import use_spare_room
 from codedcast.planning.planner import plan_scheme, scheme_load
 from codedcast.planning.seating import add_client, drop_client, reseat
 from codedcast.scheme.check import check_scheme
@@ -62,8 +62,9 @@ def test_spare_room_shortens_the_signals_where_every_longest_track_has_some():
     square = Grid(((Cell(HALF, (1,)), Cell(HALF, (2,))), (Cell(HALF, (3,)), Cell(HALF, (4,)))))
     for caches, load in (("3/4 1/2 3/4 1/2", Fraction(3, 4)), ("3/4 3/4 1/2 1/2", 1)):
         m = [Fraction(share) for share in caches.split()]
-        scheme = built(square, use_spare_room(square.draft(), m), m)
-        assert scheme.load == load
+        further, promised = use_spare_room(square, m, 20)
+        scheme = built(square, square.draft(further), m)
+        assert scheme.load == promised == load
         assert sum(scheme.cache_use) == 2 + 2 * (1 - load)
 
 

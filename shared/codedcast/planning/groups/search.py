@@ -48,9 +48,9 @@ def choose_groups(
     report(0)
     built = together([partial(build_group, system, *option[:3]) for option in wanted], report)
     sure += (
-        option._replace(load=float(group.load), pieces=group.counts.pieces)
+        option._replace(load=float(group.load), pieces=len(group.draft().pieces))
         for option, group in zip(wanted, built, strict=True)
-        if limits.within_share(group.draft.clients, system.clients, *group.counts)
+        if limits.within_share(group.clients, system.clients, *group.draft().counts())
     )
     return _shortest(system, sure, rounding)
 
@@ -68,7 +68,7 @@ def grouped_offer(system: System, chosen: Sequence[Option]) -> Offer:
     groups = [build_group(system, *option[:3]) for option in chosen]
     # A broadcast never holds more than every file once.
     load = min(Fraction(system.files), sum((group.load for group in groups), Fraction(0)))
-    return Offer(_describe(groups), load, lambda: [group.draft for group in groups])
+    return Offer(_describe(groups), load, lambda: [group.draft() for group in groups])
 
 
 def _shortest(system: System, options: Iterable[Option], rounding: float) -> list[Option]:
@@ -87,12 +87,12 @@ def _shortest(system: System, options: Iterable[Option], rounding: float) -> lis
 
 
 def _describe(groups: Sequence[Group]) -> str:
-    kinds = [group.shape.describe(group.draft.clients) for group in groups]
+    kinds = [group.shape.describe(group.clients) for group in groups]
     if len(groups) == 1:
         return kinds[0]
     parts = []
     for kind, count in Counter(kinds).items():
-        sizes = [g.draft.clients for g, own in zip(groups, kinds, strict=True) if own == kind]
+        sizes = [g.clients for g, own in zip(groups, kinds, strict=True) if own == kind]
         span = f"{min(sizes)} to {max(sizes)}" if min(sizes) < max(sizes) else sizes[0]
         parts.append(f"{count} × {kind} ({span} client{'s' * (max(sizes) > 1)})")
     return f"{len(groups)} groups: {', '.join(parts)}"

@@ -1,14 +1,15 @@
 """The kinds of scheme that one group can have, and a group once it is built."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from typing import Literal, NamedTuple
 
 from codedcast.constructions import local, man, pairs
-from codedcast.drafting.draft import Counts, Draft, assemble
-from codedcast.drafting.spare_room import use_spare_room
+from codedcast.drafting.draft import Draft, assemble
 from codedcast.planning.groups.grids import Seats, exact_grid
+from codedcast.planning.groups.spare_room import use_spare_room
 from codedcast.planning.programme import model
 from codedcast.planning.programme.exact import make_exact
 from codedcast.planning.programme.intervals import lay_out
@@ -40,12 +41,12 @@ class Shape(NamedTuple):
 
 @dataclass(frozen=True)
 class Group:
-    """A built group. Its draft is shared between callers, so nobody changes it."""
+    """A group with its exact load. Its draft is shared between callers, so nobody changes it."""
 
     shape: Shape
-    draft: Draft
+    clients: int
     load: Fraction
-    counts: Counts
+    draft: Callable[[], Draft]
 
 
 # Room for the groups of the largest system, under every planner that forms groups.
@@ -54,33 +55,27 @@ _built: Memo[Group] = Memo(256)
 
 def build_group(system: System, start: int, end: int, shape: Shape) -> Group:
     """The group of the clients from `start` up to `end`, in the order of their caches."""
-    m = system.sorted_caches[start:end]
-    files, effective = system.files, system.effective_files
-
-    def build() -> Group:
-        checkpoint()
-        draft = _draft(m, effective, shape)
-        checkpoint()
-        if files < len(m) or shape.needs_solver:
-            load = assemble(System(m, files), [draft], shape.kind, "").load
-        else:
-            load = draft.length()
-        return Group(shape, draft, load, draft.counts())
-
-    return _built.get((m, files, effective, shape), build)
+    key = (system.sorted_caches[start:end], system.files, system.effective_files, shape)
+    return _built.get(key, partial(_group, *key))
 
 
-def _draft(m: Sequence[Fraction], effective_files: Fraction, shape: Shape) -> Draft:
+def _group(m: tuple[Fraction, ...], files: int, effective_files: Fraction, shape: Shape) -> Group:
+    """The large shapes know their load, and are drafted only if they are chosen."""
+    checkpoint()
     if shape.kind == "man":
-        return man.draft(
-            len(m), len(m) * m[0] if shape.holders is None else Fraction(shape.holders)
-        )
+        t = len(m) * m[0] if shape.holders is None else Fraction(shape.holders)
+        return Group(shape, len(m), man.load(len(m), t, files), partial(man.draft, len(m), t))
     if shape.seats:
-        return use_spare_room(exact_grid(m, shape.seats, shape.kind != "grid").draft(), m)
-    if shape.kind == "pairs":
-        return pairs.draft(m)
-    if shape.kind == "local":
-        return local.draft(m)
-    files = float(effective_files) if shape.kind == "coded" else None
-    solution = model.solve([float(share) for share in m], files, shape.holders or len(m))
-    return make_exact(lay_out(solution, len(m)), m, effective_files)
+        # A grid keeps its tables once it has made them, which is too much to remember.
+        grid = partial(exact_grid, m, shape.seats, shape.kind != "grid")
+        further, load = use_spare_room(grid(), m, files)
+        return Group(shape, len(m), load, lambda: grid().draft(further))
+    if shape.needs_solver:
+        holes = float(effective_files) if shape.kind == "coded" else None
+        solution = model.solve([float(share) for share in m], holes, shape.holders or len(m))
+        draft = make_exact(lay_out(solution, len(m)), m, effective_files)
+    else:
+        draft = pairs.draft(m) if shape.kind == "pairs" else local.draft(m)
+    checkpoint()
+    load = assemble(System(m, files), [draft], shape.kind, "").load
+    return Group(shape, len(m), load, lambda: draft)
