@@ -26,7 +26,7 @@ def test_the_public_names():
     """A name may join this list, but never leave it."""
     promised = """
         plan lower_bound verify place encode decode save_scheme load_scheme __version__
-        Scheme Piece Lane Signal Cache Broadcast Verdict Failure
+        LinearScheme from_pda Scheme Piece Lane Signal Cache Broadcast Verdict Failure
         CodedcastError InputError LimitError NotApplicableError SchemeError DecodeError
     """
     assert sorted(promised.split()) == sorted(codedcast.__all__) == dir(codedcast)
@@ -40,11 +40,12 @@ def test_the_import_loads_nothing():
     assert loaded_by("import codedcast") == {"codedcast", "codedcast.version"}
 
 
-def test_only_a_proof_loads_galois_and_nothing_loads_the_server():
+def test_nothing_loads_galois_or_the_server():
     modules = loaded_by("""
 from codedcast import *
 scheme, files = plan("0.2,0.3,0.5", 4), [bytes([n]) * 99 for n in range(4)]
 assert decode(place(scheme, files)[2], encode(scheme, files, [1, 2, 3])) == files[2]
+assert verify(scheme)
 """)
     heavy = {"galois", "numba", "codedcast_server", "codedcast_client", "fastapi", "asyncio"}
     assert "codedcast.coding.decoder" in modules

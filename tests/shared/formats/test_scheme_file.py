@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from codedcast.errors import InputError, LimitError, SchemeError
 from codedcast.formats.scheme_file import load_scheme, read_scheme_file, save_scheme, scheme_text
 from codedcast.scheme.check import check_scheme
-from codedcast.scheme.model import Scheme
+from codedcast.scheme.model import Lane, Scheme, Signal
 from tests.shared.scheme.samples import REGIONS, by_hand, drawn_scheme, planned, two_clients
 
 # Files of a released version must open for ever, so this one is never edited.
@@ -82,6 +82,19 @@ def test_each_piece_and_signal_has_a_line_of_its_own():
     ]
 
 
+def test_only_an_offset_needs_version_2(path):
+    track = Signal([Lane(1, "a"), Lane(2, "b", offset="1/4")])
+    scheme = replace(two_clients(), signals=[track])
+    assert '"version": 2' in scheme_text(scheme)
+    assert opened(path, scheme_text(scheme)) == scheme
+    with pytest.raises(SchemeError, match=r"line 13, column 89: .* at offset 1/5"):
+        opened(path, scheme_text(scheme).replace('"offset": "1/4"', '"offset": "1/5"'))
+
+
+def test_caches_may_be_in_files(path):
+    assert opened(path, TEXT.replace('"0.25"', '"0.75files"')) == load_scheme(VERSION_1)
+
+
 def test_the_order_of_keys_makes_no_difference(path):
     backwards = json.loads(TEXT, object_pairs_hook=lambda pairs: dict(pairs[::-1]))
     assert scheme_text(opened(path, json.dumps(backwards))) == scheme_text(load_scheme(VERSION_1))
@@ -104,12 +117,12 @@ def test_how_it_was_saved_changes_neither_the_scheme_nor_a_place(path, encoding,
 
 # What is right, what is typed in its place with ^ where the message points, and the message.
 MISTAKES = [
-    ('"version": 1', '"version": ^2', "format version 2.*upgrade"),
+    ('"version": 1', '"version": ^3', "format version 3.*upgrade"),
     ('"version": 1', '"version": ^0', "must be 1"),
     ('"files": 3', '"files": ^"3"', "a whole number, without quotes"),
     ('"files": 3', '"files": ^NaN', "is NaN, but it must be a whole number$"),
     ('"files": 3', '"files": ^' + "9" * 5000, "at most 18 digits"),
-    ('"files": 3', '"files": ^10001', "the limit is 10,000 files"),
+    ('"files": 3', '"files": ^100001', "the limit is 100,000 files"),
     ('"files": 3', '^"Files": 3', "no key \"Files\"; did you mean 'files'"),
     ('"files": 3', '"files": 3, ^"files": 4', "given twice"),
     ('"files": 3', "^'files': 3", "straight double quotes"),

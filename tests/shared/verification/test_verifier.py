@@ -4,8 +4,8 @@ from fractions import Fraction
 import pytest
 
 from codedcast.coding import scheduling
-from codedcast.scheme.model import Scheme, Signal
-from codedcast.verification import span, verifier
+from codedcast.scheme.model import Lane, Scheme, Signal
+from codedcast.verification import provers, span, verifier
 from codedcast.verification.verifier import verify
 from tests.shared.scheme.samples import REGIONS, by_hand, planned, side_by_side, two_clients
 
@@ -53,6 +53,29 @@ def test_groups_are_proved_side_by_side():
     broken = side_by_side(two_clients(), two_clients("1: c", "2: a"))
     failure = first_failure(broken)
     assert (failure.client, failure.pieces) == (2, ("2.b",))
+
+
+def test_a_track_is_one_lane():
+    pieces = {"a": ("1/2", {2: 0, 3: 0}), "b": ("1/4", {1: 0}), "c": ("1/4", {1: 0})}
+    rest = by_hand(3, "1/2,1/2,1/2", pieces, "2: c", "3: b")
+
+    def with_track(second):
+        lanes = [Lane(1, "a"), Lane(2, "b"), second]
+        return replace(rest, signals=[Signal(lanes), *rest.signals])
+
+    verdict = verify(with_track(Lane(3, "c", offset="1/4")))
+    assert (verdict.failures, verdict.exhaustive, verdict.worst_load) == ((), True, 1)
+    assert not verify(with_track(Lane(3, "c")))
+
+
+def test_a_verdict_shows_what_matters():
+    assert repr(verify(two_clients())) == (
+        "<Verdict ok=True, exhaustive=True, demands=16, load=3/4 (0.75)>"
+    )
+    failed = verify(by_hand(2, "0", {"<b>": ("1",)}))
+    assert "ok=False" in repr(failed)
+    assert "<caption>FAILED</caption>" in failed._repr_html_()
+    assert "cannot get piece &#x27;&lt;b&gt;&#x27;" in failed._repr_html_()
 
 
 def test_a_lost_signal():
@@ -126,7 +149,7 @@ def test_a_fault_in_the_delivery_itself_is_found(monkeypatch):
         delivery = scheduling.plan_delivery(layout, demand)
         return replace(delivery, transmissions=delivery.transmissions[1:])
 
-    monkeypatch.setattr(verifier, "plan_delivery", one_too_few)
+    monkeypatch.setattr(provers, "plan_delivery", one_too_few)
     assert first_failure(two_clients()).pieces == ("c",)
 
 
@@ -153,10 +176,13 @@ def test_what_is_not_settled_is_not_called_proved_or_disproved(monkeypatch):
 
 def test_a_sample_ends_with_the_effort_and_always_at_the_same_demand(monkeypatch):
     monkeypatch.setattr(verifier, "_EFFORT_OF_A_SAMPLE", 50_000)
-    scheme = planned("0.1,0.2,0.3", 100)
+    monkeypatch.setattr(verifier, "_EFFORT_OF_ALL", 50_000)
+    scheme = planned("0.1,0.2,0.3,0.4", 100)
     verdict = verify(scheme)
     assert verdict == verify(scheme)
-    assert 4 < verdict.demands < 50
+    assert 4 < verdict.checked < 50
+    assert verdict.checked < verdict.demands < 101**4
+    assert not verdict.exhaustive
     assert verify(scheme, demands=60).demands == 60
 
 
