@@ -80,8 +80,10 @@ def test_the_csv_has_a_row_for_each_client_and_round_and_no_formula(folder, resu
     parts = [played | part for played in result["rounds"] for part in played["clients"]]
     assert len(parts) == 8
     for row, part in zip(rows, parts, strict=True):
-        numbers = row.keys() - {"round", "client", "file", "state", "error"}
-        assert {key: json.loads(row[key]) for key in numbers} == {key: part[key] for key in numbers}
+        numbers = row.keys() - {"round", "client", "file", "state", "error", "files", "channel"}
+        found = {key: json.loads(row[key] or "null") for key in numbers}
+        assert found == {key: part[key] for key in numbers}
+        assert (int(row["files"]), row["channel"] or None) == (len(part["files"]), part["channel"])
 
 
 def test_the_report_holds_everything_and_names_are_text(folder, result):
@@ -138,14 +140,14 @@ def test_a_long_run_that_fails_is_counted_whole_and_its_failure_drawn(result, tm
     assert report.texts["phase"] == "A delivery failed"
 
 
-def test_the_results_are_kept_if_nothing_can_be_drawn(result, tmp_path, capsys):
+def test_the_results_are_kept_if_nothing_can_be_drawn(result, tmp_path):
     def refuse(*_):
         raise CodedcastError("too slow")
 
     origin = provenance({"scenario": None, "file_size": None}, Scenario())
-    page.write_report(tmp_path / "r.html", result, origin, refuse)
+    warnings = page.write_report(tmp_path / "r.html", result, origin, refuse)
     assert json.loads(Page(tmp_path / "r.html").texts["data"])["run"] == result
-    assert capsys.readouterr().err == "warning: the report has no drawing of round 1: too slow\n"
+    assert warnings == ["the report has no drawing of round 1: too slow"]
 
 
 @pytest.mark.parametrize(
@@ -157,6 +159,8 @@ def test_the_results_are_kept_if_nothing_can_be_drawn(result, tmp_path, capsys):
         (["--report", "/proc/report.html"], "no file can be made in /proc"),
         (["--csv", "the plan.toml"], "would overwrite the scenario file"),
         (["--trace", "t.csv", "--csv", "./t.csv"], "would overwrite the trace"),
+        (["--popularity", "p.csv", "--csv", "p.csv"], "would overwrite the popularity"),
+        (["--pda", "p.csv", "--csv", "p.csv"], "would overwrite the array"),
         (["--report", "same", "--csv", "same"], "would overwrite the file of --report"),
         (["--report", "my films/r.html"], "lies in the library"),
         (["--csv", "/dev/stdout", "--json"], "is where --json prints"),

@@ -14,6 +14,7 @@ from codedcast.errors import InputError
 from codedcast.formats.text import read_text
 from codedcast.scenario.model import Scenario
 from codedcast.version import __version__
+from codedcast_lab.reports.targets import input_files
 
 # The first two decide the scheme, and the others the times.
 _PACKAGES = ("highspy", "numpy", "fastapi", "uvicorn", "websockets")
@@ -32,16 +33,15 @@ class Provenance:
 
 def provenance(flags: Mapping[str, Any], scenario: Scenario) -> Provenance:
     """`flags` are the options as given, and `scenario` is what came of them and the defaults."""
-    source = flags["scenario"]
+    source = flags.get("scenario")
     stated = {**flags, "seed": scenario.seed}
     if source is None:
         # A later release may have other defaults.
-        stated |= {
-            "caches": ",".join(scenario.caches),
-            "files": scenario.files,
-            "file_size": flags["file_size"] or scenario.file_size,
-        }
-    inputs = (source, scenario.library, scenario.scheme_file, scenario.demands.trace)
+        stated["caches"] = ",".join(scenario.caches)
+        if scenario.catalogue is None:
+            size = flags.get("file_size") or scenario.file_size
+            stated |= {"files": scenario.files, "file_size": size}
+    inputs = dict.fromkeys((scenario.library, *input_files(scenario, source).values()))
     return Provenance(
         command=_command(stated),
         seed=scenario.seed,
@@ -62,7 +62,9 @@ def _command(flags: Mapping[str, Any]) -> str:
     for name, given in flags.items():
         flag = f"--{name.replace('_', '-')}"
         for value in given if isinstance(given, list | tuple) else [given]:
-            if value is not None:
+            if value is True:
+                words.append(flag)
+            elif value is not None and value is not False:
                 text = shlex.quote(str(value))
                 words.append(f"{flag}={text}" if str(value).startswith("-") else f"{flag} {text}")
     return " ".join(words)

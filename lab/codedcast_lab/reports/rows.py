@@ -11,12 +11,28 @@ _OF_CLIENT = (
     *("received_bytes", "wire_bytes", "repair_bytes", "error"),
 )
 _OF_ROUND = ("broadcast_bytes", "no_cache_bytes", "load", "seconds")
+# Later columns come last, so that a sheet that counts them keeps working.
+_MORE_OF_CLIENT = ("channel", "loss")
+_MORE_OF_ROUND = ("popular_bytes", "sent_bytes", "parity_bytes")
+_COLUMNS = ("round", "client", *_OF_CLIENT, *_OF_ROUND, "files", *_MORE_OF_CLIENT, *_MORE_OF_ROUND)
+
+
+def run_rows(result: Document) -> list[Document]:
+    """`file` is the first of a client's files, and `files` counts them."""
+    return [
+        {
+            "round": played["id"],
+            "client": part["name"],
+            **{key: part[key] for key in _OF_CLIENT},
+            **{key: played[key] for key in _OF_ROUND},
+            "files": len(part["files"]),
+            **{key: part[key] for key in _MORE_OF_CLIENT},
+            **{key: played[key] for key in _MORE_OF_ROUND},
+        }
+        for played in result["rounds"]
+        for part in played["clients"]
+    ]
 
 
 def write_rows(path: Path, result: Document) -> None:
-    rows = (
-        [played["id"], part["name"], *map(part.get, _OF_CLIENT), *map(played.get, _OF_ROUND)]
-        for played in result["rounds"]
-        for part in played["clients"]
-    )
-    write_csv(path, ("round", "client", *_OF_CLIENT, *_OF_ROUND), rows)
+    write_csv(path, _COLUMNS, ([row[key] for key in _COLUMNS] for row in run_rows(result)))

@@ -6,21 +6,32 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
+from codedcast.demand.model import zipf_exponent
 from codedcast.errors import InputError
 from codedcast.filesystem.folders import keep_out_of_library
 from codedcast.scenario.model import Scenario
+
+
+def input_files(scenario: Scenario, source: Path | None) -> dict[str, Path]:
+    """The files that a run reads, by what they are. `source` is the scenario's own."""
+    popularity = scenario.popularity
+    inputs = {
+        "the scenario file": source,
+        "the scheme file": scenario.scheme_file,
+        "the array": scenario.pda,
+        "the catalogue": scenario.catalogue,
+        "the trace": scenario.demands.trace,
+    }
+    if popularity is not None and zipf_exponent(popularity) is None:
+        inputs["the popularity"] = Path(popularity)
+    return {what: path for what, path in inputs.items() if path is not None}
 
 
 def check_targets(
     targets: Mapping[str, Path | None], scenario: Scenario, source: Path | None, as_json: bool
 ) -> None:
     """`targets` has each flag's file, and `source` is the scenario's. Nothing is changed."""
-    inputs = {
-        "the scenario file": source,
-        "the scheme file": scenario.scheme_file,
-        "the trace": scenario.demands.trace,
-    }
-    taken = {_real(path): what for what, path in inputs.items() if path is not None}
+    taken = {_real(path): what for what, path in input_files(scenario, source).items()}
     for flag, path in targets.items():
         if path is None:
             continue
