@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Iterable
+from fractions import Fraction
 
 from codedcast import bounds, limits
 from codedcast.coding import in_memory
 from codedcast.errors import InputError
 from codedcast.formats import pda_file, scheme_file
-from codedcast.planning.planner import plan_scheme
+from codedcast.planning.planner import plan_scheme, required_load
 from codedcast.scheme.linear import AnyScheme, LinearScheme
 from codedcast.scheme.model import Scheme
 from codedcast.scheme.system import System
@@ -23,11 +24,19 @@ def plan(
     """A scheme for these caches, checked exactly. The same arguments give the same scheme.
 
     A cache is a share of the library (0.25, "1/4", "25%"), or a text such as "1.5files" or
-    "64MiB". `files` is the number of equal files, or each file's size in bytes. `scheme` is auto,
-    paper, coded, uncoded, man, decentralized, local or none.
+    "64MiB". `files` is the number of equal files, or each file's size in bytes. `scheme` is a
+    name that `codedcast plan --help` lists.
     """
     name = require(scheme, str, "scheme", 'a name such as "auto"')
     return plan_scheme(_system(caches, files), name)
+
+
+def load(
+    caches: str | Iterable[Number], files: int | Iterable[int], *, scheme: str = "auto"
+) -> Fraction:
+    """The load of what `plan` would give, also where that scheme is too large to build."""
+    name = require(scheme, str, "scheme", 'a name such as "auto"')
+    return required_load(_system(caches, files), name)
 
 
 def from_pda(rows: str | Iterable[Iterable[object]], files: int) -> Scheme:

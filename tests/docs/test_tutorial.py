@@ -43,13 +43,24 @@ def test_the_table_has_every_public_name_with_its_arguments():
 
 
 def test_the_scheme_file_gives_the_output_shown(tmp_path, capsys):
-    (text,) = blocks(SCHEME_FILES, "json")
-    mistake, proof, failure = blocks(SCHEME_FILES, "text")
+    text, linear = blocks(SCHEME_FILES, "json")
+    mistake, _, proof, failure = blocks(SCHEME_FILES, "text")
 
     def verify(edited):
         (tmp_path / "mine.json").write_text(edited)
         return execute(["verify", "mine.json"]), *capsys.readouterr()
 
+    assert verify(linear)[1].endswith("OK: proved for every demand\n")
     assert verify(text)[:2] == (0, proof)
     assert verify(text.replace('["c"]', '["cc"]')) == (2, "", mistake)
     assert f"FAILED\n  {failure}" in verify(re.sub(r',\n.*\["b"\].*', "", text))[1]
+
+
+def test_the_array_gives_the_output_shown(tmp_path, capsys):
+    (array,) = blocks(SCHEME_FILES, "csv")
+    (tmp_path / "array.csv").write_text(array)
+    assert execute(["verify", "--pda", "array.csv", "--max-demands", "9"]) == 0
+    capsys.readouterr()
+    (tmp_path / "array.csv").write_text(array.replace("2,3,*,4", "2,3,*,1"))
+    assert execute(["verify", "--pda", "array.csv"]) == 2
+    assert capsys.readouterr().err == blocks(SCHEME_FILES, "text")[1]

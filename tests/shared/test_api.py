@@ -26,7 +26,7 @@ def test_the_public_names():
     """A name may join this list, but never leave it."""
     promised = """
         plan lower_bound verify place encode decode save_scheme load_scheme __version__
-        LinearScheme from_pda Scheme Piece Lane Signal Cache Broadcast Verdict Failure
+        LinearScheme from_pda load Scheme Piece Lane Signal Cache Broadcast Verdict Failure
         CodedcastError InputError LimitError NotApplicableError SchemeError DecodeError
     """
     assert sorted(promised.split()) == sorted(codedcast.__all__) == dir(codedcast)
@@ -173,3 +173,10 @@ def test_a_cache_and_a_broadcast_must_belong_together():
 def test_a_wrong_argument_is_named(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_the_load_of_a_scheme_too_large_to_build():
+    assert codedcast.load([0.5] * 20, 20, scheme="man") == Fraction(10, 11)
+    assert codedcast.load("0.2,0.3,0.5", 4) == plan("0.2,0.3,0.5", 4).load
+    with pytest.raises(codedcast.NotApplicableError):
+        codedcast.load([0.5] * 2, 3, scheme="tian-chen")

@@ -1,4 +1,4 @@
-"""The scheme of a placement delivery array, as Yan, Cheng, Tang and Chen define it.
+"""The scheme of a placement delivery array, as Yan and others defined it.
 
 The array has a line for each packet and a column for each client. A star means that the client
 holds that packet of every file. Each label is a signal: the XOR of the packets at its places.

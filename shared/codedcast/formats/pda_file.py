@@ -94,6 +94,7 @@ def _refuse_headings(lines: Sequence[Sequence[str]], what: str, where: tuple[int
 
 def _lines(text: str) -> list[Line]:
     """Each row's line in the text, and its cells."""
+    text = re.sub(r"(?m)^ *```\w*$", "", text)
     latex = re.search(r"&|\\\\|\\begin", text)
     rows = _latex_rows(text) if latex else _table_rows(text)
     # A table may have a border, and a spreadsheet empty columns around it.
@@ -109,7 +110,7 @@ def _table_rows(text: str) -> list[Line]:
     limits.require_within(text.count("\n") // 4, limits.MAX_PIECES, "rows")
     lines = [(n, row) for n, row in enumerate(text.split("\n"), 1) if not _NO_ROW.fullmatch(row)]
     _within(row.count(",") // 8 + len(row) // 200 for _, row in lines)
-    bare = re.sub(f'"[^"]*"|{_SET}', "", lines[-1][1]) if lines else ""
+    bare = re.sub(f'"[^"]*"|{_SET}', "", "\n".join(row for _, row in lines[:20]))
     separator = next((sign for sign in "\t;|," if sign in bare), None)
     if separator is None:
         return [(n, [_cell(cell.strip('"')) for cell in row.split()]) for n, row in lines]
@@ -159,7 +160,8 @@ def _cell(written: str) -> str:
     cell = written.strip()
     if cell == STAR or (cell.isascii() and cell.isdigit() and cell[0] != "0"):
         return cell
-    cell = re.sub(r"[\s\u200b\ufeff]", "", unicodedata.normalize("NFKC", cell)).strip("'")
+    cell = re.sub(r"[\u200b\ufeff]", "", unicodedata.normalize("NFKC", cell)).strip("' ")
+    cell = re.sub(r" ?([{(,)}]) ?", r"\1", " ".join(cell.split()))
     while inner := re.fullmatch(r"\{([^,]{0,200})\}", cell):
         cell = inner[1]
     if number := re.fullmatch(r"0*([0-9]+?)(?:\.0+)?", cell[:100]):

@@ -5,6 +5,7 @@ from random import Random
 
 import pytest
 
+from codedcast import decode, encode, place, plan
 from codedcast.bounds import lower_bound
 from codedcast.constructions import tian_chen
 from codedcast.constructions.tian_chen import Corner
@@ -55,6 +56,35 @@ def test_the_corners_are_reached_and_proved(files, clients, memory, load):
     assert (verdict.failures, verdict.exhaustive) == ((), True)
     assert verdict.worst_load == scheme.load <= Fraction(load)
     assert scheme.cache_use == scheme.caches
+
+
+@pytest.mark.parametrize(("files", "clients", "memory", "load"), CORNERS)
+def test_real_bytes_at_the_corners(files, clients, memory, load):
+    size, random = 36 * 24, Random(0)
+    library = [random.randbytes(size) for _ in range(files)]
+    scheme = plan([f"{memory}files"] * clients, files, scheme="tian-chen")
+    caches, lengths = place(scheme, library), []
+    assert {len(cache.data) for cache in caches} == {Fraction(memory) * size}
+    for demand in product([*range(1, files + 1), None][:3], repeat=clients):
+        broadcast = encode(scheme, library, demand)
+        lengths.append(len(broadcast.data))
+        for cache, file in zip(caches, demand, strict=True):
+            assert file is None or decode(cache, broadcast) == library[file - 1]
+    assert max(lengths) == scheme.load * size <= Fraction(load) * size
+
+
+@pytest.mark.parametrize(("clients", "share"), [(4, "1/5"), (9, "1/18")], ids=["8 bits", "16 bits"])
+def test_real_bytes_of_unequal_files(clients, share):
+    random = Random(1)
+    library = [random.randbytes(size) for size in (5003, 0, 3331)]
+    scheme = plan([share] * clients, map(len, library), scheme="tian-chen")
+    caches = place(scheme, library)
+    assert 0 < max(len(cache.data) for cache in caches) <= Fraction(share) * 8334
+    for _ in range(4):
+        demand = random.choices([1, 1, 2, 3, 3, None], k=clients)
+        broadcast = encode(scheme, library, demand)
+        for cache, file in zip(caches, demand, strict=True):
+            assert file is None or decode(cache, broadcast) == library[file - 1]
 
 
 def test_a_corner_that_man_beats_is_left_out():

@@ -60,8 +60,9 @@ def test_columns_may_have_different_numbers_of_stars():
         TEXT.replace(",", " & "),
         "\\begin{bmatrix}" + TEXT.replace(",", "&").replace("\n", "\\\\\n") + "\\end{bmatrix}",
         LATEX,
+        f"```csv\n{TEXT}```\n",
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_however_it_is_written(read, text):
     assert read(text) == read(text, "utf-16") == from_pda(text, 6) == from_pda(ROWS, 6)

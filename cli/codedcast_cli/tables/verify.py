@@ -1,0 +1,92 @@
+"""A verdict as text, and as JSON."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from itertools import groupby
+
+from codedcast.scheme.linear import AnyScheme, LinearScheme
+from codedcast.verification.demands import count_demands
+from codedcast.verification.verdict import Verdict, count_text, fraction_text
+from codedcast_lab.proofs import Subject
+
+# A solver's sizes are exact, but their fractions tell a reader nothing.
+_SIMPLE = 10_000
+
+
+def verdict_document(subject: Subject, verdict: Verdict) -> dict[str, object]:
+    return {
+        "ok": verdict.ok,
+        "scheme": subject.scheme.name,
+        "exhaustive": verdict.exhaustive,
+        "demands": verdict.demands,
+        "seed": verdict.seed,
+        "load": float(verdict.load),
+        "worst_load": float(verdict.worst_load),
+        "failures": [asdict(failure) for failure in verdict.failures],
+        "decoder_obstacle": verdict.decoder_obstacle,
+    }
+
+
+def verdict_lines(subject: Subject, verdict: Verdict) -> Iterator[str]:
+    scheme = subject.scheme
+    yield f"Scheme   {_title(scheme)}"
+    if subject.files_outside:
+        yield (
+            f"Library  {_counted(subject.files_outside, 'file')} outside the scheme, "
+            "kept whole or sent plain"
+        )
+    yield f"Demands  {_coverage(scheme, verdict)}"
+    for number, line in enumerate(_caches(subject)):
+        yield f"{'' if number else 'Caches':9}{line}"
+    if verdict.ok:
+        yield "Rank     each client's cache and the broadcast span its file"
+        yield (
+            f"Load     {fraction_text(verdict.load)}; "
+            f"the longest broadcast checked is {fraction_text(verdict.worst_load)}"
+        )
+    if verdict.decoder_obstacle:
+        yield (
+            "Warning  codedcast's decoder cancels one signal at a time, so it cannot run this "
+            f"scheme: {verdict.decoder_obstacle}"
+        )
+    yield verdict.conclusion
+    yield from (f"  {failure.message}" for failure in verdict.failures)
+
+
+def _title(scheme: AnyScheme) -> str:
+    counts = {"client": scheme.clients, "file": scheme.files}
+    if isinstance(scheme, LinearScheme):
+        counts["packet"] = len(scheme.packet_sizes)
+    else:
+        counts |= {"piece": len(scheme.pieces), "signal": len(scheme.signals)}
+    name = f"{scheme.name} ({scheme.construction})" if scheme.construction else scheme.name
+    return f"{name}: {', '.join(_counted(count, what) for what, count in counts.items())}"
+
+
+def _coverage(scheme: AnyScheme, verdict: Verdict) -> str:
+    covered, possible = count_text(verdict.demands), count_text(count_demands(scheme))
+    through = f", through {verdict.checked:,} of them" * (verdict.checked < verdict.demands)
+    if verdict.exhaustive:
+        return f"all {covered}, with repeats and idle clients{through}"
+    if verdict.ok:
+        return f"a sample of {covered} out of {possible}{through}, with seed {verdict.seed}"
+    return f"stopped after {covered} out of {possible}"
+
+
+def _caches(subject: Subject) -> Iterator[str]:
+    """Neighbours with the same figures share a line."""
+    scheme = subject.scheme
+    uses = [f"{held:,} bytes of {most:,}" for held, most in subject.cache_bytes] or [
+        " of ".join(str(n) if n.denominator < _SIMPLE else f"{float(n):.6g}" for n in pair)
+        for pair in zip(scheme.cache_use, scheme.caches, strict=True)
+    ]
+    first = 1
+    for use, same in groupby(uses):
+        last = first + len(list(same)) - 1
+        who = f"client {first} uses" if first == last else f"clients {first} to {last} each use"
+        yield f"{who} {use}"
+        first = last + 1
+
+
+def _counted(count: int, what: str) -> str:
+    return f"{count:,} {what}{'s' * (count != 1)}"

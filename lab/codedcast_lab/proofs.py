@@ -1,0 +1,109 @@
+"""What a scenario gives to prove, and its proof, with real bytes where the files have sizes."""
+
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+from codedcast.coding.layout import Layout
+from codedcast.constructions.regions import FEWEST_FILES
+from codedcast.demand.popular import budgets
+from codedcast.drafting.offer import Progress
+from codedcast.errors import InputError, SchemeError
+from codedcast.formats.pda_file import read_pda
+from codedcast.formats.scheme_file import read_scheme_file
+from codedcast.scenario.demands import scenario_catalogue
+from codedcast.scenario.model import Scenario
+from codedcast.scheme.allocation import Allocation
+from codedcast.scheme.fit import fit_scheme
+from codedcast.scheme.linear import AnyScheme
+from codedcast.scheme.system import System
+from codedcast.values.units import parse_shares
+from codedcast.verification.verdict import Failure, Verdict
+from codedcast.verification.verifier import verify
+from codedcast_lab.spelling import named
+
+
+@dataclass(frozen=True)
+class Subject:
+    """On a real library, `cache_bytes` has what each client would hold and what it may."""
+
+    scheme: AnyScheme
+    stated_load: Fraction | None = None
+    cache_bytes: tuple[tuple[int, int], ...] = ()
+    files_outside: int = 0
+    notes: tuple[str, ...] = ()
+
+
+def subject_of(scenario: Scenario, progress: Progress) -> Subject:
+    real = scenario.library or scenario.catalogue or scenario.popularity
+    if not real and scenario.scheme != "popular":
+        return _on_equal_files(scenario, progress)
+    catalogue = scenario_catalogue(scenario)
+    sizes = catalogue.sizes
+    shares = parse_shares(scenario.caches, len(sizes), sum(sizes))
+    if own := _own(scenario, sum(map(bool, sizes)) or 1):
+        try:
+            allocation = Allocation(fit_scheme(own.scheme, sizes, shares or None))
+        except SchemeError:
+            # The proof says more about a faulty scheme than this refusal does.
+            if shares or verify(own.scheme):
+                raise
+            return own
+        shares = tuple(allocation.scheme.caches)
+    else:
+        from codedcast.demand.allocating import allocate
+
+        per_round = scenario.per_round or 1
+        allocation = allocate(shares, sizes, catalogue.weights, per_round, scenario.scheme, progress)
+    held = map(Layout(allocation, sizes).cache_bytes, range(1, len(shares) + 1))
+    return Subject(
+        allocation.scheme,
+        own.stated_load if own and own.scheme == allocation.scheme else None,
+        tuple(zip(held, budgets(shares, sizes), strict=True)),
+        0 if allocation.body is None else len(sizes) - len(allocation.body),
+        catalogue.notes,
+    )
+
+
+def prove(subject: Subject, demands: int | None, seed: int, progress: Progress) -> Verdict:
+    verdict = verify(
+        subject.scheme,
+        demands=demands,
+        seed=seed,
+        stated_load=subject.stated_load,
+        progress=progress,
+    )
+    overfull = (
+        Failure("cache", f"client {k} would hold {held:,} bytes, but its budget is {most:,}", k)
+        for k, (held, most) in enumerate(subject.cache_bytes, 1)
+        if held > most
+    )
+    return replace(verdict, failures=(*overfull, *verdict.failures))
+
+
+def _own(scenario: Scenario, files: int | None) -> Subject | None:
+    if scenario.scheme_file is not None:
+        saved = read_scheme_file(scenario.scheme_file)
+        return Subject(saved.scheme, saved.stated_load)
+    return None if scenario.pda is None else Subject(read_pda(scenario.pda, files))
+
+
+def _on_equal_files(scenario: Scenario, progress: Progress) -> Subject:
+    """The size of the files only turns caches in bytes into shares: the proof rounds nothing."""
+    own = _own(scenario, scenario.files)
+    if own and scenario.scheme_file:
+        return own
+    files = own.scheme.files if own else scenario.files
+    files = files or max(FEWEST_FILES, len(scenario.clients) + 1)
+    shares = parse_shares(scenario.caches, files, scenario.file_size and files * scenario.file_size)
+    if own is None:
+        from codedcast.planning.planner import plan_scheme
+
+        scheme: AnyScheme = plan_scheme(System.of(shares, files), scenario.scheme, progress)
+    elif shares and len(shares) != own.scheme.clients:
+        raise InputError(
+            f"the array is for {own.scheme.clients} clients, but there are {len(shares)} caches"
+        )
+    else:
+        scheme = replace(own.scheme, caches=shares) if shares else own.scheme
+    assumed = f"this proof assumes {files} files: give {named('files')} or {named('library')}"
+    return Subject(scheme, notes=() if scenario.files else (f"{assumed} for another library",))
