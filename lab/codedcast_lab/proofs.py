@@ -53,7 +53,9 @@ def subject_of(scenario: Scenario, progress: Progress) -> Subject:
         from codedcast.demand.allocating import allocate
 
         per_round = scenario.per_round or 1
-        allocation = allocate(shares, sizes, catalogue.weights, per_round, scenario.scheme, progress)
+        allocation = allocate(
+            shares, sizes, catalogue.weights, per_round, scenario.scheme, progress
+        )
     held = map(Layout(allocation, sizes).cache_bytes, range(1, len(shares) + 1))
     return Subject(
         allocation.scheme,
