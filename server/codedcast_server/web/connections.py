@@ -107,7 +107,7 @@ class HttpConnection(HttpToolsProtocol):
 
     def on_headers_complete(self) -> None:
         self._head_bytes, self._begun = 0, False
-        if not self.parser.should_upgrade():
+        if self._should_upgrade() or not self.parser.should_upgrade():
             self._await_route()
             super().on_headers_complete()
 
