@@ -1,9 +1,13 @@
 """The files in examples/, through the commands that their comments show."""
 
 import json
+import os
+import sys
 from pathlib import Path
 
+import nbformat
 import pytest
+from nbclient import NotebookClient
 
 from codedcast.filesystem.library import generate_library
 from codedcast.scenario.reader import read_scenario
@@ -47,7 +51,7 @@ def asked(report):
 
 def test_every_example_is_tested_here():
     names = {path.stem for path in EXAMPLES.iterdir()}
-    assert names == {"three-clients", "small-caches", "mixed-fleet", "evening"}
+    assert names == {"three-clients", "small-caches", "mixed-fleet", "evening", "own-scheme"}
 
 
 @pytest.mark.parametrize(
@@ -89,3 +93,19 @@ def test_the_examples_sweeps_give_every_load(tmp_path, example, results):
     rows = codedcast("sweep", example, "--out", tmp_path)["rows"]
     assert len(rows) == results
     assert all(row["planned_load"] >= row["lower_bound"] - 1e-8 for row in rows)
+
+
+def test_the_notebook_runs_and_shows_its_results(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    notebook = nbformat.read(EXAMPLES / "own-scheme.ipynb", as_version=4)
+    NotebookClient(notebook, timeout=200, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert [output.text for output in outputs if output.get("name") == "stderr"] == []
+    shown = [output.data for output in outputs if "data" in output]
+    texts = " ".join(data["text/plain"] for data in shown)
+    assert "<Run of 'halves': ok=True" in texts and "ok=False" in texts
+    assert any("<svg" in data.get("text/html", "") for data in shown)
+    assert any("<table" in data.get("text/html", "") for data in shown)
+    assert sum("image/png" in data for data in shown) == 1
+    # What is left of each line of progress.
+    assert {"text/plain": ""} in shown

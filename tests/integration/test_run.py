@@ -141,8 +141,9 @@ def test_names_stay_inside_the_output_folder_and_other_settings_stay_out(tmp_pat
         (["--scheme", "paper", "--caches", "0.5,0.6,0.7,0.8"], "auto"),
         (["--scheme", "man", "--caches", ",".join(["0.5"] * 64)], "limit"),
         (["--caches", ",".join(["0.5"] * 257)], "limit is 256"),
-        (["--files", "10001"], "limit is 10,000"),
+        (["--files", "100001"], "limit is 100,000"),
         (["--link-rate", "fast"], "100Mbit"),
+        (["--loss", "1%"], "set --channel to multicast"),
         (["--rounds", "many"], "--rounds"),
     ],
 )

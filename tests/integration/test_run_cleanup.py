@@ -68,7 +68,7 @@ def test_an_interrupted_run_clears_up_before_it_ends(tmp_path, number, status):
 def test_a_killed_run_is_cleared_up_after(tmp_path):
     with Run(tmp_path, "--link-rate", "10kB/s") as run:
         run.reach_delivery()
-        run.child("--name=client-1").suspend()
+        run.child("client-1").suspend()
         os.killpg(run.process.pid, signal.SIGKILL)
         eventually(lambda: not run.leftovers(), "the clearing up")
 
@@ -76,9 +76,9 @@ def test_a_killed_run_is_cleared_up_after(tmp_path):
 @pytest.mark.parametrize(
     ("flag", "argument", "name"),
     [
-        ("--link-rate", "--name=client-2", "client-2"),
-        ("--placement-rate", "--name=client-3", "client-3"),
-        ("--link-rate", "serve", "the server"),
+        ("--link-rate", "client-2", "client-2"),
+        ("--placement-rate", "client-3", "client-3"),
+        ("--link-rate", "codedcast_server.main", "the server"),
     ],
 )
 def test_a_process_that_dies_fails_the_run_by_name(tmp_path, flag, argument, name):
@@ -97,6 +97,6 @@ def test_a_process_that_dies_fails_the_run_by_name(tmp_path, flag, argument, nam
 def test_a_client_that_stops_answering_fails_the_run_by_name(tmp_path):
     with Run(tmp_path, "--link-rate", "300kB/s") as run:
         run.reach_delivery()
-        run.child("--name=client-2").suspend()
+        run.child("client-2").suspend()
         assert run.process.wait(2 * PATIENCE) == 1
         assert "client-2 did not get" in run.log.read_text()

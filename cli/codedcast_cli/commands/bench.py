@@ -18,7 +18,7 @@ def command(
             "--only",
             metavar="PARTS",
             help="Some of: link, throughput, field, overhead, memory, scaling, startup, planning, "
-            "service.",
+            "proofs, service.",
         ),
     ] = None,
     repeats: Annotated[

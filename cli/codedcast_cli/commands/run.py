@@ -14,7 +14,9 @@ from codedcast_cli.output import note, print_json, progress
 EXAMPLE = """codedcast run
 codedcast run --library ./films --caches 0.3,0.1,0.6 --rounds 3 --out ./delivered
 codedcast run examples/mixed-fleet.toml --report report.html --csv rounds.csv
-codedcast run --dashboard --link-rate 50Mbit"""
+codedcast run --dashboard --link-rate 50Mbit
+codedcast run --catalogue films.csv --caches 0.1,0.2,0.3,0.4 --per-round 8 --rounds 20
+codedcast run --channel multicast --loss 1%"""
 
 
 @options.takes(options.EVERY)
@@ -42,12 +44,11 @@ def command(
     as_json: options.Json = False,
 ) -> int:
     """Start a server and its clients, and deliver real files. With no arguments, a demo."""
-    from codedcast_lab.emulation import Emulation, prepare
-    from codedcast_lab.reports.targets import check_targets
+    from codedcast_lab.api import prepare_run, write_targets
+    from codedcast_lab.emulation import Emulation
 
-    wanted = options.scenario_of(given)
-    check_targets({"--report": report, "--csv": csv}, wanted, given.get("scenario"), as_json)
-    setup = prepare(wanted, out)
+    targets = {"report": report, "csv": csv}
+    setup = prepare_run(given, out, targets, as_json)
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) is not signal.SIG_IGN:
             signal.signal(number, lambda caught, _: sys.exit(128 + caught))
@@ -65,19 +66,11 @@ def command(
         (print_json if as_json else print_run)(result)
         warn_of_trouble(result)
         sys.stdout.flush()
-        if csv is not None:
-            from codedcast_lab.reports.rows import write_rows
-
-            write_rows(csv, result)
-            note(f"The rows are in {csv}")
-        if report is not None:
-            from codedcast_lab.reports.page import write_report
-            from codedcast_lab.reports.provenance import provenance
-
-            origin = provenance({"scenario": None, "file_size": None} | given, setup.scenario)
-            for line in write_report(report, result, origin, emulation.call):
-                note(f"warning: {line}")
-            note(f"The report is in {report}")
+        for line in write_targets(emulation, result, given, targets):
+            note(f"warning: {line}")
+        for what, path in (("rows are", csv), ("report is", report)):
+            if path is not None:
+                note(f"The {what} in {path}")
         if dashboard:
             with suppress(KeyboardInterrupt):
                 note(f"Open {emulation.url}/ to see why, and to start more rounds. Ctrl-C ends it.")

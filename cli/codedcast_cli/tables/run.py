@@ -1,12 +1,15 @@
 """The results of rounds, for a person."""
 
+from collections.abc import Callable
+
 from rich.console import Console
 
 from codedcast.values.names import printable
 from codedcast.values.units import format_bytes
 from codedcast_cli.output import console, note, table
 from codedcast_lab.remote import Document
-from codedcast_lab.reports.title import describe_placement, equal_files
+from codedcast_lab.reports.title import describe_placement
+from codedcast_lab.results import conclusions, failures, is_for_the_mean, total
 
 # Beyond this many lines of clients, each round gets one line and each client one.
 _MOST_LINES = 72
@@ -24,8 +27,11 @@ def print_run(result: Document) -> None:
     else:
         _print_rounds(screen, rounds)
         _print_clients(screen, rounds)
-    _print_loads(screen, result)
-    _print_savings(screen, result)
+    if result["popularity"] is not None:
+        _print_parts(screen, result)
+    (_print_means if is_for_the_mean(result) else _print_loads)(screen, result)
+    for line in conclusions(result):
+        screen.print(line)
 
 
 def warn_of_trouble(result: Document) -> None:
@@ -37,14 +43,8 @@ def warn_of_trouble(result: Document) -> None:
             f"warning: the CPU set the pace, not the link, in {len(paced)} of {len(rounds)} "
             f"rounds: {took:.2f} s where the link alone needs {needed:.2f} s"
         )
-    for played in rounds:
-        for client in played["clients"]:
-            if not client["ok"]:
-                reason = client["error"] or "it stopped answering"
-                note(
-                    f"error: in round {played['id']}, {client['name']} did not get "
-                    f"{client['file']}: {reason}"
-                )
+    for line in failures(result):
+        note(f"error: {line}")
 
 
 def _summary(played: Document) -> str:
@@ -65,7 +65,7 @@ def _print_rounds(screen: Console, rounds: list[Document]) -> None:
 
 
 def _print_clients(screen: Console, rounds: list[Document]) -> None:
-    one = len(rounds) == 1
+    one = len(rounds) == 1 and all(len(part["files"]) <= 1 for part in rounds[0]["clients"])
     lines = table(
         "client",
         "file" if one else ">files",
@@ -79,7 +79,9 @@ def _print_clients(screen: Console, rounds: list[Document]) -> None:
         verdict = "identical" if all(part["ok"] for part in asked) else "FAILED"
         lines.add_row(
             printable(last["name"]),
-            printable(last["file"] or "-") if one else f"{len(asked):,}",
+            printable(last["file"] or "-")
+            if one
+            else f"{sum(len(part['files']) for part in asked):,}",
             verdict if asked else "idle",
             format_bytes(last["cache_bytes"]),
             format_bytes(last["cache_budget"]),
@@ -98,31 +100,37 @@ def _print_loads(screen: Console, result: Document) -> None:
         "uncoded placement": result["uncoded_load"],
         "no caches": result["no_cache_load"],
     }
-    longest = max(loads.values()) or 1
-    block = "#" if screen.options.ascii_only else "█"
-    lines = table("load", ">in files", "")
-    for label, load in loads.items():
-        lines.add_row(label, f"{load:.4f}", block * round(load / longest * _BAR_WIDTH))
+    _print_bars(screen, ("load", ">in files"), loads, "{:.4f}".format)
+
+
+def _print_parts(screen: Console, result: Document) -> None:
+    meanings = {"head": "kept whole by some client", "body": "cut and coded", "tail": "sent plain"}
+    lines = table("library", ">files", ">bytes", "")
+    for part, meaning in meanings.items():
+        size = format_bytes(result[f"{part}_bytes"])
+        lines.add_row(part, f"{result[f'{part}_files']:,}", size, meaning)
     screen.print(lines)
 
 
-def _print_savings(screen: Console, result: Document) -> None:
-    planned, uncoded, bare = (result[f"{key}_load"] for key in ("planned", "uncoded", "no_cache"))
-    if not bare:
-        return
-    equal = equal_files(result)
-    saving = "For the worst demand, the plan sends"
-    if not equal:
-        saving = "If every file were as large as the largest, the plan would send"
-    saving += f" {1 - planned / bare:.1%} less than no caches"
-    if planned < uncoded * 0.9995:
-        saving += f", and {1 - planned / uncoded:.1%} less than uncoded placement"
-    screen.print(saving + ".")
-    sent, asked = (
-        sum(r[f"{k}_bytes"] for r in result["rounds"]) for k in ("broadcast", "no_cache")
-    )
-    if asked and not equal and result["ok"]:
-        screen.print(
-            f"As the files are, it sent {format_bytes(sent)} where no caches would need "
-            f"{format_bytes(asked)}: {1 - sent / asked:.1%} less."
-        )
+def _print_means(screen: Console, result: Document) -> None:
+    """All but the plan's forecast are of the very rounds that were played."""
+    count = len(result["rounds"])
+    means = {"measured": total(result, "broadcast_bytes") / count}
+    if result["popularity"] is not None:
+        means |= {
+            "planned": result["mean_bytes"],
+            "popular": total(result, "popular_bytes") / count,
+        }
+    means["no caches"] = total(result, "no_cache_bytes") / count
+    _print_bars(screen, ("a round", ">mean bytes"), means, format_bytes)
+
+
+def _print_bars(
+    screen: Console, header: tuple[str, str], values: dict[str, float], show: Callable[[float], str]
+) -> None:
+    longest = max(values.values()) or 1
+    block = "#" if screen.options.ascii_only else "█"
+    lines = table(*header, "")
+    for label, value in values.items():
+        lines.add_row(label, show(value), block * round(value / longest * _BAR_WIDTH))
+    screen.print(lines)

@@ -12,7 +12,7 @@ from codedcast.coding import kernel
 from codedcast.errors import InputError
 from codedcast.values.names import suggestion
 from codedcast.version import __version__
-from codedcast_lab.bench import commands, field, growth, link, service, throughput
+from codedcast_lab.bench import commands, field, growth, link, proofs, service, throughput
 from codedcast_lab.bench.figure import Figure
 from codedcast_lab.bench.rig import Rig, UnmeasurableError
 from codedcast_lab.remote import Document
@@ -26,6 +26,7 @@ PARTS: dict[str, Callable[[Rig], Iterator[Figure]]] = {
     "scaling": growth.scaling,
     "startup": commands.startup,
     "planning": commands.planning,
+    "proofs": proofs.proofs,
     "service": service.service,
 }
 

@@ -4,56 +4,63 @@ from __future__ import annotations
 
 import secrets
 import time
-from collections.abc import Callable
+from collections.abc import Collection, Sequence
 from contextlib import ExitStack, closing
-from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
-from codedcast.errors import CodedcastError
-from codedcast.filesystem.library import generate_library
-from codedcast.scenario.model import Round, Scenario
+from codedcast.demand.model import Round
+from codedcast.drafting.offer import Progress
+from codedcast.errors import CodedcastError, InputError
+from codedcast.filesystem.unix import require_unix
 from codedcast.values.units import format_bytes
 from codedcast_client.address import Address
-from codedcast_client.download import partial_path
-from codedcast_lab.emulation.launch import folder_name, start_clients, start_server
-from codedcast_lab.emulation.processes import Crew
-from codedcast_lab.emulation.setup import Setup, prepare
-from codedcast_server.web.ports import listen
+from codedcast_lab.emulation.advice import advice
+from codedcast_lab.emulation.launch import (
+    MOST_PROCESSES,
+    client_groups,
+    folder_name,
+    start_clients,
+    start_server,
+)
+from codedcast_lab.emulation.processes import Crew, Member
+from codedcast_lab.emulation.setup import Setup
 
 if TYPE_CHECKING:
     from codedcast_lab.remote import Document
 
-Progress = Callable[[str], None]
-
 _FIRST_POLL, _LONGEST_POLL = 0.02, 0.25
 _START_SECONDS = 120
 _ABSENCE_SECONDS = 10
+# What the status says of a placement's past and future, which a run has not.
+_NOT_OF_A_RUN = {"id", "clients", "changed_files", "kept", "fresh", "appraising"}
+_OF_A_CLIENT = ("name", "cache", "cache_bytes", "cache_budget", "head_files", "head_bytes")
 
 
-def emulate(
-    scenario: Scenario, *, out: Path | None = None, progress: Progress | None = None
-) -> Document:
-    """Play a scenario, and return what `run --json` prints."""
-    say = progress or (lambda _: None)
-    with Emulation(prepare(scenario, out)) as emulation:
-        emulation.start(say)
-        return emulation.play(say)
+def emulate(setup: Setup, progress: Progress) -> Document:
+    """Play a setup's rounds, and return what `run --json` prints."""
+    with Emulation(setup) as emulation:
+        emulation.start(progress)
+        return emulation.play(progress)
 
 
 class Emulation:
     """A browser cannot be handed a token, so with `open_to_browser` the server has none."""
 
     def __init__(self, setup: Setup, port: int = 0, open_to_browser: bool = False) -> None:
+        require_unix("an emulation")
         self.setup = setup
+        self.names = [client.name for client in setup.scenario.clients]
+        self.url = ""
         self._port = port
         self._token = None if open_to_browser else secrets.token_urlsafe()
-        self._names = [client.name for client in setup.scenario.clients]
+        self._processes: dict[range, Member | None] = {}
         self._stack = ExitStack()
-        self.url = ""
 
     def __enter__(self) -> Emulation:
+        from codedcast_client.download import partial_path
+
         out = self.setup.out
-        strays = [partial_path(out / folder_name(name), name) for name in self._names if out]
+        strays = [partial_path(out / folder_name(name), name) for name in self.names if out]
         self.crew = self._stack.enter_context(closing(Crew(strays)))
         return self
 
@@ -62,35 +69,70 @@ class Emulation:
 
     def start(self, say: Progress) -> None:
         """Start every process. They join, plan and place by themselves."""
-        scenario, crew = self.setup.scenario, self.crew
-        secret = {"CODEDCAST_TOKEN": self._token} if self._token else {}
+        from codedcast_server.web.ports import listen
+
         # The socket is open before anything starts, so nobody can take the port or knock too soon.
         with listen("127.0.0.1", self._port) as listening:
             self.url = f"http://127.0.0.1:{listening.getsockname()[1]}"
-            library = scenario.library or crew.folder / "library"
-            if scenario.library is None:
-                assert scenario.files and scenario.file_size
-                say(f"Making {scenario.files:,} files of {format_bytes(scenario.file_size)}")
-                generate_library(library, scenario.files, scenario.file_size, scenario.seed)
-            say("Starting the server and the clients")
-            start_server(crew, scenario, library, listening, secret)
-        start_clients(crew, scenario, self.url, self.setup.out or crew.folder / "out", secret)
+            start_server(self.crew, self.setup, listening, self._token, say)
+        say("Starting the server and the clients")
+        self._address = Address.parse(self.url, self._token)
+        for group in client_groups(len(self.names)):
+            self._processes[group] = start_clients(self.crew, self.setup, self._address, group)
 
         # httpx takes a while to import, and by now the children have work to do meanwhile.
         from codedcast_lab.remote import Remote
 
-        remote = Remote(Address.parse(self.url, self._token))
-        self._remote = self._stack.enter_context(closing(remote))
+        self._remote = self._stack.enter_context(closing(Remote(self._address)))
 
-    def play(self, say: Progress) -> Document:
+    def play(self, say: Progress, rounds: Sequence[Round] | None = None) -> Document:
         """Wait for the placement, play the rounds up to the first that fails, and sum up."""
-        status = self._await_placement(say)
-        rounds = []
-        for number, demand in enumerate(self.setup.rounds, 1):
-            rounds.append(self._round(demand, f"round {number} of {len(self.setup.rounds)}", say))
-            if not rounds[-1]["ok"]:
+        status, reports = self.await_placement(say), []
+        rounds = self.setup.rounds if rounds is None else rounds
+        for number, demand in enumerate(rounds, 1):
+            reports.append(self._round(demand, f"round {number} of {len(rounds)}", say))
+            if not reports[-1]["ok"]:
                 break
-        return summarise(status, rounds, self._names) | {"seed": self.setup.scenario.seed}
+        result, scenario = summarise(status, reports, self.names), self.setup.scenario
+        notes = dict.fromkeys((*self.setup.notes, *result["notes"], *advice(self.setup, result)))
+        # The server knows only the file of weights that it was handed.
+        source = scenario.popularity or str(scenario.catalogue)
+        return result | {
+            "notes": list(notes),
+            "seed": scenario.seed,
+            "popularity": None if self.setup.catalogue.weights is None else source,
+            "channel": scenario.channel,
+            "loss": scenario.loss,
+        }
+
+    def kill(self, client: int) -> None:
+        group = self._alone(client)
+        if (process := self._processes[group]) is not None:
+            self.crew.kill(process)
+            self._processes[group] = None
+
+    def restart(self, client: int) -> None:
+        """It finds its cache as it left it."""
+        self.kill(client)
+        group, name = self._alone(client), self.names[client]
+        # Until the server has seen it go, the status would show the dead one as ready.
+        while any(c["name"] == name and c["connected"] for c in self.call("/status")["clients"]):
+            time.sleep(_FIRST_POLL)
+        self._processes[group] = start_clients(self.crew, self.setup, self._address, group)
+
+    @property
+    def killed(self) -> list[str]:
+        return [
+            self.names[k] for group, alive in self._processes.items() if not alive for k in group
+        ]
+
+    def _alone(self, client: int) -> range:
+        if (group := range(client, client + 1)) not in self._processes:
+            raise InputError(
+                f"{self.names[client]} shares its process: only up to {MOST_PROCESSES} clients "
+                "have one each, and can be killed"
+            )
+        return group
 
     def linger(self) -> NoReturn:
         while True:
@@ -108,17 +150,19 @@ class Emulation:
         self.crew.check()
         return answer
 
-    def _await_placement(self, say: Progress) -> Document:
+    def await_placement(self, say: Progress) -> Document:
         from codedcast_lab.placement_progress import placing_progress, raise_if_failed
 
         began = time.monotonic()
-        deadlines = dict.fromkeys(self._names, began + _START_SECONDS)
-        while not (status := self.call("/status"))["ready"]:
+        deadlines = {name: began + _START_SECONDS for name in self.names if name not in self.killed}
+        while not _is_ready(status := self.call("/status"), self.killed):
             raise_if_failed(status)
             say(placing_progress(status))
             now = time.monotonic()
             deadlines |= {
-                c["name"]: now + _ABSENCE_SECONDS for c in status["clients"] if c["connected"]
+                c["name"]: now + _ABSENCE_SECONDS
+                for c in status["clients"]
+                if c["connected"] and c["name"] in deadlines
             }
             if missing := [name for name, deadline in deadlines.items() if deadline < now]:
                 raise CodedcastError(f"no answer from {', '.join(missing)}")
@@ -127,8 +171,7 @@ class Emulation:
 
     def _round(self, demand: Round, label: str, say: Progress) -> Document:
         say(f"Delivering: {label}")
-        files = zip(self._names, demand, strict=True)
-        order = {"demands": {name: file + 1 for name, file in files if file is not None}}
+        order = round_order(self.names, demand, self.setup.catalogue.names)
         report = self.call("/rounds", order, _LONGEST_POLL)
         while report["state"] != "done":
             say(f"Delivering: {label}, {format_bytes(report['broadcast_bytes'])} sent")
@@ -138,8 +181,22 @@ class Emulation:
             self.crew.check()
         if self.setup.out is None:
             for client in report["clients"]:
-                client["path"] = None
+                for delivered in (client, *client["files"]):
+                    delivered["path"] = None
         return report
+
+
+def _is_ready(status: Document, killed: Collection[str]) -> bool:
+    if not killed:
+        return bool(status["ready"])
+    living = [client for client in status["clients"] if client["name"] not in killed]
+    return all(client["connected"] and client["placed"] for client in living)
+
+
+def round_order(clients: Sequence[str], demand: Round, files: Sequence[str]) -> Document:
+    """By name, since a catalogue's order need not be the server's."""
+    wishes = zip(clients, demand, strict=True)
+    return {"demands": {name: [files[file] for file in asked] for name, asked in wishes if asked}}
 
 
 def summarise(status: Document, rounds: list[Document], names: list[str]) -> Document:
@@ -149,17 +206,14 @@ def summarise(status: Document, rounds: list[Document], names: list[str]) -> Doc
     def in_order(clients: list[Document]) -> list[Document]:
         return sorted(clients, key=lambda client: position.get(client["name"], len(names)))
 
-    facts = dict(status["placement"])
-    for key in ("id", "clients", "changed_files"):
-        del facts[key]
     return {
         "ok": all(played["ok"] for played in rounds),
-        **facts,
+        "popularity": None,
+        **{key: fact for key, fact in status["placement"].items() if key not in _NOT_OF_A_RUN},
         "link_rate": status["link_rate"],
         "link_delay": status["link_delay"],
         "clients": [
-            {key: client[key] for key in ("name", "cache", "cache_bytes", "cache_budget")}
-            for client in in_order(status["clients"])
+            {key: client.get(key) for key in _OF_A_CLIENT} for client in in_order(status["clients"])
         ],
         "rounds": [played | {"clients": in_order(played["clients"])} for played in rounds],
     }

@@ -1,16 +1,20 @@
-"""Start the server and the clients of a scenario."""
+"""Start the server and the clients of a setup, each from its own `Settings`."""
 
 import re
 import socket
-from collections.abc import Mapping
-from pathlib import Path
 
-from codedcast.scenario.model import Scenario
-from codedcast_lab.emulation.processes import Crew
+from codedcast.demand.catalogue import write_catalogue
+from codedcast.drafting.offer import Progress
+from codedcast.filesystem.library import generate_files
+from codedcast.values.units import format_bytes
+from codedcast_client.address import Address
+from codedcast_lab import child_main
+from codedcast_lab.emulation.processes import Crew, Member
+from codedcast_lab.emulation.setup import Setup
 
 MOST_PROCESSES = 64
 # One machine runs them all, so a client that lags is more likely waiting for a core than stuck.
-_PATIENCE = "30s"
+_PATIENCE_SECONDS = 30
 
 
 def folder_name(client: str) -> str:
@@ -19,46 +23,61 @@ def folder_name(client: str) -> str:
 
 
 def start_server(
-    crew: Crew,
-    scenario: Scenario,
-    library: Path,
-    listening: socket.socket,
-    secret: Mapping[str, str],
+    crew: Crew, setup: Setup, listening: socket.socket, token: str | None, say: Progress
 ) -> None:
-    def rate(value: float | None) -> str | None:
-        return None if value is None else f"{value!r}B/s"
+    """Its imports take longest of all, so they go on while the files are made."""
+    descriptor = listening.fileno()
+    server = crew.start("the server", child_main.__name__, ["codedcast_server.main"], [descriptor])
+    from codedcast_server.settings import Settings
 
-    flags = {
-        "library": library,
-        "clients": len(scenario.clients),
-        "scheme": None if scenario.scheme_file else scenario.scheme,
-        "scheme-file": scenario.scheme_file,
-        "link-rate": rate(scenario.link_rate),
-        "link-delay": scenario.link_delay,
-        "placement-rate": rate(scenario.placement_rate),
-        "patience": _PATIENCE,
-        "fd": listening.fileno(),
-    }
-    arguments = [f"--{flag}={value}" for flag, value in flags.items() if value is not None]
-    crew.start("the server", "codedcast_cli", ["serve", *arguments], secret, [listening.fileno()])
+    scenario, catalogue = setup.scenario, setup.catalogue
+    library, weights = scenario.library or crew.folder / "library", crew.folder / "weights.csv"
+    if scenario.library is None:
+        say(f"Making {len(catalogue.names):,} files, {format_bytes(sum(catalogue.sizes))} in all")
+        generate_files(library, catalogue.names, catalogue.sizes, scenario.seed)
+    if catalogue.weights is not None:
+        write_catalogue(weights, catalogue)
+    settings = Settings(
+        library=library,
+        clients=len(scenario.clients),
+        scheme=setup.scheme,
+        popularity=None if catalogue.weights is None else str(weights),
+        per_round=scenario.per_round or 1,
+        link_rate=scenario.link_rate,
+        link_delay=scenario.link_delay,
+        placement_rate=scenario.placement_rate,
+        channel=scenario.channel,
+        multicast_group=scenario.multicast_group,
+        patience=_PATIENCE_SECONDS,
+        token=token,
+    )
+    server.tell(("serve", settings, descriptor))
 
 
-def start_clients(
-    crew: Crew, scenario: Scenario, url: str, out: Path, secret: Mapping[str, str]
-) -> None:
-    rows = [
-        (c.name, c.cache, str(crew.folder / f"cache-{number}"), str(out / folder_name(c.name)))
-        for number, c in enumerate(scenario.clients, 1)
+def client_groups(clients: int) -> list[range]:
+    """The clients of each process, counted from 0."""
+    each = 1 if clients <= MOST_PROCESSES else -(-clients // (MOST_PROCESSES // 2))
+    return [range(start, min(start + each, clients)) for start in range(0, clients, each)]
+
+
+def start_clients(crew: Crew, setup: Setup, server: Address, group: range) -> Member:
+    from codedcast_client.settings import Settings
+
+    scenario, out = setup.scenario, setup.out or crew.folder / "out"
+    everyone = [
+        Settings(
+            server,
+            scenario.clients[k].name,
+            scenario.clients[k].cache,
+            crew.folder / f"cache-{k + 1}",
+            out / folder_name(scenario.clients[k].name),
+            loss=scenario.loss,
+            loss_seed=scenario.seed,
+        )
+        for k in group
     ]
-    if len(rows) <= MOST_PROCESSES:
-        for row in rows:
-            flags = zip(("server", "name", "cache", "cache-dir", "out"), (url, *row), strict=True)
-            arguments = [f"--{flag}={value}" for flag, value in flags]
-            crew.start(row[0], "codedcast_cli", ["client", *arguments], secret)
-        return
-    each = -(-len(rows) // (MOST_PROCESSES // 2))
-    for start in range(0, len(rows), each):
-        crowd = rows[start : start + each]
-        name = f"the process of {', '.join(row[0] for row in crowd)}"
-        fields = [field for row in crowd for field in row]
-        crew.start(name, "codedcast_lab.emulation.client_pool", [url, *fields], secret)
+    names = [settings.name for settings in everyone]
+    name = names[0] if len(names) == 1 else f"the process of {', '.join(names)}"
+    process = crew.start(name, child_main.__name__, ["codedcast_client.main", *names])
+    process.tell(("run_clients", everyone))
+    return process

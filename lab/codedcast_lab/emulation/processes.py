@@ -1,13 +1,15 @@
 """Child processes and a temporary folder, none of which outlives this process."""
 
 import os
+import pickle
 import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 
 from codedcast.errors import CodedcastError, InputError
@@ -22,6 +24,12 @@ class Member:
     process: "subprocess.Popen[bytes]"
     log: Path
 
+    def tell(self, value: object) -> None:
+        """Its standard input, as one pickle. If it has died meanwhile, `check` says why."""
+        assert self.process.stdin is not None
+        with suppress(BrokenPipeError), self.process.stdin as pipe:
+            pickle.dump(value, pipe)
+
 
 class Crew:
     """`strays` are files outside the folder that the children may leave half-written."""
@@ -29,6 +37,7 @@ class Crew:
     def __init__(self, strays: Sequence[Path] = ()) -> None:
         self.folder = Path(tempfile.mkdtemp(prefix="codedcast-")).absolute()
         self.members: list[Member] = []
+        self._numbers = count()
         self._strays = [str(path.absolute()) for path in strays]
         ending, self._alive = os.pipe()
         self._janitor = subprocess.Popen(
@@ -42,31 +51,35 @@ class Crew:
         os.close(ending)
 
     def start(
-        self,
-        name: str,
-        module: str,
-        arguments: Sequence[str],
-        variables: Mapping[str, str] | None = None,
-        descriptors: Sequence[int] = (),
-    ) -> None:
+        self, name: str, module: str, arguments: Sequence[str], descriptors: Sequence[int] = ()
+    ) -> Member:
         """The user's own CODEDCAST_… settings are for other servers, and are not passed on."""
         inherited = {
             key: value
             for key, value in os.environ.items()
             if not key.startswith("CODEDCAST_") or key == "CODEDCAST_KERNEL"
         }
-        log = self.folder / f"{len(self.members)}.log"
+        log = self.folder / f"{next(self._numbers)}.log"
         with log.open("wb") as output:
             process = subprocess.Popen(
                 [sys.executable, "-P", "-m", module, *arguments],
-                env=inherited | dict(variables or {}),
-                stdin=subprocess.DEVNULL,
+                env=inherited,
+                stdin=subprocess.PIPE,
                 stdout=output,
                 stderr=output,
                 pass_fds=[self._alive, *descriptors],
                 process_group=self._janitor.pid,
             )
         self.members.append(Member(name, process, log))
+        return self.members[-1]
+
+    def kill(self, member: Member) -> None:
+        """Without warning, and without `check` taking it for a failure."""
+        member.process.kill()
+        member.process.wait()
+        if member.process.stdin is not None:
+            member.process.stdin.close()
+        self.members.remove(member)
 
     def check(self) -> None:
         """Raise, with its name and its last words, if a child has ended."""
@@ -85,8 +98,8 @@ class Crew:
         """The janitor goes last, so that it can finish this if a second Ctrl-C cuts it short."""
         for member in self.members:
             member.process.kill()
-        for member in self.members:
-            member.process.wait()
+        for member in list(self.members):
+            self.kill(member)
         janitor.remove(str(self.folder), self._strays)
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(self._janitor.pid, signal.SIGKILL)

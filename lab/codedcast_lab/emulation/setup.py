@@ -1,74 +1,100 @@
 """Complete a scenario with defaults, and refuse what is wrong before any process starts."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from codedcast.constructions.registry import check_scheme_name
+from codedcast.demand.model import Catalogue, Round
 from codedcast.errors import InputError
 from codedcast.filesystem.folders import keep_out_of_library, make_folder
-from codedcast.filesystem.library import generated_names, scan_folder
-from codedcast.scenario.demands import draw_rounds
-from codedcast.scenario.model import Round, Scenario, numbered_clients
+from codedcast.scenario.demands import scenario_catalogue, scenario_rounds
+from codedcast.scenario.model import Scenario, numbered_clients
 from codedcast.values.units import parse_shares
+from codedcast_lab.own_schemes import SchemeMaker, fitted, made_scheme, stated_scheme
+from codedcast_lab.spelling import named
+
+if TYPE_CHECKING:
+    from codedcast.scheme.linear import AnyScheme
 
 DEMO_CACHES = "0.05,0.15,0.45"
 DEMO_FILES = 4
 _FILE_SIZE = 8 << 20
 _LIBRARY_SIZE = 256 << 20
 # Their planners use formulas, so asking them first costs nothing and makes a refusal immediate.
-_MAY_REFUSE = ("paper", "man", "decentralized")
+_MAY_REFUSE = ("paper", "man", "decentralized", "tian-chen")
 
 
 @dataclass(frozen=True)
 class Setup:
-    """Its scenario names the clients, and either a library or the files to generate."""
+    """Its scenario names the clients. Without a library, the catalogue's files are generated."""
 
     scenario: Scenario
+    catalogue: Catalogue
+    shares: tuple[Fraction, ...]
+    scheme: str | AnyScheme
     rounds: list[Round]
     out: Path | None
+    notes: tuple[str, ...]
 
 
-def prepare(scenario: Scenario, out: Path | None = None) -> Setup:
-    scheme = None
-    if scenario.scheme_file is not None:
-        from codedcast.formats.scheme_file import load_scheme
-        from codedcast.scheme.check import check_scheme
-
-        scheme = check_scheme(load_scheme(scenario.scheme_file))
-    if not scenario.clients:
-        caches = DEMO_CACHES if scheme is None else scheme.caches
-        scenario = replace(scenario, clients=numbered_clients(caches))
-
-    if scenario.library is not None:
-        listing = scan_folder(scenario.library)
-        names, sizes = listing.names, listing.sizes
-        keep_out_of_library(out, "--out", scenario.library)
-    else:
-        usual = max(DEMO_FILES, len(scenario.clients) + 1) if scheme is None else scheme.files
-        files = scenario.files or usual
-        size = scenario.file_size or min(_FILE_SIZE, _LIBRARY_SIZE // files // 4096 * 4096)
-        scenario = replace(scenario, files=files, file_size=size)
-        names, sizes = generated_names(files), (size,) * files
-
+def prepare(
+    scenario: Scenario, out: Path | None = None, own: AnyScheme | SchemeMaker | None = None
+) -> Setup:
+    """`own` takes the place of the scenario's scheme."""
+    check_channel(scenario)
+    own = own or stated_scheme(scenario)
+    scenario = _completed(scenario, None if callable(own) else own)
+    catalogue = scenario_catalogue(scenario)
+    keep_out_of_library(out, named("out"), scenario.library)
+    sizes = catalogue.sizes
     shares = parse_shares(scenario.caches, len(sizes), sum(sizes))
-    rounds = draw_rounds(scenario, names, sizes)
-    if scheme is not None:
-        from codedcast.scheme.fit import assign_parts, fit_scheme
+    rounds, doubts = scenario_rounds(scenario, catalogue)
+    if callable(own):
+        own = made_scheme(own, shares, len(sizes))
+    if own is None:
+        _refuse_if_impossible(scenario.scheme, shares, sizes)
+    elif own.clients != len(shares):
+        source = scenario.scheme_file or scenario.pda or "the scheme"
+        raise InputError(f"{source} is for {own.clients} clients, but there are {len(shares)}")
+    else:
+        fitted(own, shares, sizes)
+    if out is not None:
+        make_folder(out, named("out"))
+    notes = (*scenario.notes, *catalogue.notes, *doubts)
+    return Setup(scenario, catalogue, shares, own or scenario.scheme, rounds, out, notes)
 
-        if scheme.clients != len(shares):
+
+def check_channel(scenario: Scenario) -> None:
+    for option in ("loss", "multicast_group"):
+        if getattr(scenario, option) and scenario.channel != "multicast":
             raise InputError(
-                f"{scenario.scheme_file} is for {scheme.clients} clients, "
-                f"but there are {len(shares)}"
+                f"{named(option)} is about datagrams, and the websocket channel sends none: "
+                f"set {named('channel')} to multicast"
             )
-        named = {client.name: share for client, share in zip(scenario.clients, shares, strict=True)}
-        fit_scheme(scheme, sizes, [named[name] for name in assign_parts(named, scheme)])
-    elif check_scheme_name(scenario.scheme) in _MAY_REFUSE:
+
+
+def _completed(scenario: Scenario, own: AnyScheme | None) -> Scenario:
+    if not scenario.clients:
+        caches = DEMO_CACHES if own is None else own.caches
+        scenario = replace(scenario, clients=numbered_clients(caches))
+    if scenario.library is not None or scenario.catalogue is not None:
+        return scenario
+    usual = max(DEMO_FILES, len(scenario.clients) + 1) if own is None else own.files
+    files = scenario.files or usual
+    size = min(_FILE_SIZE, max(_LIBRARY_SIZE // files // 4096, 1) * 4096)
+    return replace(scenario, files=files, file_size=scenario.file_size or size)
+
+
+def _refuse_if_impossible(name: str, shares: Sequence[Fraction], sizes: Sequence[int]) -> None:
+    if check_scheme_name(name) in _MAY_REFUSE:
         from codedcast.planning.planner import plan_scheme, scheme_offer
         from codedcast.scheme.system import System
 
         system = System.for_library(shares, sizes)
-        if scheme_offer(system, scenario.scheme).obstacle:
-            plan_scheme(system, scenario.scheme)
-    if out is not None:
-        make_folder(out, "--out")
-    return Setup(scenario, rounds, out)
+        if scheme_offer(system, name).obstacle:
+            plan_scheme(system, name)

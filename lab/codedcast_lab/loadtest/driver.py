@@ -9,7 +9,7 @@ from functools import partial
 from codedcast.errors import CodedcastError
 from codedcast.scenario.model import Scenario
 from codedcast_client.address import Address
-from codedcast_lab.emulation import Emulation, Setup, prepare
+from codedcast_lab.emulation import Emulation, prepare
 from codedcast_lab.loadtest.callers import Callers, Traffic
 from codedcast_lab.loadtest.checks import problems
 from codedcast_lab.remote import Document, Remote
@@ -28,9 +28,9 @@ def load_emulation(
     traffic: Traffic, scenario: Scenario = SMALL_FILES, say: Progress = lambda _: None
 ) -> Document:
     """Start a server and its clients, and return what `loadtest --json` prints."""
-    with Emulation(Setup(prepare(scenario).scenario, [], None), open_to_browser=True) as emulation:
+    with Emulation(prepare(scenario), open_to_browser=True) as emulation:
         emulation.start(say)
-        emulation.play(say)
+        emulation.await_placement(say)
         return load_server(Address.parse(emulation.url), traffic, say)
 
 

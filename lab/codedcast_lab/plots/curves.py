@@ -12,9 +12,10 @@ from codedcast.drafting.offer import Progress
 from codedcast.planning.planner import scheme_offer
 from codedcast.scenario.model import Scenario, numbered_clients
 from codedcast.scheme.system import System
+from codedcast_lab.emulation import prepare
 from codedcast_lab.plots import style
 from codedcast_lab.spreadsheet import write_csv
-from codedcast_lab.sweeps.results import Result, with_measurement
+from codedcast_lab.sweeps.evaluation import Result, with_measurement
 
 FILE_BYTES = 1 << 20
 
@@ -45,17 +46,19 @@ def sample(clients: int, files: int, alpha: Fraction, largest: Fraction, scheme:
 
 
 def measure(point: Sample, schemes: Sequence[str], progress: Progress) -> Sample:
-    """Deliver the worst-case demand between real processes, once by each scheme."""
-    system, measured = point.system, {}
-    scenario = Scenario(numbered_clients(system.caches), files=system.files, file_size=FILE_BYTES)
-    for name in schemes:
-        progress(
-            f"delivering real files: {name}, K = {system.clients}, N = {system.files}, "
-            f"α = {float(point.alpha):g}, largest cache {point.largest:g}"
-        )
-        result = with_measurement(Result(name), replace(scenario, scheme=name), lambda _: None)
-        measured[name] = result.measured_load
-    return replace(point, measured=measured)
+    loads = {name: measured_load(point.system, name, progress) for name in schemes}
+    return replace(point, measured=loads)
+
+
+def measured_load(system: System, scheme: str, progress: Progress) -> float | None:
+    """That of the worst-case demand, delivered between real processes."""
+    progress(
+        f"delivering real files: {scheme}, K = {system.clients}, N = {system.files}, "
+        f"largest cache {float(max(system.caches)):g}"
+    )
+    clients = numbered_clients(system.caches)
+    setup = prepare(Scenario(clients, files=system.files, file_size=FILE_BYTES, scheme=scheme))
+    return with_measurement(Result(scheme), setup, lambda _: None).measured_load
 
 
 def draw_curves(panel: Axes, places: Sequence[float], samples: Sequence[Sample]) -> None:

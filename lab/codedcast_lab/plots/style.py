@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,13 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from codedcast.formats.text import write_text
+from codedcast_lab.sweeps.quantities import UNITS
 
 # Okabe and Ito's colours, which stay apart in the common kinds of colour blindness.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 SKY, PURPLE, YELLOW, GREY, INK = "#56B4E9", "#CC79A7", "#F0E442", "#777777", "#222222"
 
-LOAD_LABEL = "load (files broadcast)"
+LOAD_LABEL = UNITS["load"]
 
 CODED: dict[str, Any] = {"color": BLUE, "linewidth": 2.2}
 UNCODED: dict[str, Any] = {"color": VERMILION, "linewidth": 1.8, "linestyle": (0, (5, 2))}
@@ -51,9 +53,24 @@ _SETTINGS = {
 }
 
 
+class ShownFigure(Figure):
+    """A notebook shows a plain `Figure` only once pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        with styled():
+            self.savefig(picture, format="png")
+        return picture.getvalue()
+
+
+def styled() -> AbstractContextManager[None]:
+    """The common style, whatever the user's own settings."""
+    return matplotlib.style.context(["default", _SETTINGS])
+
+
 def save(draw: Callable[[], Figure], stem: Path) -> None:
-    """Write `stem`.svg and `stem`.png, in the common style whatever the user's own settings."""
-    with matplotlib.style.context(["default", _SETTINGS]):
+    """Write `stem`.svg and `stem`.png."""
+    with styled():
         figure, svg = draw(), io.StringIO()
         figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
         write_text(stem.with_suffix(".svg"), svg.getvalue())

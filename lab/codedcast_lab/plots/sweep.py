@@ -15,7 +15,7 @@ from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLoca
 
 from codedcast.scenario.model import Axis
 from codedcast_lab.plots import style
-from codedcast_lab.plots.quantities import QUANTITIES, Row, planned, shown_unit
+from codedcast_lab.sweeps.quantities import QUANTITIES, UNITS, Row, planned, shown_unit
 
 Rows = Sequence[Row]
 
@@ -23,7 +23,6 @@ MAX_PANELS = 9
 _MAX_TICKS = 6
 # So few values get a dot each, which shows where the line is only drawn between them.
 _FEW_VALUES = 12
-_LABELS = {"load": style.LOAD_LABEL, "seconds": "seconds for a round"}
 # Schemes often coincide, so each has its own dashes and marker as well as its colour.
 _LOOKS: dict[str, tuple[str, Any, str]] = {
     "auto": (style.BLUE, "solid", "o"),
@@ -33,9 +32,12 @@ _LOOKS: dict[str, tuple[str, Any, str]] = {
     "man": (style.ORANGE, (0, (6, 2, 1, 2)), "^"),
     "decentralized": (style.PURPLE, (0, (2, 2)), "v"),
     "local": (style.GREY, (0, (6, 2, 1, 2, 1, 2)), "X"),
+    "popular": (style.VERMILION, (0, (2, 1)), "<"),
     "none": (style.INK, (0, (10, 4)), "h"),
 }
-_OTHER_LOOK = (style.INK, (0, (1, 1)), "*")
+# Any other scheme takes the next of these.
+_OTHER_COLOURS = ("#882255", "#117733", "#332288", "#999933", "#AA4499", "#44AA99")
+_OTHER_DASHES = ((0, (4, 1, 1, 1)), (0, (1, 0.8)), (0, (7, 1.5)), "solid")
 
 
 def draw_sweep(varied: Sequence[Axis], schemes: Sequence[str], rows: Rows) -> Figure:
@@ -51,13 +53,24 @@ def draw_sweep(varied: Sequence[Axis], schemes: Sequence[str], rows: Rows) -> Fi
     return figure
 
 
+def _look(scheme: str, schemes: Sequence[str]) -> tuple[str, Any, str]:
+    if scheme in _LOOKS:
+        return _LOOKS[scheme]
+    place = [other for other in schemes if other not in _LOOKS].index(scheme)
+    colour = _OTHER_COLOURS[place % len(_OTHER_COLOURS)]
+    return colour, _OTHER_DASHES[place % len(_OTHER_DASHES)], "*"
+
+
 def _title(varied: Sequence[Axis], rows: Rows) -> str:
     """Whatever stays the same throughout."""
     fixed = []
-    for name in ("clients", "files", "alpha", "cache", "file-size", "link-rate"):
+    unsaid = {"cache-files", "cache-bytes", *(axis.name for axis in varied)}
+    if rows[0]["per_round"] == 1:
+        unsaid.add("per-round")
+    for name in dict.fromkeys(("clients", "files", "alpha", *QUANTITIES)):
         quantity = QUANTITIES[name]
         values = {row[quantity.column] for row in rows}
-        if len(values) == 1 and None not in values and all(axis.name != name for axis in varied):
+        if len(values) == 1 and None not in values and name not in unsaid:
             fixed.append(f"{quantity.short} = {quantity.show(values.pop())}")
     return ",  ".join(fixed)
 
@@ -66,7 +79,7 @@ def _panels(count: int, extra_width: float) -> tuple[Figure, list[Axes]]:
     across = 2 if count == 4 else min(count, 3)
     down = ceil(count / across)
     size = (7.0, 4.6) if count == 1 else (3.9 * across, 3.2 * down + 0.9)
-    figure = Figure(figsize=(size[0] + extra_width, size[1]))
+    figure = style.ShownFigure(figsize=(size[0] + extra_width, size[1]))
     first = figure.add_subplot(down, across, 1)
     others = [figure.add_subplot(down, across, n, sharey=first) for n in range(2, count + 1)]
     return figure, [first, *others]
@@ -84,8 +97,8 @@ def _curves(varied: Sequence[Axis], schemes: Sequence[str], rows: Rows, unit: st
         _draw_panel(panel, x, schemes, shown, unit)
         panel.set_xlabel(QUANTITIES[x.name].label)
         if panel.get_subplotspec().is_first_col():  # type: ignore[union-attr]
-            panel.set_ylabel(_LABELS[unit])
-    if unit == "seconds":
+            panel.set_ylabel(UNITS[unit])
+    if unit in ("seconds", "traffic"):
         panels[0].set_ylim(bottom=0)
     figure.legend(handles=_legend(schemes, rows, unit), loc="outside right center", handlelength=3)
     return figure
@@ -94,7 +107,7 @@ def _curves(varied: Sequence[Axis], schemes: Sequence[str], rows: Rows, unit: st
 def _draw_panel(panel: Axes, x: Axis, schemes: Sequence[str], rows: Rows, unit: str) -> None:
     places = [float(value) for value in x.values]
     for order, scheme in enumerate(schemes):
-        colour, dashes, marker = _LOOKS.get(scheme, _OTHER_LOOK)
+        colour, dashes, marker = _look(scheme, schemes)
         own = [row for row in rows if row["scheme"] == scheme]
         curve = _column(own, f"planned_{unit}")
         # A point without neighbours would have no line to show it.
@@ -110,6 +123,9 @@ def _draw_panel(panel: Axes, x: Axis, schemes: Sequence[str], rows: Rows, unit: 
             "marker": marker,
             "markersize": size,
         }
+        if unit == "wire":
+            # No plan's curve joins these markers.
+            look["linestyle"] = dashes
         panel.plot(places, _column(own, f"measured_{unit}"), **look)
         if _means_differ(own, unit):
             look.update(markerfacecolor=colour, markersize=size / 2)
@@ -127,8 +143,9 @@ def _legend(schemes: Sequence[str], rows: Rows, unit: str) -> list[Line2D]:
     look: dict[str, Any]
     measured = any(row["rounds"] for row in rows)
     for scheme in schemes:
-        colour, dashes, marker = _LOOKS.get(scheme, _OTHER_LOOK)
-        applies = any(row["scheme"] == scheme and row["planned_load"] is not None for row in rows)
+        colour, dashes, marker = _look(scheme, schemes)
+        own = (row for row in rows if row["scheme"] == scheme)
+        applies = any(row["rounds"] or row[f"planned_{unit}"] is not None for row in own)
         look = style.MEASURED | {"linestyle": dashes, "marker": marker if measured else "none"}
         label = scheme if applies else f"{scheme} (never applies)"
         handles.append(Line2D([], [], color=colour, linewidth=2, label=label, **look))
@@ -167,7 +184,7 @@ def _heat_maps(x: Axis, y: Axis, schemes: Sequence[str], rows: Rows, unit: str) 
         _label_ticks(panel.xaxis, x)
         _label_ticks(panel.yaxis, y)
     figure.supylabel(QUANTITIES[y.name].label)
-    figure.colorbar(mesh, ax=panels, label=f"{kind} {_LABELS[unit]}")
+    figure.colorbar(mesh, ax=panels, label=f"{kind} {UNITS[unit]}")
     return figure
 
 
@@ -198,7 +215,7 @@ def _column(rows: Rows, name: str) -> list[float]:
 
 
 def _means_differ(rows: Rows, unit: str) -> bool:
-    return any(
+    return f"mean_{unit}" in rows[0] and any(
         row["rounds"] and not np.isclose(row[f"mean_{unit}"], row[f"measured_{unit}"])
         for row in rows
     )
@@ -220,7 +237,7 @@ def _label_ticks(scale: Scale, axis: Axis) -> None:
     if has_unit or _is_logarithmic(axis):
         scale.set_major_locator(FixedLocator(_spread_ticks(axis)))
     else:
-        whole = axis.name in ("files", "clients")
+        whole = axis.name in ("files", "clients", "per-round")
         scale.set_major_locator(MaxNLocator(_MAX_TICKS, integer=whole, steps=[1, 2, 5, 10]))
     scale.set_minor_locator(NullLocator())
     scale.set_major_formatter(

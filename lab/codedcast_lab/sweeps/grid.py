@@ -3,24 +3,29 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import lru_cache
 from itertools import cycle, islice, product
 from math import prod
 
-from codedcast.constructions.registry import check_scheme_name
+from codedcast.demand.model import Catalogue, Round
 from codedcast.errors import InputError
-from codedcast.filesystem.library import Listing, generated_names
+from codedcast.filesystem.unix import require_unix
 from codedcast.limits import require_within
-from codedcast.scenario.demands import draw_rounds
-from codedcast.scenario.model import Axis, Round, Scenario, numbered_clients, with_caches
+from codedcast.scenario.demands import scenario_catalogue, scenario_rounds
+from codedcast.scenario.model import Axis, Scenario, numbered_clients, with_caches
+from codedcast.scheme.linear import AnyScheme
 from codedcast.scheme.system import System
 from codedcast.values.units import CacheSize, parse_shares
+from codedcast_lab.emulation.setup import check_channel
+from codedcast_lab.spelling import named
+from codedcast_lab.sweeps.schemes import Swept
 
 MAX_POINTS = 10_000
 DEFAULT_CACHES = "1/8,1/4,1/2"
-DEFAULT_SCHEMES = ("auto", "uncoded", "local")
 DEFAULT_FILE_SIZE = 1 << 20
 # Powers of α soon have hundreds of digits. No library has enough bytes to notice this rounding.
 _FINEST_SHARE = 10**15
+_NEED_A_SIZE = {"link-rate", "cache-bytes", "zipf", "per-round"}
 
 
 @dataclass(frozen=True)
@@ -28,21 +33,27 @@ class Point:
     values: Mapping[str, Fraction]
     scenario: Scenario
     system: System
-    listing: Listing | None
+    catalogue: Catalogue | None
     """None where the files have no size: the plan is then for files too large for rounding."""
 
-    def rounds(self) -> list[Round]:
-        assert self.listing is not None
-        return draw_rounds(self.scenario, self.listing.names, self.listing.sizes)
+    @property
+    def for_the_mean(self) -> bool:
+        """Whether a scheme is judged by a round's mean bytes, and not by the worst case."""
+        weighted = self.catalogue is not None and self.catalogue.weights is not None
+        return weighted or "per-round" in self.values or (self.scenario.per_round or 1) > 1
+
+    def rounds(self) -> tuple[list[Round], list[str]]:
+        assert self.catalogue is not None
+        return scenario_rounds(self.scenario, self.catalogue)
 
 
 @dataclass(frozen=True)
 class Grid:
     base: Scenario
     axes: tuple[Axis, ...]
-    schemes: tuple[str, ...]
+    schemes: Mapping[str, Swept]
     measure: bool
-    library: Listing | None
+    notes: tuple[str, ...] = ()
 
     @property
     def size(self) -> int:
@@ -54,50 +65,61 @@ class Grid:
         return tuple(axis for axis in self.axes if len(axis.values) > 1) or self.axes[:1]
 
     def points(self) -> Iterator[Point]:
-        for values in product(*(axis.values for axis in self.axes)):
-            yield _point_at(
-                self.base,
-                {axis.name: value for axis, value in zip(self.axes, values, strict=True)},
-                self.library,
-            )
+        files_of = lru_cache(maxsize=16)(_files_of)
+        for chosen in product(*(axis.values for axis in self.axes)):
+            values = {axis.name: value for axis, value in zip(self.axes, chosen, strict=True)}
+            scenario = _scenario_at(self.base, values)
+            # Without what has no bearing on the files, many points find them read already.
+            files = files_of(replace(scenario, link_rate=None, per_round=None, loss=0))
+            yield _point_at(scenario, values, files)
 
 
-def make_grid(base: Scenario, measure: bool, library: Listing | None) -> Grid:
+def make_grid(base: Scenario, schemes: Mapping[str, Swept], measure: bool) -> Grid:
     """Fill in the defaults, and refuse now whatever would fail at some later point."""
     axes = base.sweep.vary
     values = {axis.name: axis.values for axis in axes}
-    _check_axes(axes, library)
-    if base.scheme_file is not None and not base.sweep.schemes:
-        raise InputError("a scheme file fits one system, so it cannot be swept: give --schemes")
-    named = () if base.scheme == "auto" else (base.scheme,)
-    schemes = tuple(dict.fromkeys(base.sweep.schemes or named or DEFAULT_SCHEMES))
-    base = replace(base, clients=base.clients or numbered_clients(DEFAULT_CACHES), scheme_file=None)
-    if library is None:
+    _check_axes(base, measure)
+    if measure:
+        require_unix("a sweep that measures")
+    own = next((each for each in schemes.values() if isinstance(each, AnyScheme)), None)
+    base = replace(
+        base,
+        clients=base.clients or numbered_clients(own.caches if own else DEFAULT_CACHES),
+        scheme_file=None,
+        pda=None,
+    )
+    if base.library is None and base.catalogue is None:
         clients = int(max(values.get("clients", [len(base.clients)])))
-        needs_size = measure or base.link_rate or {"link-rate", "cache-bytes"} & set(values)
+        stated = base.link_rate or base.popularity or base.per_round
+        needs_size = measure or stated or _NEED_A_SIZE & set(values)
         base = replace(
             base,
-            files=base.files or max(4, clients + 1),
+            files=base.files or (own.files if own else max(4, clients + 1)),
             file_size=base.file_size or (DEFAULT_FILE_SIZE if needs_size else None),
         )
-    grid = Grid(base, axes, tuple(map(check_scheme_name, schemes)), measure, library)
+    grid, notes = Grid(base, axes, schemes, measure), dict.fromkeys(base.notes)
     require_within(grid.size, MAX_POINTS, "results in one sweep")
     for point in grid.points():
-        if measure:
-            point.rounds()
-    return grid
+        check_channel(point.scenario)
+        notes |= dict.fromkeys(point.catalogue.notes if point.catalogue else ())
+        notes |= dict.fromkeys(point.rounds()[1] if measure else ())
+    return replace(grid, notes=tuple(notes))
 
 
-def _check_axes(axes: tuple[Axis, ...], library: Listing | None) -> None:
+def _check_axes(base: Scenario, measure: bool) -> None:
+    axes = base.sweep.vary
     names = ["cache" if axis.name.startswith("cache") else axis.name for axis in axes]
     if not axes:
-        raise InputError("nothing is varied: add an option such as --vary cache=0:1:0.1")
+        raise InputError(f"nothing is varied: give {named('vary')}, such as cache=0:1:0.1")
+    if "loss" in names and not measure:
+        raise InputError(f"loss changes no plan, only what is measured: add {named('measure')}")
     for name in names:
         if names.count(name) > 1:
             raise InputError(f"{name} is varied twice: list all its values once, as {name}=A,B,C")
-        if library is not None and name in ("files", "file-size"):
+        if (base.library or base.catalogue) and name in ("files", "file-size"):
+            where = "a library of real files" if base.library else "a catalogue"
             raise InputError(
-                f"{name} cannot vary in a library of real files: give --files N for generated ones"
+                f"{name} cannot vary in {where}: give {named('files')} for generated ones"
             )
     if len(many := [axis.name for axis in axes if len(axis.values) > 1]) > 2:
         raise InputError(
@@ -106,23 +128,37 @@ def _check_axes(axes: tuple[Axis, ...], library: Listing | None) -> None:
         )
 
 
-def _point_at(base: Scenario, values: Mapping[str, Fraction], library: Listing | None) -> Point:
-    scenario = replace(
+def _scenario_at(base: Scenario, values: Mapping[str, Fraction]) -> Scenario:
+    if "zipf" in values:
+        # The rounds are then drawn by the weights that the plan is made for.
+        demands = replace(base.demands, pattern=None)
+        base = replace(base, popularity=f"zipf:{float(values['zipf'])}", demands=demands)
+    return replace(
         base,
         files=int(values["files"]) if "files" in values else base.files,
         file_size=int(values["file-size"]) if "file-size" in values else base.file_size,
+        per_round=int(values["per-round"]) if "per-round" in values else base.per_round,
         link_rate=float(values["link-rate"]) if "link-rate" in values else base.link_rate,
+        loss=float(values.get("loss", base.loss)),
     )
-    listing, files = library, len(library.names) if library else scenario.files or 0
-    if listing is None and scenario.file_size is not None:
-        listing = Listing(generated_names(files), (scenario.file_size,) * files)
-    library_bytes = sum(listing.sizes) if listing else None
-    written = parse_shares(base.caches, files, library_bytes)
+
+
+def _files_of(scenario: Scenario) -> Catalogue | None:
+    sized = scenario.library or scenario.catalogue or scenario.file_size
+    return scenario_catalogue(scenario) if sized else None
+
+
+def _point_at(
+    scenario: Scenario, values: Mapping[str, Fraction], catalogue: Catalogue | None
+) -> Point:
+    files = len(catalogue.names) if catalogue else scenario.files or 0
+    library_bytes = sum(catalogue.sizes) if catalogue else None
+    written = parse_shares(scenario.caches, files, library_bytes)
     shares = _reshape(written, _largest_share(values, files, library_bytes), values)
     if shares != written:
-        scenario = replace(scenario, clients=with_caches(base.clients, shares))
-    system = System.for_library(shares, listing.sizes) if listing else System.of(shares, files)
-    return Point(values, scenario, system, listing)
+        scenario = replace(scenario, clients=with_caches(scenario.clients, shares))
+    system = System.for_library(shares, catalogue.sizes) if catalogue else System.of(shares, files)
+    return Point(values, scenario, system, catalogue)
 
 
 def _largest_share(

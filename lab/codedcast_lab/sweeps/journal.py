@@ -4,56 +4,41 @@ The file has a line of JSON that defines the sweep, then a line for each result 
 are only appended, so the worst that a crash leaves is an unfinished last line.
 """
 
-import fcntl
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
 import msgspec
 
 from codedcast.errors import InputError
-from codedcast_lab.sweeps.results import Result
+from codedcast_lab.spelling import named
+from codedcast_lab.sweeps.evaluation import Result
 
 JOURNAL = "sweep.journal"
 OUTPUTS = ("sweep.csv", "sweep.json", "sweep.svg", "sweep.png")
-_WAY_OUT = "choose another --out, or add --restart to replace it"
-
-
-class Journal:
-    def __init__(self, file: BinaryIO, results: list[Result]) -> None:
-        self._file = file
-        self.results = results
-
-    def add(self, result: Result) -> None:
-        _append(self._file, result)
-        self.results.append(result)
 
 
 @contextmanager
 def open_journal(
     folder: Path, definition: Mapping[str, object], restart: bool
-) -> Iterator[Journal]:
-    """Hold the folder for this sweep alone, with the results that it already has there."""
+) -> Iterator[tuple[list[Result], Callable[[Result], None]]]:
+    """Hold the folder for this sweep alone, and yield its results there and a way to add one."""
     path = folder / JOURNAL
     strangers = [name for name in OUTPUTS if (folder / name).exists()]
     if strangers and not path.exists() and not restart:
-        raise InputError(f"{folder / strangers[0]} is not known to be of this sweep: {_WAY_OUT}")
+        raise InputError(f"{folder / strangers[0]} is not known to be of this sweep: {_way_out()}")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         file = path.open("a+b")
     except OSError as error:
         reason = "it is not a folder" if folder.is_file() else error.strerror
-        raise InputError(f"cannot write to {folder} ({reason}): choose another --out") from None
+        raise InputError(f"cannot write to {folder} ({reason}): {_another()}") from None
     with file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"another sweep is running in {folder}: wait for it, or choose another --out"
-            ) from None
+        _lock(file, folder)
         file.seek(0)
         *lines, _unfinished = (b"" if restart else file.read()).split(b"\n")
         if len(lines) > 1:
@@ -66,7 +51,29 @@ def open_journal(
                 (folder / name).unlink(missing_ok=True)
             file.truncate(0)
             _append(file, definition)
-        yield Journal(file, results)
+        yield results, partial(_append, file)
+
+
+def _another() -> str:
+    return f"choose another {named('out')}"
+
+
+def _way_out() -> str:
+    return f"{_another()}, or add {named('restart')} to replace it"
+
+
+def _lock(file: BinaryIO, folder: Path) -> None:
+    try:
+        import fcntl
+    except ImportError:
+        # Windows has no such lock, and a sweep there goes without.
+        return
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise InputError(
+            f"another sweep is running in {folder}: wait for it, or {_another()}"
+        ) from None
 
 
 def _append(file: BinaryIO, record: object) -> None:
@@ -79,12 +86,12 @@ def _require_same(line: bytes, definition: Mapping[str, object], folder: Path) -
     try:
         stored = msgspec.json.decode(line, type=dict[str, object])
     except ValueError:
-        raise InputError(f"{folder / JOURNAL} is not a sweep's journal: {_WAY_OUT}") from None
+        raise InputError(f"{folder / JOURNAL} is not a sweep's journal: {_way_out()}") from None
     wanted = json.loads(msgspec.json.encode(definition))
     if changed := [key for key in wanted if stored.get(key) != wanted[key]]:
         raise InputError(
             f"{folder} holds a sweep that differs in {', '.join(changed).replace('_', ' ')}: "
-            + _WAY_OUT
+            + _way_out()
         )
 
 

@@ -1,8 +1,8 @@
-"""Work through a grid, and write what it gave as CSV, JSON and a plot."""
+"""Work through a grid, and write what it gave as CSV and JSON."""
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict
 from fractions import Fraction
 from functools import partial
@@ -11,60 +11,62 @@ from typing import Any
 
 from blake3 import blake3
 
+from codedcast.demand.model import Round, zipf_exponent
 from codedcast.drafting.offer import Progress
+from codedcast.errors import InputError
+from codedcast.formats.scheme_file import scheme_text
 from codedcast.formats.text import write_text
 from codedcast.version import __version__
-from codedcast_lab.plots.quantities import QUANTITIES
 from codedcast_lab.spreadsheet import write_csv
+from codedcast_lab.sweeps.evaluation import Result, evaluate, own_scheme
 from codedcast_lab.sweeps.grid import Grid, Point
-from codedcast_lab.sweeps.journal import Journal, open_journal
-from codedcast_lab.sweeps.results import evaluate
+from codedcast_lab.sweeps.journal import open_journal
+from codedcast_lab.sweeps.quantities import QUANTITIES
 
 FORMAT_VERSION = 1
 
 Row = dict[str, Any]
 
 
-def run_sweep(grid: Grid, folder: Path, restart: bool, progress: Progress) -> dict[str, Any]:
-    """Returns the document that is also saved as sweep.json."""
-    with open_journal(folder, _definition(grid), restart) as journal:
-        resumed = len(journal.results)
-        if resumed:
-            progress(f"{resumed} of {grid.size} results are already in {folder}")
-        rows = _complete(grid, journal, progress)
-        document = {
-            "version": FORMAT_VERSION,
-            "codedcast": __version__,
-            "varied": [QUANTITIES[axis.name].column for axis in grid.varied],
-            "schemes": list(grid.schemes),
-            "measured": grid.measure,
-            "seed": grid.base.seed,
-            "rows": rows,
-        }
+def run_sweep(grid: Grid, folder: Path | None, restart: bool, progress: Progress) -> Row:
+    """Returns the document that, given a folder, is also saved as sweep.json."""
+    if folder is None:
+        return _document(grid, [], lambda _: None, progress)
+    with open_journal(folder, _definition(grid), restart) as (known, keep):
+        if known:
+            progress(f"{len(known)} of {grid.size} results are already in {folder}")
+        document = _document(grid, known, keep, progress)
         write_text(folder / "sweep.json", json.dumps(document, indent=2) + "\n")
-        cells = [row | {"caches": " ".join(row["caches"])} for row in rows]
-        write_csv(folder / "sweep.csv", list(rows[0]), (list(row.values()) for row in cells))
-        progress("drawing the plot")
-        from codedcast_lab.plots.style import save
-        from codedcast_lab.plots.sweep import draw_sweep
-
-        save(partial(draw_sweep, grid.varied, grid.schemes, rows), folder / "sweep")
+        cells = [row | {"caches": " ".join(row["caches"])} for row in document["rows"]]
+        write_csv(folder / "sweep.csv", list(cells[0]), (list(row.values()) for row in cells))
     return document
 
 
-def _complete(grid: Grid, journal: Journal, progress: Progress) -> list[Row]:
+def _document(
+    grid: Grid, known: list[Result], keep: Callable[[Result], None], progress: Progress
+) -> Row:
     rows: list[Row] = []
     for point in grid.points():
-        for scheme in grid.schemes:
-            if len(rows) == len(journal.results):
+        for label, scheme in grid.schemes.items():
+            if len(rows) < len(known):
+                result = known[len(rows)]
+            else:
                 where = (
-                    f"sweeping: {len(rows) + 1} of {grid.size}, {scheme} at {_place(point.values)}"
+                    f"sweeping: {len(rows) + 1} of {grid.size}, {label} at {_place(point.values)}"
                 )
                 progress(where)
                 report = partial(_with_detail, progress, where)
-                journal.add(evaluate(point, scheme, grid.measure, report))
-            rows.append(_system_columns(point) | asdict(journal.results[len(rows)]))
-    return rows
+                keep(result := evaluate(point, label, scheme, grid.measure, report))
+            rows.append(_system_columns(point) | asdict(result) | _demand_columns(point))
+    return {
+        "version": FORMAT_VERSION,
+        "codedcast": __version__,
+        "varied": [QUANTITIES[axis.name].column for axis in grid.varied],
+        "schemes": list(grid.schemes),
+        "measured": grid.measure,
+        "seed": grid.base.seed,
+        "rows": rows,
+    }
 
 
 def _with_detail(progress: Progress, where: str, detail: str) -> None:
@@ -77,9 +79,9 @@ def _place(values: Mapping[str, Fraction]) -> str:
 
 def _system_columns(point: Point) -> Row:
     """Every sweep has the same columns, so that the tables of several can be joined."""
-    values, listing, largest = point.values, point.listing, max(point.system.caches)
-    files = len(listing.names) if listing else point.system.files
-    room = values.get("cache-bytes", largest * sum(listing.sizes)) if listing else None
+    values, catalogue, largest = point.values, point.catalogue, max(point.system.caches)
+    files = len(catalogue.names) if catalogue else point.system.files
+    room = values.get("cache-bytes", largest * sum(catalogue.sizes)) if catalogue else None
     return {
         "cache": float(values.get("cache", largest)),
         "cache_files": float(values.get("cache-files", largest * files)),
@@ -87,9 +89,18 @@ def _system_columns(point: Point) -> Row:
         "alpha": float(values["alpha"]) if "alpha" in values else None,
         "files": files,
         "clients": point.system.clients,
-        "file_bytes": max(listing.sizes) if listing else None,
+        "file_bytes": max(catalogue.sizes) if catalogue else None,
         "link_bytes_per_second": point.scenario.link_rate,
         "caches": [_share_text(share) for share in point.system.caches],
+    }
+
+
+def _demand_columns(point: Point) -> Row:
+    scenario = point.scenario
+    return {
+        "zipf": zipf_exponent(scenario.popularity) if scenario.popularity else None,
+        "per_round": scenario.per_round or 1,
+        "loss": scenario.loss if scenario.channel == "multicast" else None,
     }
 
 
@@ -99,22 +110,49 @@ def _share_text(share: Fraction) -> str:
 
 
 def _definition(grid: Grid) -> dict[str, object]:
-    """Everything that a result depends on. Two sweeps that agree in it are the same sweep."""
-    base, library = grid.base, grid.library
-    demands = blake3()
-    for point in grid.points() if grid.measure else ():
-        demands.update(repr(point.rounds()).encode())
+    """Everything that a result depends on. Two sweeps that agree in it are the same sweep.
+
+    A key that an older journal lacks counts as None there, so a new one is None unless it is used.
+    """
+    base, files = grid.base, next(grid.points()).catalogue
+    listed = files if base.library or base.catalogue else None
+    demands, weights, own = blake3(), blake3(), blake3()
+    for point in grid.points():
+        if grid.measure:
+            demands.update(repr(list(map(_as_journalled, point.rounds()[0]))).encode())
+        if point.catalogue and point.catalogue.weights:
+            weights.update(repr(point.catalogue.weights).encode())
+        for text in _own_texts(grid, point):
+            own.update(os.fsencode(text))
+    built_in = all(label == scheme for label, scheme in grid.schemes.items())
     return {
         "codedcast_version": __version__,
         "what_is_varied": [[axis.name, *map(str, axis.values)] for axis in grid.axes],
-        "schemes": grid.schemes,
+        "schemes": list(grid.schemes),
         "--measure": grid.measure,
         "caches": base.caches,
         "files": base.files,
         "file_size": base.file_size,
-        "library": library
-        and blake3(os.fsencode(repr((library.names, library.sizes)))).hexdigest(),
+        "library": listed and blake3(os.fsencode(repr((listed.names, listed.sizes)))).hexdigest(),
         "link": (base.link_rate, base.link_delay, base.placement_rate),
         "seed": base.seed,
         "demands": demands.hexdigest(),
+        "popularity": weights.hexdigest() if files and files.weights else None,
+        "files_a_round": base.per_round,
+        "channel": None if base.channel == "websocket" else (base.channel, base.loss),
+        "what_a_label_stands_for": None if built_in else own.hexdigest(),
     }
+
+
+def _as_journalled(demand: Round) -> tuple[object, ...]:
+    """A single file stands alone, as it did when nobody could ask for more."""
+    return tuple(files if len(files) > 1 else files[0] if files else None for files in demand)
+
+
+def _own_texts(grid: Grid, point: Point) -> Iterator[str]:
+    """A function may have been edited since, so it is known only by what it returns."""
+    for scheme in grid.schemes.values():
+        try:
+            yield scheme if isinstance(scheme, str) else scheme_text(own_scheme(point, scheme))
+        except InputError as error:
+            yield str(error)

@@ -8,7 +8,7 @@ from matplotlib.path import Path as Outline
 
 from codedcast.constructions.regions import REGIONS, region
 from codedcast_cli.main import execute
-from codedcast_lab.plots import load_by_cache, load_by_files, region_map
+from codedcast_lab.plots import few_files, load_by_cache, load_by_files, region_map
 from codedcast_lab.plots.curves import measure
 
 STATED = {11: 8.218454, 20: 8.762391, 50: 8.934644}
@@ -51,6 +51,15 @@ def test_the_load_against_the_cache_has_the_known_values():
     assert all(s.bound - 1e-8 <= s.coded <= s.uncoded for s in samples)
 
 
+def test_with_few_files_the_linear_scheme_has_the_published_corners():
+    caches = map(Fraction, ("0", "1/4", "2/3", "1", "2"))
+    drawn = curves(few_files.draw(list(map(few_files.planned, caches))).axes[0])
+    linear, bound = drawn["tian-chen: coded placement"], drawn["lower bound"]
+    assert linear == pytest.approx([2, 3 / 2, 1, 2 / 3, 0])
+    assert drawn["man: uncoded placement"][1:4] == pytest.approx([13 / 8, 19 / 18, 2 / 3])
+    assert bound[:3] == pytest.approx(linear[:3]) and bound[3] <= linear[3] + 1e-8
+
+
 def test_a_measured_point_is_drawn_where_the_bytes_put_it():
     samples = load_by_cache.planned(steps=1)
     samples[3] = measure(samples[3], ["coded"], lambda _: None)
@@ -88,12 +97,15 @@ def test_a_file_in_the_folders_place_is_refused(tmp_path, capsys):
 
 
 @pytest.mark.slow
-def test_the_command_draws_three_figures_with_real_deliveries(tmp_path, monkeypatch):
+def test_the_command_draws_four_figures_with_real_deliveries(tmp_path, monkeypatch):
     # Each delivery takes seconds, so only each figure's first measured point is kept.
     for figure in (load_by_cache, load_by_files):
         monkeypatch.setattr(figure, "MEASURED", dict([min(figure.MEASURED.items())]))
+    monkeypatch.setattr(few_files, "MEASURED", {Fraction(2, 3)})
     assert execute(["figures", "--out", str(tmp_path)]) == 0
-    for name in ("load-by-cache", "load-by-files", "regions"):
+    few = [row["measured_tian_chen_load"] for row in table(tmp_path / "few-files.csv")]
+    assert [float(load) for load in few if load] == pytest.approx([1], abs=1e-3)
+    for name in ("load-by-cache", "load-by-files", "regions", "few-files"):
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
         assert ElementTree.parse(tmp_path / f"{name}.svg").getroot().tag.endswith("svg")
     by_cache, by_files = (table(tmp_path / f"load-by-{name}.csv") for name in ("cache", "files"))

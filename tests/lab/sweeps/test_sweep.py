@@ -1,5 +1,6 @@
 import csv
 import json
+import shutil
 import signal
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from xml.etree import ElementTree
 import psutil
 import pytest
 
+import codedcast
 from codedcast.scenario.axes import parse_axis
 from codedcast_cli.main import execute
 from codedcast_lab.plots import style
@@ -162,7 +164,9 @@ def test_flags_override_a_scenario_files_sweep(sweep):
         ("--vary N=1:1000 --vary K=1:100", "the limit is 10,000 results"),
         ("--vary K=3,4 --demands 1,2,3 --measure", "the number of clients 4"),
         ("--vary K=1 --out file", "it is not a folder"),
-        ("--vary K=1 file", "a scheme file fits one system"),
+        ("--vary loss=0,1% --channel multicast", "add --measure"),
+        ("--vary loss=0,1% --measure", "set --channel to multicast"),
+        ("--vary K=1 file", "a.json"),
     ],
 )
 def test_bad_input_is_refused_before_any_work(refusal, folder, arguments, cause):
@@ -221,6 +225,9 @@ def test_a_journal_cut_anywhere_continues_to_the_same_results(sweep, folder, eva
         ("--file-size 1kB", "file size"),
         ("--link-delay 1s", "link"),
         ("--seed 1", "seed"),
+        ("--popularity zipf", "file size, popularity"),
+        ("--per-round 2", "file size, files a round"),
+        ("--channel multicast", "channel"),
         ("--measure", "--measure"),
     ],
 )
@@ -229,6 +236,23 @@ def test_another_sweep_neither_reuses_nor_destroys_results(sweep, refusal, folde
     before = {path: path.read_bytes() for path in folder.iterdir()}
     assert f"differs in {named}" in refusal(f"{SIX} {change}")
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("planned", "--vary cache=0.2,0.4 --schemes paper,local"),
+        ("measured", "--vary files=4 --schemes none --file-size 1000 --demands 1,-,3 --measure"),
+    ],
+)
+def test_a_sweep_of_the_first_release_is_taken_up(sweep, folder, evaluated, name, arguments):
+    shutil.copytree(Path(__file__).parent / f"data/version-1-{name}", folder)
+    before = json.loads((folder / "sweep.json").read_text())["rows"]
+    rows = sweep(arguments)
+    assert [list(row.items())[: len(before[0])] for row in rows] == [
+        list(row.items()) for row in before
+    ]
+    assert not evaluated
 
 
 def test_a_changed_library_makes_another_sweep(sweep, refusal):
@@ -262,6 +286,38 @@ def test_a_file_of_someone_elses_is_left_alone(refusal, folder, name):
 def test_two_sweeps_cannot_share_a_folder(refusal, folder):
     with open_journal(folder, {}, restart=False):
         assert "another sweep is running" in refusal(f"{SIX} --restart")
+
+
+def test_a_scheme_file_and_an_array_stand_beside_the_named_schemes(sweep):
+    codedcast.save_scheme(codedcast.plan([0.5, 0.5], 2), "mine.json")
+    Path("array.txt").write_text("* 1\n1 *\n")
+    arguments = "--vary cache=0.25,0.5,1 --schemes local,mine.json --pda array.txt --files 2"
+    rows = sweep(arguments)
+    assert column(rows, "planned_load", "local") == [1.5, 1, 0]
+    for own in ("mine", "array"):
+        assert column(rows, "planned_load", own) == [None, 0.5, 0.5]
+        assert "cache" in column(rows, "note", own)[0]
+
+
+def test_a_popularity_is_judged_by_the_mean_bytes(sweep):
+    flags = "--caches 0.25 --files 4 --file-size 1000"
+    (panel,) = plot(sweep, ["zipf=0,2"], "popular,local,none", flags).axes
+    rows = sweep(f"--vary zipf=0,2 --schemes popular,local,none {flags}")
+    # One client keeps the first of four files, which takes 1/4 and then 144/205 of the requests.
+    missed = pytest.approx([3 / 4, 61 / 205], abs=0.06)
+    assert column(rows, "planned_traffic", "popular") == missed
+    assert column(rows, "mean_bytes", "popular") == column(rows, "popular_bytes", "none")
+    assert column(rows, "mean_bytes", "local") == [750, 750]
+    assert column(rows, "zipf", "none") == [0, 2]
+    assert list(panel.lines[0].get_ydata()) == missed and "no caches" in panel.get_ylabel()
+
+
+def test_more_files_a_round_cost_more_bytes(sweep):
+    Path("films.csv").write_text("file,bytes,weight\nc,100,9\nb,100,5\na,100,1\n")
+    rows = sweep("--catalogue films.csv --caches 1/3 --vary per-round=1,3")
+    assert column(rows, "scheme") == ["auto", "popular"] * 2
+    assert column(rows, "no_cache_bytes", "auto") == [100, 300]
+    assert (rows[3]["per_round"], rows[3]["mean_bytes"]) == (3, 200)
 
 
 def plot(sweep, axes, schemes, flags=""):
@@ -313,16 +369,17 @@ def test_measured_loads_are_those_of_the_demands_played(sweep, refusal):
 def test_a_failed_delivery_fails_the_sweep_and_is_not_kept(monkeypatch, folder, capsys):
     clients = [{"name": "client-1", "ok": True}, {"name": "client-2", "ok": False}]
     report = {"ok": False, "rounds": [{"clients": clients}]}
-    monkeypatch.setattr("codedcast_lab.emulation.emulate", lambda scenario, progress: report)
+    monkeypatch.setattr("codedcast_lab.emulation.emulate", lambda setup, progress: report)
     assert execute(["sweep", *SIX.split(), "--measure"]) == 1
     assert capsys.readouterr().err.endswith("failed for client-2\n")
     assert (folder / JOURNAL).read_text().count("\n") == 1
 
 
 def test_a_time_that_the_cpu_set_is_noted(sweep, monkeypatch):
-    rounds = [{"broadcast_bytes": 1, "seconds": 1, "cpu_bound": paced} for paced in (True, False)]
+    counts = dict.fromkeys(("broadcast_bytes", "no_cache_bytes", "sent_bytes", "parity_bytes"), 1)
+    rounds = [counts | {"seconds": 1, "cpu_bound": paced} for paced in (True, False)]
     report = {"ok": True, "file_bytes": 1, "rounds": rounds}
-    monkeypatch.setattr("codedcast_lab.emulation.emulate", lambda scenario, progress: report)
+    monkeypatch.setattr("codedcast_lab.emulation.emulate", lambda setup, progress: report)
     (row,) = sweep("--vary link-rate=9Gbit --schemes none --measure")
     assert row["note"] == "the CPU set the pace, not the link, in 1 of 2 rounds"
 

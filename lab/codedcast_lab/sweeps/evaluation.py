@@ -1,0 +1,156 @@
+"""What a sweep finds for one scheme at one point: planned, or counted in real deliveries."""
+
+from dataclasses import asdict, dataclass, replace
+from fractions import Fraction
+from functools import lru_cache
+from statistics import fmean
+
+from codedcast.bounds import lower_bound
+from codedcast.coding.layout import Layout
+from codedcast.demand.allocating import allocate
+from codedcast.demand.forecast import forecast
+from codedcast.drafting.offer import Progress
+from codedcast.errors import CodedcastError, InputError, LimitError, NotApplicableError
+from codedcast.planning.planner import plan_scheme, scheme_load, scheme_offer
+from codedcast.scheme.linear import AnyScheme
+from codedcast.scheme.system import System
+from codedcast_lab import emulation
+from codedcast_lab.own_schemes import fitted, made_scheme
+from codedcast_lab.sweeps.grid import Point
+from codedcast_lab.sweeps.schemes import Swept
+
+
+@dataclass(frozen=True)
+class Result:
+    """Its fields are the columns of the CSV and the keys of the JSON. None is "does not apply"."""
+
+    scheme: str
+    planned_load: float | None = None
+    rounded_load: float | None = None
+    lower_bound: float | None = None
+    planned_seconds: float | None = None
+    measured_load: float | None = None
+    mean_load: float | None = None
+    measured_seconds: float | None = None
+    mean_seconds: float | None = None
+    broadcast_bytes: int | None = None
+    rounds: int | None = None
+    note: str | None = None
+    mean_bytes: float | None = None
+    popular_bytes: float | None = None
+    no_cache_bytes: float | None = None
+    planned_traffic: float | None = None
+    measured_traffic: float | None = None
+    measured_wire: float | None = None
+    parity_bytes: int | None = None
+
+
+def evaluate(point: Point, label: str, swept: Swept, measure: bool, progress: Progress) -> Result:
+    result = Result(label, lower_bound=None if point.for_the_mean else _bound(point.system))
+    try:
+        scheme = swept if isinstance(swept, str) else own_scheme(point, swept)
+    except InputError as error:
+        return replace(result, note=str(error))
+    try:
+        result = (_mean if point.for_the_mean else _worst)(result, point, scheme, progress)
+    except (NotApplicableError, LimitError) as error:
+        return replace(result, note=str(error))
+    if not measure or result.note:
+        return result
+    if isinstance(scheme, str):
+        setup = emulation.prepare(replace(point.scenario, scheme=scheme))
+    else:
+        setup = emulation.prepare(point.scenario, own=scheme)
+    return with_measurement(result, setup, progress)
+
+
+def own_scheme(point: Point, own: Swept) -> AnyScheme:
+    """Checked for the point, or an `InputError` that says why it does not apply there."""
+    assert not isinstance(own, str)
+    system = point.system
+    sizes = system.sizes or (1,) * system.files
+    scheme = made_scheme(own, system.caches, len(sizes)) if callable(own) else own
+    return fitted(scheme, system.caches, sizes)
+
+
+def _worst(result: Result, point: Point, scheme: str | AnyScheme, progress: Progress) -> Result:
+    system, sizes, obstacle = point.system, point.system.sizes, None
+    load: Fraction | None
+    if isinstance(scheme, str) and scheme != "auto":
+        offer = scheme_offer(system, scheme, progress)
+        load, obstacle = offer.load, offer.obstacle
+    elif isinstance(scheme, str) and not sizes:
+        load = scheme_load(system, scheme, progress)
+    else:
+        if isinstance(scheme, str):
+            scheme = allocate(system.caches, sizes or (), progress=progress).scheme
+        load = scheme.load
+    assert load is not None
+    result = replace(result, planned_load=float(load))
+    if sizes and "file-size" in point.values and not obstacle:
+        built = plan_scheme(system, scheme, progress) if isinstance(scheme, str) else scheme
+        result = replace(result, rounded_load=Layout(built, sizes).most_bytes() / max(sizes))
+    if sizes:
+        result = _timed(result, point, (result.rounded_load or float(load)) * max(sizes))
+    return replace(result, note=obstacle and f"it cannot be run, as {obstacle}")
+
+
+def _mean(result: Result, point: Point, scheme: str | AnyScheme, progress: Progress) -> Result:
+    assert point.catalogue is not None
+    # A fitted scheme has the caches in the order of its own parts.
+    shares = point.system.caches if isinstance(scheme, str) else scheme.caches
+    library = (shares, point.catalogue.sizes, point.catalogue.weights)
+    per_round = point.scenario.per_round or 1
+    allocation = allocate(*library, per_round, scheme, progress)
+    expected = forecast(allocation, *library, per_round)
+    traffic = _ratio(expected.mean_bytes, expected.no_cache_bytes)
+    result = replace(result, planned_traffic=traffic, **asdict(expected))
+    return _timed(result, point, expected.mean_bytes)
+
+
+def _timed(result: Result, point: Point, length: float) -> Result:
+    if (rate := point.scenario.link_rate) is None:
+        return result
+    return replace(result, planned_seconds=length / rate + point.scenario.link_delay)
+
+
+def _ratio(part: float, whole: float) -> float | None:
+    return part / whole if whole else None
+
+
+@lru_cache(maxsize=1)
+def _bound(system: System) -> float:
+    """Every scheme at a point has the same one."""
+    return lower_bound(system).value
+
+
+def with_measurement(result: Result, setup: emulation.Setup, progress: Progress) -> Result:
+    """Deliver real files between real processes, and add what was counted."""
+    report = emulation.emulate(setup, progress)
+    rounds, caches = report["rounds"], ",".join(setup.scenario.caches)
+    if not report["ok"]:
+        failed = {c["name"]: None for r in rounds for c in r["clients"] if not c["ok"]}
+        raise CodedcastError(
+            f"the delivery by {result.scheme!r} with caches {caches} failed"
+            + (f" for {', '.join(failed)}" if failed else "")
+        )
+
+    def total(key: str) -> int:
+        return sum(played[key] for played in rounds)
+
+    loads = [played["broadcast_bytes"] / max(report["file_bytes"], 1) for played in rounds]
+    seconds, paced = [played["seconds"] for played in rounds], total("cpu_bound")
+    warning = f"the CPU set the pace, not the link, in {paced} of {len(rounds)} rounds"
+    return replace(
+        result,
+        note=warning if paced else None,
+        measured_load=max(loads),
+        mean_load=fmean(loads),
+        measured_seconds=max(seconds),
+        mean_seconds=fmean(seconds),
+        broadcast_bytes=total("broadcast_bytes"),
+        rounds=len(rounds),
+        measured_traffic=_ratio(total("broadcast_bytes"), total("no_cache_bytes")),
+        measured_wire=_ratio(total("sent_bytes"), total("broadcast_bytes")),
+        parity_bytes=total("parity_bytes"),
+    )
