@@ -40,7 +40,8 @@ def proofs(rig: Rig) -> Iterator[Figure]:
 def _by_pattern(rig: Rig) -> Figure:
     clients = 4 if rig.quick else 6
     scheme = plan_scheme(System.of([f"{k}/10" for k in range(1, clients + 1)], clients))
-    complete, sampled = [], []
+    complete: list[float] = []
+    sampled: list[float] = []
     for _ in rig.times(f"Proving, K = {clients}"):
         for seconds, demands in ((complete, None), (sampled, rig.size(_SAMPLE))):
             start = time.perf_counter()

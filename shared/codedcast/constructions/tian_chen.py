@@ -64,8 +64,8 @@ class Corner:
 
     @property
     def field_bits(self) -> int:
-        """Cauchy rows need an element for each row and packet, and many clients need luck."""
-        return 16 if self.coded and (self.clients >= 9 or self.own + self.stored > 256) else 8
+        """Cauchy rows need an element for each packet, and with many clients draws often fail."""
+        return 16 if self.coded and (self.clients >= 9 or self.own > 256) else 8
 
     @cached_property
     def packets(self) -> dict[tuple[int, ...], int]:
@@ -73,12 +73,10 @@ class Corner:
 
     def cache(self, client: int, bits: int) -> list[Row]:
         own = [(n, p) for s, p in self.packets.items() if client in s for n in range(self.files)]
-        if self.stored == self.own:
-            return [((n, p, 1),) for n, p in own]
-        # Scaled so that the first row is a plain sum, as the papers write the case t = 1.
-        ratio, first = field(bits).ratio, len(own)
+        # A Cauchy code in systematic form, scaled so that the first row is a plain sum.
+        ratio, rest = field(bits).ratio, list(enumerate(own))[self.stored :]
         return [
-            tuple((n, p, ratio([first ^ j], [(first + i) ^ j])) for j, (n, p) in enumerate(own))
+            ((*own[i], 1), *((*cell, ratio([j], [i ^ j])) for j, cell in rest))
             for i in range(self.stored)
         ]
 
@@ -129,12 +127,10 @@ class Corner:
                 classes[tuple(k for k in s if k not in askers)].append(packet)
             for others, packets in classes.items():
                 rows = comb(len(askers) - 1, self.t - len(others))
-                if rows == len(packets):
-                    # Any weights that decode span the whole class, and so do its plain packets.
-                    yield from (((file, p, 1),) for p in packets)
-                    continue
-                for _ in range(rows):
-                    yield tuple((file, p, random.randrange(1, 1 << bits)) for p in packets)
+                # Random rows in systematic form span as much as dense ones, at far less cost.
+                for first in packets[:rows]:
+                    rest = ((file, p, random.randrange(1, 1 << bits)) for p in packets[rows:])
+                    yield ((file, first, 1), *rest)
 
     def _decodes(self, client: int, file: int, rows: Sequence[Row], bits: int) -> bool:
         span = row_span([*self.cache(client, bits), *rows], self.files, bits)
@@ -170,7 +166,7 @@ def sharing(files: int, clients: int, share: Fraction) -> dict[Corner, Fraction]
 
 def _limit(system: System, corners: Iterable[Corner]) -> str | None:
     packets = system.files * sum(comb(system.clients, corner.t) for corner in corners)
-    terms = sum(c.own * (c.stored if c.stored < c.own else 1) for c in corners)
+    terms = sum(c.stored * (1 + c.own - c.stored) for c in corners)
     for number, limit, what in (
         (packets, linear_rows.MAX_PACKETS, "packets in all the files"),
         (terms, linear_rows.MAX_TERMS, "terms in a cache"),
