@@ -28,6 +28,8 @@ SCHEMES = {
     "local": Entry("constructions.local:local", rank=3),
     "none": Entry("constructions.local:none", rank=4),
     "grid": Entry("planning.optimised:grids", rank=8),
+    # `auto` promises a scheme of pieces and signals, which this is not.
+    "tian-chen": Entry("constructions.tian_chen:tian_chen", rank=None, parities=True),
     "popular": Entry(None, rank=None),
 }
 SCHEME_NAMES = ("auto", *SCHEMES)

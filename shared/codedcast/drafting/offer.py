@@ -7,6 +7,7 @@ from fractions import Fraction
 from codedcast import limits
 from codedcast.drafting.draft import Counts, Draft
 from codedcast.errors import LimitError
+from codedcast.scheme.linear import LinearScheme
 
 Progress = Callable[[str], None]
 
@@ -24,7 +25,7 @@ class Offer:
 
     construction: str
     load: Fraction
-    build: Callable[[], Sequence[Draft]]
+    build: Callable[[], Sequence[Draft] | LinearScheme]
     counts: Counts | None = None
     limit: str | None = None
 

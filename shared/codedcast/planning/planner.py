@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from functools import partial
 from importlib import import_module
+from typing import Literal, overload
 
 from codedcast.coding.layout import Layout
 from codedcast.constructions.registry import SCHEMES, check_scheme_name
@@ -12,6 +13,7 @@ from codedcast.drafting.offer import Offer, Progress, silent
 from codedcast.errors import LimitError, NotApplicableError
 from codedcast.planning.optimised import few_pieces, without_solver
 from codedcast.scheme.check import check_scheme
+from codedcast.scheme.linear import AnyScheme, LinearScheme
 from codedcast.scheme.model import Scheme
 from codedcast.scheme.system import System
 from codedcast.solving.threads import together
@@ -25,7 +27,15 @@ _SAME_LOAD = Fraction(1, 10**9)
 _MUCH_ROUNDING = Fraction(1, 500)
 
 
-def plan_scheme(system: System, name: str = "auto", progress: Progress | None = None) -> Scheme:
+@overload
+def plan_scheme(
+    system: System,
+    name: Literal["auto", "grid", "local", "none"] = "auto",
+    progress: Progress | None = None,
+) -> Scheme: ...
+@overload
+def plan_scheme(system: System, name: str, progress: Progress | None = None) -> AnyScheme: ...
+def plan_scheme(system: System, name: str = "auto", progress: Progress | None = None) -> AnyScheme:
     """The named scheme, exactly checked. The same arguments give the same scheme.
 
     `progress` may be called from other threads, but not after this returns.
@@ -37,7 +47,9 @@ def plan_scheme(system: System, name: str = "auto", progress: Progress | None = 
         raise LimitError(
             f"the scheme {name!r} cannot be run here, as {offer.obstacle}; the scheme 'auto' can"
         )
-    return check_scheme(_build(system, name, offer))
+    if isinstance(made := offer.build(), LinearScheme):
+        return made
+    return check_scheme(assemble(system, made, name, offer.construction))
 
 
 def scheme_offer(system: System, name: str, progress: Progress | None = None) -> Offer:
@@ -100,7 +112,9 @@ def uncoded_load(system: System, progress: Progress | None = None) -> Fraction:
 
 
 def _build(system: System, name: str, offer: Offer) -> Scheme:
-    return assemble(system, offer.build(), name, offer.construction)
+    drafts = offer.build()
+    assert not isinstance(drafts, LinearScheme), "a linear scheme has no rank in the registry"
+    return assemble(system, drafts, name, offer.construction)
 
 
 def _ranked(system: System, progress: Progress, parities: bool = True) -> list[tuple[str, Offer]]:

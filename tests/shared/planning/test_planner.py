@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from codedcast.bounds import lower_bound
 from codedcast.coding.layout import Layout
 from codedcast.coding.scheduling import plan_delivery
-from codedcast.constructions.registry import SCHEME_NAMES
+from codedcast.constructions.registry import SCHEME_NAMES, SCHEMES
 from codedcast.errors import InputError, NotApplicableError
 from codedcast.planning.planner import plan_scheme, scheme_load, scheme_offers
 from codedcast.scheme.system import System
@@ -19,7 +19,7 @@ from tests.shared.planning.checks import assert_delivers, cache_vectors, spaced,
 
 
 def runnable(drawn):
-    offers = scheme_offers(drawn).items()
+    offers = scheme_offers(drawn, names=[name for name in SCHEMES if SCHEMES[name].rank]).items()
     names = [name for name, o in offers if not isinstance(o, NotApplicableError) and not o.obstacle]
     return {name: plan_scheme(drawn, name) for name in names}
 
