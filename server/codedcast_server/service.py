@@ -88,7 +88,7 @@ class Service:
         library = self.placement().library
         # First, so that a new file called "7" is not taken for the seventh.
         if isinstance(name, str) and (reason := self.placer.why_unknown(name)):
-            raise InputError(reason)
+            raise InputError(f"the library has no file to deliver: {reason}")
         try:
             return library.find(name)
         except InputError:
@@ -106,6 +106,8 @@ class Service:
             end = bisect_right(names, prefix, first, key=lambda name: name[: len(prefix)])
             if first < end:
                 return names[first:end]
+        if reason := self.placer.why_unknown(path.removesuffix("/")):
+            raise InputError(f"the library has no folder to deliver: {reason}")
         known = {name[: name.rfind("/") + 1] or "./" for name in names[:10_000]}
         raise InputError(f"the library has no folder {folder[:200]!r}{suggestion(path, known)}")
 

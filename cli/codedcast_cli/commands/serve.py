@@ -4,7 +4,7 @@ import re
 import signal
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -13,6 +13,9 @@ from codedcast.filesystem.folders import keep_out_of_library
 from codedcast_cli.fast_import import loading
 from codedcast_cli.options import SCHEME_HELP
 from codedcast_cli.server_options import Interface, Token, TokenFile, resolve_token, setting
+
+if TYPE_CHECKING:
+    from codedcast.scheme.linear import AnyScheme
 
 EXAMPLE = "codedcast serve --library ./films --clients 3 --state ./state"
 
@@ -23,6 +26,9 @@ def command(
     scheme: Annotated[str | None, setting("--scheme", "NAME", SCHEME_HELP)] = None,
     scheme_file: Annotated[
         Path | None, setting("--scheme-file", "FILE", "A scheme saved by `plan --save`.")
+    ] = None,
+    pda: Annotated[
+        Path | None, setting("--pda", "FILE", "A placement delivery array, as the scheme.")
     ] = None,
     popularity: Annotated[
         str | None,
@@ -89,16 +95,16 @@ def command(
 
     from codedcast import events
     from codedcast.constructions.registry import check_scheme_name
-    from codedcast.formats.scheme_file import load_scheme
+    from codedcast.demand.model import check_per_round, parse_popularity
     from codedcast.limits import MAX_CLIENTS
-    from codedcast.scenario.model import check_count
-    from codedcast.scheme.check import check_scheme
+    from codedcast.scenario.model import check_count, parse_channel, parse_group
     from codedcast.values.units import parse_rate, parse_seconds
-    from codedcast_server.limits import MAX_TURN_FILES
     from codedcast_server.settings import Settings
 
     if scheme is not None and scheme_file is not None:
         raise InputError("give either --scheme or --scheme-file, not both")
+    if pda is not None and (scheme is not None or scheme_file is not None):
+        raise InputError("--pda is a scheme, so give neither --scheme nor --scheme-file with it")
     if tls_key is not None and tls_cert is None:
         raise InputError("--tls-key needs its certificate: give that with --tls-cert")
     if not 0 <= port <= 65535:
@@ -106,10 +112,10 @@ def command(
     if not 1 <= multicast_ttl <= 255:
         raise InputError(f"--multicast-ttl is {multicast_ttl}, but it lies between 1 and 255")
     keep_out_of_library(state, "--state", library)
-    given = check_scheme(load_scheme(scheme_file)) if scheme_file else None
+    given = _given_scheme(scheme_file, pda)
     if given is not None and given.clients != clients:
         raise InputError(
-            f"{scheme_file} is for {given.clients} clients, but --clients is {clients}"
+            f"{scheme_file or pda} is for {given.clients} clients, but --clients is {clients}"
         )
     settings = Settings(
         library=library,
@@ -129,11 +135,11 @@ def command(
         allowed_hosts=tuple(_host_name(n) for n in ",".join(allow_host or ()).split(",") if n),
         certificate=tls_cert,
         key=tls_key,
-        popularity=popularity,
-        per_round=check_count(per_round, "--per-round", MAX_TURN_FILES, "files"),
+        popularity=popularity and parse_popularity(popularity, "--popularity", history=True),
+        per_round=check_per_round(per_round, "--per-round"),
         follow=follow,
-        channel=channel,
-        multicast_group=multicast_group,
+        channel=parse_channel(channel, "--channel"),
+        multicast_group=multicast_group and parse_group(multicast_group, "--multicast-group"),
         multicast_ttl=multicast_ttl,
         interface=interface,
         keep_history=(
@@ -150,6 +156,17 @@ def command(
 
     events.log_to_stderr()
     serve(settings, None if descriptor is None else socket.socket(fileno=descriptor))
+
+
+def _given_scheme(scheme_file: Path | None, pda: Path | None) -> "AnyScheme | None":
+    """It is fitted to the library later, and rows are proved then."""
+    from codedcast.formats.pda_file import read_pda
+    from codedcast.formats.scheme_file import load_scheme
+    from codedcast.scheme.check import check_scheme
+    from codedcast.scheme.model import Scheme
+
+    given = read_pda(pda) if pda else load_scheme(scheme_file) if scheme_file else None
+    return check_scheme(given) if isinstance(given, Scheme) else given
 
 
 def _host_name(text: str) -> str:

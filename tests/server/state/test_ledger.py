@@ -1,5 +1,6 @@
 import asyncio
 from contextlib import closing, contextmanager
+from types import SimpleNamespace
 
 import pytest
 
@@ -8,13 +9,14 @@ from codedcast_server.concurrency.waiting import Pulse
 from codedcast_server.errors import BusyError, StorageError
 from codedcast_server.metrics import Metrics
 from codedcast_server.state.ledger import Ledger
+from codedcast_server.state.reports import BatchReport, ClientReport, RoundReport
 from codedcast_server.state.store import Store
 
 
 @contextmanager
-def opened(folder):
+def opened(folder, **more):
     with closing(Store(folder)) as store:
-        yield (ledger := Ledger(store, Pulse(), Metrics()))
+        yield (ledger := Ledger(store, Pulse(), Metrics(), **more))
         ledger.history.close()
 
 
@@ -77,3 +79,97 @@ async def test_a_round_beyond_a_limit_is_refused_whole(monkeypatch, limit):
         with pytest.raises(BusyError, match="limit"):
             await ledger.order({"b": "one", "a": "three"})
         assert (ledger.pending, ledger.head("b"), ledger.round(3)) == (2, None, None)
+
+
+async def test_a_turn_is_one_request_or_a_round_or_a_bounded_part_of_a_batch(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_TURN_FILES", 3)
+    monkeypatch.setattr(limits, "MAX_TURN_BYTES", 100)
+    with opened(None, size_of=int) as ledger:
+        await ledger.ask("a", "1")
+        await ledger.ask("a", "2")
+        await ledger.ask_together("a", ["1", "2", "3", "4", "96", "5", "500", "6"])
+        await ledger.ask_together("a", ["7"])
+        await ledger.order({"a": ["200", "300", "1", "2"]})
+        turns = []
+        while turn := ledger.turn("a"):
+            turns.append([request.size for request in turn])
+            for request in turn:
+                ledger.settle(request, error="dropped")
+    assert turns == [[1], [2], [1, 2, 3], [4, 96], [5], [500], [6], [7], [200, 300, 1, 2]]
+
+
+async def test_one_failure_fails_no_other_file_and_a_restart_keeps_the_counts(tmp_path):
+    with opened(tmp_path, size_of=len) as ledger:
+        batch = await ledger.ask_together("a", ["x", "yy", "zzz"], update=True, key="k")
+        report = RoundReport(id=1, state="running", started_at=1, clients=[ClientReport(name="a")])
+        ledger.begin(report, turn := ledger.turn("a"))
+        ledger.settle(turn[1], error="its disk is full")
+        ledger.settle(turn[0], "out/x", "hash", skipped=True)
+    with opened(tmp_path) as ledger:
+        (owed,), (entry,) = ledger.turn("a"), ledger.round(1).clients
+        assert (owed.file, owed.update, entry.state, ledger.round(1).late) == (
+            "zzz",
+            True,
+            "late",
+            ["a"],
+        )
+        ledger.settle(owed, "out/zzz", "hash")
+        (entry,), found = ledger.round(1).clients, await ledger.batch_with("k")
+    assert [(f.file, f.ok, f.path) for f in entry.files] == [
+        ("x", True, "out/x"),
+        ("yy", False, None),
+        ("zzz", True, "out/zzz"),
+    ]
+    assert (entry.file, entry.path, entry.ok, entry.state) == ("x", "out/x", False, "failed")
+    assert (found.id, found.delivered, found.skipped, found.failed) == (batch.id, 2, 1, 1)
+    assert found.finished_bytes == found.total_bytes == 6 and found.finished_at and not found.ok
+
+
+async def test_calls_that_wait_for_the_disk_count_towards_the_limits(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_PENDING_EACH", 2)
+    monkeypatch.setattr(limits, "MAX_PENDING_FILES", 5)
+    with opened(None) as ledger:
+        calls = [ledger.ask("a", "one") for _ in range(3)]
+        calls += [ledger.ask_together("a", ["x", "y", "z"]) for _ in range(2)]
+        outcomes = await asyncio.gather(*calls, return_exceptions=True)
+        assert [isinstance(o, BusyError) for o in outcomes] == [False, False, True, False, True]
+        assert ledger.pending == 5
+
+
+async def test_a_placement_that_comes_while_a_request_is_being_stored_fails_it_too():
+    with opened(None) as ledger:
+        asking = asyncio.create_task(ledger.ask("a", "one"))
+        await asyncio.sleep(0)
+        ledger.keep_only(SimpleNamespace(caches={"a": "0"}, library=SimpleNamespace(index={})))
+        assert "does not have this file" in (await asking).error and ledger.pending == 0
+
+
+async def test_pruning_keeps_the_newest_the_recent_and_all_that_is_open(tmp_path, monkeypatch):
+    def kept(find, last):
+        return [number for number in range(1, last + 1) if find(number)]
+
+    async def play(client, delivered):
+        report = await ledger.order({client: "one"})
+        report.started_at = 1.0
+        ledger.begin(report, requests := ledger.ordered.popleft().requests)
+        ledger.settle(requests[0], "one", "hash") if delivered else ledger.defer(requests[0])
+        ledger.end(report)
+
+    with opened(tmp_path) as ledger:
+        await play("away", False)
+        for client, over in (("b", 2), ("c", 1)):
+            await ledger.ask_together(client, ["x", "y"])
+            for request in ledger.turn(client)[:over]:
+                ledger.settle(request, "path", "hash")
+        for _ in range(4):
+            await play("a", True)
+        await ledger.history.written(ledger.round(5), 60)
+        await ledger.prune(2)
+        assert kept(ledger.history.request, 9) == [*range(1, 10)]
+        monkeypatch.setattr("codedcast_server.state.ledger._RECENT_SECONDS", -1)
+        await ledger.prune(2)
+    with opened(tmp_path) as ledger:
+        assert kept(ledger.history.request, 9) == [1, 4, 5, 8, 9]
+        assert kept(ledger.round, 5) == [1, 4, 5]
+        assert kept(lambda number: ledger.history.find(BatchReport, number), 9) == [4]
+        assert (await ledger.ask("a", "one")).id == 10

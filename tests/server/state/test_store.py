@@ -1,3 +1,4 @@
+import os
 import random
 import shutil
 import sqlite3
@@ -9,7 +10,7 @@ import pytest
 from codedcast.errors import InputError
 from codedcast_server.service import Service
 from codedcast_server.settings import Settings
-from codedcast_server.state.reports import RequestReport
+from codedcast_server.state.reports import RequestReport, RoundReport
 from codedcast_server.state.store import DATABASE, FORMAT_VERSION, Store
 
 FROZEN = Path(__file__).parent / "data/version-1"
@@ -39,6 +40,34 @@ def test_version_1_opens(folder):
     assert placement.library.names == ("four", "one", "three", "two")
     owed = service.ledger.head("a")
     assert (owed.file, owed.state, owed.round, service.ledger.pending) == ("four", "late", 2, 2)
+
+
+def test_an_upgrade_deletes_nothing_and_an_old_round_lists_its_files(folder):
+    def ids():
+        with closing(sqlite3.connect(folder / DATABASE)) as db:
+            return [db.execute(f"SELECT id FROM {t}").fetchall() for t in ("requests", "rounds")]
+
+    before = ids()
+    start(folder)
+    assert ids() == before
+    with closing(Store(folder)) as store:
+        clients = store.between(RoundReport, 1, 1)[0].clients
+    assert all(c.ok and [(f.file, f.path) for f in c.files] == [(c.file, c.path)] for c in clients)
+
+
+def test_large_rows_need_no_temporary_folder(tmp_path):
+    """SQLite unlinks its temporary files at once, so they show only among the descriptors."""
+
+    def rows(letter):
+        yield from [("rounds", 1, True, letter * 500_000), ("rounds", 1, False, letter * 600_000)]
+        held.extend(os.path.realpath(path) for path in Path("/dev/fd").iterdir())
+
+    held = []
+    with closing(Store(tmp_path)) as store:
+        for letter in "ab":
+            store.save(rows(letter), durable=False)
+    assert any(DATABASE in path for path in held)
+    assert [path for path in held if "etilqs" in path] == []
 
 
 def test_a_newer_version_is_refused_and_left_alone(folder):
