@@ -1,14 +1,20 @@
 """Stay connected to the server: carry the dialogue, and come back whenever it breaks."""
 
+from __future__ import annotations
+
 import asyncio
+import json
 import random
 import ssl
-from typing import Any
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TYPE_CHECKING
 
-from websockets.asyncio.client import ClientConnection, connect
+from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 
 from codedcast import events
+from codedcast.coding.program import Buffer
 from codedcast.errors import CodedcastError, InputError, WireError
 from codedcast.wire.frames import MAX_FRAME, MAX_SERVER_MESSAGE, Parser, control_frames
 from codedcast.wire.messages import (
@@ -17,14 +23,24 @@ from codedcast.wire.messages import (
     SILENCE_SECONDS,
     Close,
     Control,
+    Incoming,
     Welcome,
     close_reason,
 )
+from codedcast.wire.transport import Carried, Join, Poll, Progress, Rerouted, Tune
 from codedcast_client.dialogue import Dialogue
-from codedcast_client.intake import Intake
+from codedcast_client.intake import ConnectHere, Intake
 from codedcast_client.settings import Settings
 
+if TYPE_CHECKING:
+    from codedcast_client.multicast import Tuner
+
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 1.0
+# More than pings and pongs bring in the time between two reports of progress.
+_PROGRESS_BYTES = 200
+# What proxies answer while the server is away.
+_SERVER_AWAY = (404, 502, 503, 504)
+_NOT_YET_VALID, _EXPIRED, _WRONG_HOST, _WRONG_ADDRESS = 9, 10, 62, 64
 
 
 class Client:
@@ -34,6 +50,11 @@ class Client:
         self._wire_bytes = 0
         self._pause = _FIRST_PAUSE
         self._complaint = ""
+        self._was_welcomed = False
+        if settings.interface is not None:
+            from codedcast.datagram.addresses import find_interface
+
+            find_interface(settings.interface)
         self._dialogue = Dialogue(settings, lambda: self._wire_bytes)
 
     async def run(self) -> None:
@@ -42,7 +63,7 @@ class Client:
             try:
                 await self._connect()
             except (OSError, WebSocketException, WireError) as error:
-                reason = str(error) or type(error).__name__
+                reason = _reason(error)
                 self._raise_if_final(error, repeated=reason == self._complaint)
                 if reason != self._complaint:
                     self._complaint = reason
@@ -56,7 +77,7 @@ class Client:
 
     async def _connect(self) -> None:
         server = self._settings.server
-        async with _ConnectHere(
+        async with ConnectHere(
             server.websocket + CHANNEL_PATH,
             additional_headers=server.headers,
             ssl=self._tls,
@@ -69,42 +90,22 @@ class Client:
             ping_timeout=None,
             close_timeout=1,
         ) as socket:
-            watch = asyncio.create_task(self._watch(socket))
+            conversation = _Conversation(self._settings, socket, self._dialogue, self._count)
             try:
-                await self._converse(socket)
+                await conversation.greet()
+                self._complaint, self._was_welcomed = "", True
+                events.event("connected", name=self._settings.name, server=server.http)
+                await conversation.follow()
+            except CodedcastError as error:
+                await socket.close(Close.PROTOCOL_ERROR, close_reason(error))
+                raise
+            except asyncio.CancelledError:
+                await socket.close(reason="the client is stopping")
+                raise
             finally:
-                watch.cancel()
-
-    async def _watch(self, socket: ClientConnection) -> None:
-        """Any bytes show that the server lives: on a slow link, a pong is stuck behind data."""
-        silent = 0
-        while silent < SILENCE_SECONDS:
-            before = self._wire_bytes
-            await asyncio.sleep(1)
-            reading = socket.transport.is_reading()
-            silent = silent + 1 if reading and self._wire_bytes == before else 0
-        socket.transport.abort()
-
-    async def _converse(self, socket: ClientConnection) -> None:
-        async def send(message: Control) -> None:
-            for frame in control_frames(message):
-                await socket.send(frame)
-
-        parser, intake = Parser(MAX_SERVER_MESSAGE), Intake(socket, self._count)
-        try:
-            await send(self._dialogue.hello())
-            if not isinstance(parser.parse(await intake.receive()), Welcome):
-                raise WireError("the server's first message is no welcome")
-            self._complaint = ""
-            events.event("connected", name=self._settings.name, server=self._settings.server.http)
-            while True:
-                message = parser.parse(await intake.receive())
-                if message is not None and (answer := await self._dialogue.answer(message)):
-                    await send(answer)
+                await conversation.end()
+                if conversation.has_answered:
                     self._pause = _FIRST_PAUSE
-        except CodedcastError as error:
-            await socket.close(Close.PROTOCOL_ERROR, close_reason(error))
-            raise
 
     def _count(self, size: int) -> None:
         self._wire_bytes += size
@@ -114,16 +115,18 @@ class Client:
         if isinstance(error, ssl.SSLCertVerificationError):
             raise InputError(
                 f"the certificate of {url} is not trusted ({error.verify_message}): "
-                "give its authority with --ca-file"
+                + _certificate_advice(error.verify_code)
             ) from None
         # The handshake has no checksum, so a single refusal may be damage on the way.
         if isinstance(error, InvalidStatus) and repeated:
             status = error.response.status_code
             if status == 401:
                 raise InputError(f"{url} wants its token: give the right one with --token")
-            if 300 <= status < 500 and status not in (400, 408, 429):
-                body = bytes(error.response.body)[:300].decode(errors="replace")
-                raise InputError(f"{url} refused the connection with status {status}: {body}")
+            # A URL that has worked is right, whatever a proxy says while the server is away.
+            is_wrong = 300 <= status < 500 and status not in (400, 408, 429, *_SERVER_AWAY)
+            if status in (403, 426) or (is_wrong and not self._was_welcomed):
+                detail = _detail(bytes(error.response.body))
+                raise InputError(f"{url} refused the connection with status {status}: {detail}")
         if (
             isinstance(error, ConnectionClosed)
             and error.rcvd is not None
@@ -132,8 +135,121 @@ class Client:
             raise InputError(f"{url} refused {self._settings.name}: {error.rcvd.reason}")
 
 
-class _ConnectHere(connect):
-    """A server's redirect is data too: following it would take the token elsewhere."""
+class _Conversation:
+    """One connection. Frames reach the dialogue from the websocket, and from the group if any."""
 
-    def process_redirect(self, exc: Exception) -> Any:
-        return exc
+    def __init__(
+        self,
+        settings: Settings,
+        socket: ClientConnection,
+        dialogue: Dialogue,
+        count: Callable[[int], None],
+    ) -> None:
+        self.has_answered = False
+        self._settings = settings
+        self._socket = socket
+        self._dialogue = dialogue
+        self._count = count
+        self._intake = Intake(socket, count)
+        self._parser, self._group_parser = Parser(MAX_SERVER_MESSAGE), Parser(MAX_SERVER_MESSAGE)
+        self._tuner: Tuner | None = None
+        self._failure: Exception | None = None
+        self._handled = 0
+        self._watchers = [asyncio.create_task(job) for job in (self._watch(), self._reassure())]
+
+    async def greet(self) -> None:
+        await self._send(self._dialogue.hello())
+        if not isinstance(self._parser.parse(await self._intake.receive()), Welcome):
+            raise WireError("the server's first message is no welcome")
+
+    async def follow(self) -> None:
+        try:
+            while True:
+                if (message := self._parser.parse(await self._intake.receive())) is not None:
+                    await self._route(message)
+                if self._failure is not None:
+                    raise self._failure
+        except ConnectionClosed as error:
+            raise self._failure or error from None
+
+    async def end(self) -> None:
+        for task in self._watchers:
+            task.cancel()
+        if self._tuner is not None:
+            await self._tuner.close()
+
+    async def _route(self, message: Incoming) -> None:
+        tuner = self._tuner
+        if isinstance(message, Join) and tuner is None:
+            # Imported late: the cipher's library takes memory that a websocket does not need.
+            from codedcast_client.multicast import Hooks, Tuner
+
+            hooks = Hooks(self._send, self._hear_group, self._count, self._fail)
+            self._tuner = Tuner(self._settings, self._socket.local_address[0], message, hooks)
+        elif isinstance(message, Tune | Poll | Carried | Rerouted) and tuner is not None:
+            tuner.hear(message)
+        else:
+            if tuner is not None:
+                await tuner.end_broadcast()
+            if self._failure is None:
+                await self._answer(message)
+
+    async def _hear_group(self, frame: Buffer) -> None:
+        if (message := self._group_parser.parse(frame)) is not None:
+            await self._answer(message)
+
+    async def _answer(self, message: Incoming) -> None:
+        answer = await self._dialogue.answer(message)
+        self._handled += 1
+        if answer:
+            await self._send(answer)
+            self.has_answered = True
+
+    async def _send(self, message: Control) -> None:
+        for frame in control_frames(message):
+            await self._socket.send(frame)
+
+    async def _fail(self, error: Exception) -> None:
+        self._failure = self._failure or error
+        await self._socket.close(Close.PROTOCOL_ERROR, close_reason(error))
+
+    async def _watch(self) -> None:
+        """Any bytes show that the server lives: on a slow link, a pong is stuck behind data."""
+        silent, transport = 0, self._socket.transport
+        while silent < SILENCE_SECONDS:
+            before = self._intake.read_bytes
+            await asyncio.sleep(1)
+            is_silent = transport.is_reading() and self._intake.read_bytes == before
+            silent = silent + 1 if is_silent else 0
+        transport.abort()
+
+    async def _reassure(self) -> None:
+        """The server cannot see how much a proxy still holds, or how much this end has queued."""
+        with suppress(ConnectionClosed):
+            while True:
+                read, handled = self._intake.read_bytes, self._handled
+                await asyncio.sleep(PING_SECONDS)
+                if self._intake.read_bytes - read > _PROGRESS_BYTES or self._handled > handled:
+                    await self._send(Progress())
+
+
+def _reason(error: Exception) -> str:
+    if isinstance(error, InvalidStatus) and (status := error.response.status_code) in _SERVER_AWAY:
+        doubt = ", unless the URL is wrong" if status == 404 else ""
+        return f"status {status}: a proxy cannot reach the server{doubt}"
+    return str(error) or type(error).__name__
+
+
+def _detail(body: bytes) -> str:
+    """The server's own refusals are JSON, and a proxy's are anything."""
+    with suppress(ValueError, LookupError, TypeError, RecursionError):
+        return str(json.loads(body)["detail"])[:300]
+    return body[:300].decode(errors="replace")
+
+
+def _certificate_advice(code: int) -> str:
+    if code in (_NOT_YET_VALID, _EXPIRED):
+        return "renew it on the server, or correct this machine's clock"
+    if code in (_WRONG_HOST, _WRONG_ADDRESS):
+        return "call the server by a name that the certificate has"
+    return "give its authority with --ca-file"

@@ -4,13 +4,16 @@ The websockets library copies a message four times on its way in, which costs mo
 it. So the payload of each whole binary frame goes round the library, which is handed an empty
 frame in its place. It still sees everything else, and keeps the order, the bounded queue, the
 pings and the closing handshake.
+
+This is the only file that leans on more than the library's public interface.
 """
 
 import asyncio
 from collections import deque
 from collections.abc import Callable
+from typing import Any
 
-from websockets.asyncio.client import ClientConnection
+from websockets.asyncio.client import ClientConnection, connect
 
 from codedcast.wire.frames import MAX_FRAME
 
@@ -21,6 +24,13 @@ _MASKED = 0x80
 _LONGER = {126: 2, 127: 8}
 
 
+class ConnectHere(connect):
+    """A server's redirect is data too: following it would take the token elsewhere."""
+
+    def process_redirect(self, exc: Exception) -> Any:
+        return exc
+
+
 class Intake(asyncio.BufferedProtocol):
     """Takes over a connection on which nothing has come since the handshake.
 
@@ -28,6 +38,7 @@ class Intake(asyncio.BufferedProtocol):
     """
 
     def __init__(self, connection: ClientConnection, count: Callable[[int], None]) -> None:
+        self.read_bytes = 0
         self._connection = connection
         self._count = count
         self._header = memoryview(bytearray(10))
@@ -53,6 +64,7 @@ class Intake(asyncio.BufferedProtocol):
 
     def buffer_updated(self, nbytes: int) -> None:
         self._count(nbytes)
+        self.read_bytes += nbytes
         self._filled += nbytes
         while self._filled == len(self._part):
             self._on_full()

@@ -11,6 +11,7 @@ from codedcast.values.names import check_client_name
 from codedcast.values.units import parse_cache
 from codedcast.wire.frames import Parser
 from codedcast.wire.messages import PROTOCOL, Close, Hello, Incoming, Welcome, close_reason
+from codedcast.wire.transport import Feedback, Joined
 from codedcast_server import limits
 from codedcast_server.api.refusals import Refusals
 from codedcast_server.attendant import Attendant
@@ -79,7 +80,11 @@ async def _next_message(socket: WebSocket, parser: Parser) -> Incoming:
 async def _attend(service: Service, session: Session, socket: WebSocket, parser: Parser) -> None:
     async def listen() -> None:
         while True:
-            session.hear(await _next_message(socket, parser))
+            message = await _next_message(socket, parser)
+            if isinstance(message, Joined | Feedback):
+                service.channel.hear(session, message)
+            else:
+                session.hear(message)
 
     async def send(frame: bytes) -> None:
         try:
@@ -95,6 +100,7 @@ async def _attend(service: Service, session: Session, socket: WebSocket, parser:
     attendant = Attendant(service, session)
     events.event("connected", client=session.name, cache=session.hello.cache)
     session.tell(Welcome())
+    service.channel.admit(session, socket.scope["server"][0])
     service.placer.consider()
     jobs = (listen(), session.outbox.drain(send), give_way(), attendant.run())
     tasks = [asyncio.create_task(job) for job in jobs]

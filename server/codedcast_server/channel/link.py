@@ -27,7 +27,7 @@ class Link:
             self.frame_bytes = int(max(_SMALLEST_FRAME, min(rate * _FRAME_SECONDS, MAX_BODY)))
             self.in_flight = int(min(rate * (delay + _LEAD_SECONDS), _MOST_IN_FLIGHT))
 
-    async def carry(self, size: int) -> float:
+    async def carry(self, size: int, lead: float = _LEAD_SECONDS) -> float:
         """Take the link for so many bytes, and return the monotonic time at which they arrive."""
         now = time.monotonic()
         self.carried += size
@@ -35,8 +35,8 @@ class Link:
             return now + self.delay
         start = max(now, self._free_at)
         self._free_at = end = start + size / self.rate
-        if start - now > _LEAD_SECONDS:
-            await asyncio.sleep(start - now - _LEAD_SECONDS)
+        if start - now > lead:
+            await asyncio.sleep(start - now - lead)
         return end + self.delay
 
     async def until_clear(self) -> None:

@@ -101,6 +101,10 @@ class Session:
 
     def tell(self, message: Control) -> None:
         self._questioned = isinstance(message, PlacementEnd | End | Audit)
+        self.notify(message)
+
+    def notify(self, message: Control) -> None:
+        """Send a message without regard to the dialogue."""
         for frame in control_frames(message):
             self.outbox.put(frame, time.monotonic() + self._delay)
 

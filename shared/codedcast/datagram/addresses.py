@@ -26,9 +26,9 @@ class Group:
         with suppress(ValueError):
             address = ip_address(host[1:-1] if bracketed else host)
             plain = port.isascii() and port.isdigit() and "%" not in host
-            if plain and address.is_multicast and bracketed == (address.version == 6):
-                if 0 < int(port) < 1 << 16:
-                    return cls(address, int(port))
+            is_group = address.is_multicast and bracketed == (address.version == 6)
+            if plain and is_group and 0 < int(port) < 1 << 16:
+                return cls(address, int(port))
         raise InputError(
             f"the multicast group is {text[:80]!r}, but it must be a multicast address and a port, "
             f"such as {_DEFAULTS[4]} or {_DEFAULTS[6]}"
@@ -103,7 +103,11 @@ def find_interface(wish: str) -> Interface:
         )
         # All of 127.0.0.0/8 is this machine's, though only one address of it is listed.
         loopback = any(address.is_loopback for address, _ in addresses)
-        if name == wish or wanted in dict(addresses) or (wanted and wanted.is_loopback and loopback):
+        if (
+            name == wish
+            or wanted in dict(addresses)
+            or (wanted and wanted.is_loopback and loopback)
+        ):
             device = name.partition(":")[0]
             mtu = links[device].mtu if device in links else _ETHERNET_MTU
             return Interface(device, addresses, min(mtu, _ETHERNET_MTU) if loopback else mtu)

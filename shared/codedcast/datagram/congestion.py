@@ -93,4 +93,6 @@ class Path:
         if queue < _NO_QUEUE_SECONDS:
             usual = self._usual_loss + (lost - expected) / max(count, _MEMORY)
             self._usual_loss = min(usual, _MOST_USUAL_LOSS)
-        self.window = min(self.window + heard / (1 if self._is_starting else self.window), self.room)
+        self.window = min(
+            self.window + heard / (1 if self._is_starting else self.window), self.room
+        )

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from functools import cache
 
 from codedcast.coding import kernel
-from codedcast.coding.field import field
+from codedcast.scheme.field import field
 
 ROWS = 256
 ALL_ROWS = (1 << ROWS) - 1
@@ -35,7 +35,9 @@ def interpolate(table: memoryview, known: int, targets: Iterable[int]) -> None:
     log, exp = gf.log, gf.exp
     # The product of (i + j) over all j ≠ i is 1, so Lagrange's products over the known rows are
     # the inverses of those over the unknown ones, which are fewer.
-    gaps = _LANES.unpack(sum(map(_log_gaps, rows_in(ALL_ROWS ^ known))).to_bytes(2 * ROWS, "little"))
+    gaps = _LANES.unpack(
+        sum(map(_log_gaps, rows_in(ALL_ROWS ^ known))).to_bytes(2 * ROWS, "little")
+    )
     sources = [row for row in range(ROWS) if known >> row & 1]
     steps = array("q", (kernel.ADD, 0, 0, 1, 0, width, 0)) * len(sources)
     steps[0] = kernel.SET

@@ -64,7 +64,11 @@ class Receiver:
         # Bit i says whether datagram `seen` - 1 - i has come.
         self._recent = 0
         self._arrival: float | None = None
-        self._is_asked, self._is_polled = True, False
+        self.is_asked, self._is_polled = True, False
+
+    @property
+    def has_block(self) -> bool:
+        return self._taken < self._whole
 
     def hear(self, batch: memoryview, size: int, arrival: float | None) -> None:
         """Datagrams of `size` bytes each, end to end, as the kernel joins them. Any bytes do."""
@@ -75,7 +79,7 @@ class Receiver:
                 self._hear_one(batch[start : start + size], arrival)
 
     def poll(self, poll: Poll) -> None:
-        self._is_asked = self._is_polled = True
+        self.is_asked = self._is_polled = True
         if poll.sent > self._seen:
             self._advance(poll.sent, None)
 
@@ -91,17 +95,17 @@ class Receiver:
 
     def take(self) -> list[Buffer] | None:
         """The frames that end in the next block, once it is whole."""
-        if self._taken == self._whole:
+        if not self.has_block:
             return None
         self._taken += 1
-        self._is_asked |= 4 * (self._taken - self._told_taken) >= self._tune.window
+        self.is_asked |= 4 * (self._taken - self._told_taken) >= self._tune.window
         return self._frames.feed(self._opened.pop(self._taken - 1))
 
     def feedback(self) -> Feedback | None:
         """What the server should be told now, if anything."""
-        if not self._is_asked:
+        if not self.is_asked:
             return None
-        polled, self._is_asked, self._is_polled = self._is_polled, False, False
+        polled, self.is_asked, self._is_polled = self._is_polled, False, False
         self._told_taken, dropped = self._taken, self._dropped
         masks = {n: block.held for n, block in self._partial.items()}
         masks |= dict.fromkeys(self._opened, ALL_ROWS)
@@ -174,7 +178,7 @@ class Receiver:
         """Say whether they are new."""
         if last.serial >= self._seen:
             self._advance(last.serial + 1, arrival)
-            self._is_asked |= last.asks != self._asks
+            self.is_asked |= last.asks != self._asks
             self._asks = last.asks
         age = self._seen - 1 - last.serial
         if age >= _REMEMBERED or self._recent >> age & 1:
@@ -225,7 +229,7 @@ class Receiver:
                 self._dropped.altered += 1
         if block.held == held:
             raise WireError("a block has the wrong tag, though each of its datagrams is sound")
-        block.unchecked, self._is_asked = 0, True
+        block.unchecked, self.is_asked = 0, True
 
     def _complete(self, number: int, plain: bytes) -> None:
         if (block := self._partial.pop(number, None)) is not None:

@@ -167,6 +167,8 @@ class Sender:
             number: int.from_bytes(mask, "little")
             for number, mask in enumerate(news.held, news.whole)
         }
+        # What it once had whole may be forgotten, whatever it says now.
+        one.carried = max(one.carried, self._blocks.first)
         if one.asked is not None and one.seen >= one.asked.sent:
             one.asked = self._asked if one.seen < self._asked.sent else None
         if one.path.is_deaf:

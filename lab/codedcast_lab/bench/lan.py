@@ -1,0 +1,140 @@
+"""A LAN of network namespaces: hosts on veth pairs, round a bridge that has no way out.
+
+Each namespace is held by a process that ends when its input closes, so nothing outlives the
+program that made it. They lie in a user namespace of their own, and need no privilege.
+"""
+
+from __future__ import annotations
+
+import shutil
+import subprocess
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO, Any
+
+from codedcast_lab.bench.rig import UnmeasurableError
+
+_UNSHARE = ("unshare", "--user", "--map-root-user", "--net")
+# Put before a command, it gives that command a loopback of its own and no other network.
+ISOLATED = (*_UNSHARE, "sh", "-c", 'ip link set lo up && exec "$@"', "sh")
+_HOLD = ("sh", "-c", "echo made && exec cat")
+_NEEDS = {"unshare": "util-linux", "nsenter": "util-linux", "ip": "iproute2", "nft": "nftables"}
+
+
+class Host:
+    """Its interface is `eth0`, whose other end is the bridge's port of the host's name."""
+
+    def __init__(self, name: str, number: int, holder: subprocess.Popen[bytes]) -> None:
+        self.name = name
+        self.pid = holder.pid
+        self.address = f"10.77.{number // 250}.{number % 250 + 1}"
+        self.address6 = f"fd77::{number + 1:x}"
+
+    def command(self, *arguments: object) -> list[str]:
+        enter = ("nsenter", f"--target={self.pid}", "--user", "--net", "--preserve-credentials")
+        return [*enter, *map(str, arguments)]
+
+    def run(self, *arguments: object, script: str | None = None) -> str:
+        done = subprocess.run(
+            self.command(*arguments), input=script, capture_output=True, text=True, timeout=120
+        )
+        if done.returncode:
+            raise UnmeasurableError(f"{arguments[0]} failed in a namespace: {done.stderr.strip()}")
+        return done.stdout
+
+    def lose(self, chance: float) -> None:
+        """From now on, drop so large a part of the UDP that comes in, at random."""
+        rule = f"meta l4proto udp numgen random mod 100000 < {round(chance * 100_000)} drop"
+        if chance >= 1:
+            rule = "meta l4proto udp drop"
+        chain = f"chain input {{ type filter hook input priority 0; {rule if chance else ''}\n}}"
+        self.run("nft", "-f", "-", script=f"flush ruleset\ntable inet loss {{\n{chain}\n}}\n")
+
+    def offload(self, is_on: bool) -> None:
+        """Without it each datagram travels alone, and is lost and counted alone."""
+        self.run("ip", "link", "set", "eth0", "gso_max_segs", 65535 if is_on else 1)
+
+    def sent_bytes(self) -> int:
+        """The interface's own counter, with every header."""
+        for line in Path(f"/proc/{self.pid}/net/dev").read_text().splitlines():
+            name, _, counters = line.partition(":")
+            if name.strip() == "eth0":
+                return int(counters.split()[8])
+        raise UnmeasurableError(f"{self.name} has no eth0")
+
+
+class Lan:
+    """A `server` and so many `clients`. Closing it ends the processes that it has started."""
+
+    def __init__(self, clients: int) -> None:
+        if missing := sorted({pack for tool, pack in _NEEDS.items() if not shutil.which(tool)}):
+            raise UnmeasurableError(f"a LAN of namespaces needs Linux with {', '.join(missing)}")
+        self._stack = ExitStack()
+        try:
+            self.switch = Host("switch", 0, self._hold(_UNSHARE))
+            names = ["server", *(f"c{number}" for number in range(1, clients + 1))]
+            inside = self.switch.command("unshare", "--net")
+            hosts = [Host(name, number, self._hold(inside)) for number, name in enumerate(names)]
+            self._wire(hosts)
+        except BaseException:
+            self.close()
+            raise
+        self.server, *self.clients = hosts
+
+    def __enter__(self) -> Lan:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def start(self, host: Host, *arguments: object, log: IO[Any] | int) -> subprocess.Popen[bytes]:
+        return self._spawn(
+            host.command("setpriv", "--pdeathsig=KILL", *arguments),
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+        )
+
+    def limit(self, host: Host, rate: float, queue_bytes: int) -> None:
+        """Slow the bridge's port towards a host to so many bytes a second."""
+        bucket = ("tbf", "rate", f"{8 * rate:.0f}bit", "burst", 16_000, "limit", queue_bytes)
+        self.switch.run("tc", "qdisc", "replace", "dev", host.name, "root", *bucket)
+
+    def _spawn(self, command: Sequence[str], **streams: Any) -> subprocess.Popen[bytes]:
+        process = self._stack.enter_context(subprocess.Popen(command, **streams))
+        self._stack.callback(process.kill)
+        return process
+
+    def _hold(self, prefix: Sequence[str]) -> subprocess.Popen[bytes]:
+        pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+        holder = self._spawn([*prefix, *_HOLD], **pipes)
+        assert holder.stdout and holder.stderr
+        # Until it has spoken it may still be in the namespaces of this process.
+        if holder.stdout.readline() != b"made\n":
+            reason = holder.stderr.read().decode(errors="replace").strip()
+            raise UnmeasurableError(f"no network namespace can be made: {reason}")
+        return holder
+
+    def _wire(self, hosts: list[Host]) -> None:
+        lines = ["link add name bridge0 type bridge mcast_snooping 0", "link set bridge0 up"]
+        for host in hosts:
+            lines += [
+                f"link add name {host.name} type veth peer name eth0 netns {host.pid}",
+                f"link set dev {host.name} master bridge0 up",
+            ]
+        self.switch.run("ip", "-batch", "-", script="\n".join(lines) + "\n")
+        # With Docker on the machine a bridge passes through the firewall, as no switch does.
+        hooks = "/proc/sys/net/bridge/bridge-nf-call-*"
+        self.switch.run("sh", "-c", f'for hook in {hooks}; do echo 0 > "$hook"; done; true')
+        for host in hosts:
+            lines = [
+                "link set lo up",
+                f"address add {host.address}/16 broadcast + dev eth0",
+                f"address add {host.address6}/64 dev eth0 nodad",
+                "link set eth0 up",
+            ]
+            host.run("ip", "-batch", "-", script="\n".join(lines) + "\n")
