@@ -35,7 +35,9 @@ _TOKEN = "a-token-for-a-closed-network"
 class LanSystem:
     """Several can share a LAN, each with a `folder` and a `port` of its own."""
 
-    def __init__(self, lan: Lan, folder: Path, library: Path, port: int = 8000, ipv6: bool = False) -> None:
+    def __init__(
+        self, lan: Lan, folder: Path, library: Path, port: int = 8000, ipv6: bool = False
+    ) -> None:
         self.lan = lan
         self.folder = folder
         self.library = library

@@ -10,13 +10,11 @@ from dataclasses import dataclass
 
 FIRST_WINDOW = 64
 _LEAST_WINDOW = 8
-_LONG_QUEUE_SECONDS = 0.005
-# The usual loss is learnt only without a queue, or a small buffer's overflow would pass for it.
-_NO_QUEUE_SECONDS = 0.0003
-_MEMORY = 2_000
-_MOST_USUAL_LOSS = 0.3
-_LEAST_POLL_SECONDS = 0.02
-# The polls' waits double, so silence takes 0.6 s to count as deafness.
+_SHORT_QUEUE_SECONDS, _LONG_QUEUE_SECONDS = 0.0003, 0.005
+# Noise is the part that is lost whatever the pace. It is averaged over so many datagrams.
+_PLAUSIBLE_NOISE, _MOST_NOISE, _MEMORY = 0.03, 0.3, 1_000
+_LEAST_POLL_SECONDS = 0.005
+# Each poll in vain triples the next wait, so silence takes 0.6 s to count as deafness.
 _STRIKES = 5
 _FIRST_PROOF, _LONGEST_PROOF = 8, 8_192
 
@@ -35,7 +33,8 @@ class Path:
     window: float = FIRST_WINDOW
     round_trip: float = 0.001
     _jitter: float = 0.0
-    _usual_loss: float = 0.02
+    _noise: float = 0.0
+    _queue: float = 0.0
     _is_starting: bool = True
     _recovered_at: int = 0
     _least_delay: float = math.inf
@@ -51,20 +50,20 @@ class Path:
     @property
     def poll_seconds(self) -> float:
         """How long to wait for feedback before taking the datagram that asked for it as lost."""
-        usual = max(_LEAST_POLL_SECONDS, 1.5 * self.round_trip + 4 * self._jitter)
-        return max(usual, _LEAST_POLL_SECONDS * (1 << self._strikes))
+        least: float = _LEAST_POLL_SECONDS * 3**self._strikes
+        return max(least, 1.5 * self.round_trip + 4 * self._jitter)
 
     def time_round_trip(self, seconds: float) -> None:
         self._jitter += (abs(seconds - self.round_trip) - self._jitter) / 4
         self.round_trip += (seconds - self.round_trip) / 8
 
-    def queue_seconds(self, arrival: float, before: float, after: float) -> float:
-        """How long a datagram queued, at least, if it left between `before` and `after`.
+    def time_queue(self, arrival: float, before: float, after: float) -> None:
+        """Note how long a datagram queued, at least, if it left between `before` and `after`.
 
         The clocks' difference cancels, and a busy process on either side adds nothing.
         """
         self._least_delay = min(self._least_delay, arrival - before)
-        return arrival - after - self._least_delay
+        self._queue = arrival - after - self._least_delay
 
     def judge_hearing(self, count: int, heard: int) -> None:
         """The client has heard so many of the next `count`."""
@@ -82,17 +81,25 @@ class Path:
                 self.is_deaf, self.hears_a_little = True, heard > 0
                 self._strikes = self._proof = 0
 
-    def adjust_window(self, first: int, count: int, heard: int, sent: int, queue: float) -> None:
+    def adjust_window(self, first: int, count: int, heard: int, sent: int) -> None:
         """For the `count` datagrams from serial `first` on, of `sent` so far."""
-        lost, expected = count - heard, count * self._usual_loss
-        if lost and (queue > _LONG_QUEUE_SECONDS or lost > 2 + expected + 4 * math.sqrt(expected)):
+        if count - heard > self._most_noise(count):
             if first >= self._recovered_at:
                 self.window = max(_LEAST_WINDOW, min(self.window, sent - first) / 2)
                 self._recovered_at, self._is_starting = sent, False
             return
-        if queue < _NO_QUEUE_SECONDS:
-            usual = self._usual_loss + (lost - expected) / max(count, _MEMORY)
-            self._usual_loss = min(usual, _MOST_USUAL_LOSS)
-        self.window = min(
-            self.window + heard / (1 if self._is_starting else self.window), self.room
-        )
+        # With a queue, a small buffer's overflow could pass for noise.
+        if self._queue < _SHORT_QUEUE_SECONDS:
+            excess = count - heard - count * self._noise
+            self._noise = min(self._noise + excess / max(count, _MEMORY), _MOST_NOISE)
+        growth = heard if self._is_starting else heard / self.window
+        self.window = min(self.window + growth, self.room)
+
+    def _most_noise(self, count: int) -> float:
+        """The longer the queue, the less loss is put down to chance."""
+        if self._queue > _LONG_QUEUE_SECONDS:
+            return 0
+        if self._queue > _SHORT_QUEUE_SECONDS:
+            return count * self._noise + 3 * math.sqrt(count * self._noise)
+        expected = count * max(self._noise, _PLAUSIBLE_NOISE)
+        return 2 + expected + 4 * math.sqrt(expected)

@@ -295,14 +295,14 @@ class Sender:
                 one.asked = self._asked
 
     def _learn(self, one: Listener, news: Feedback, now: float) -> None:
-        path, count, queue = one.path, news.seen - one.seen, 0.0
+        path, count = one.path, news.seen - one.seen
         heard = min(news.heard - one.heard, count)
         if index := bisect_right(self._departures, (news.seen - 1, math.inf)):
             _, before, after = self._departures[index - 1]
             if news.arrival is not None and math.isfinite(news.arrival):
-                queue = path.queue_seconds(news.arrival, before, after)
+                path.time_queue(news.arrival, before, after)
                 path.time_round_trip(now - after)
         if not path.is_deaf:
             one.count, one.lost = one.count + count, one.lost + count - heard
-            path.adjust_window(one.seen, count, heard, self._serial, queue)
+            path.adjust_window(one.seen, count, heard, self._serial)
         path.judge_hearing(count, heard)
