@@ -1,7 +1,7 @@
 """What the server learns of the way to one client: how much it bears, and whether it is deaf.
 
-Each client has a window that grows and halves as TCP's does, and the group goes by the fullest.
-Unlike TCP, it halves only for loss that congestion explains: loss behind a queue, or more of it
+Each client has a window that grows and shrinks as TCP's does, and the group goes by the fullest.
+Unlike TCP, it shrinks only for loss that congestion explains: loss behind a queue, or more of it
 than this client usually has. Otherwise 5% of noise would bring the pace near zero.
 """
 
@@ -10,6 +10,8 @@ from dataclasses import dataclass
 
 FIRST_WINDOW = 64
 _LEAST_WINDOW = 8
+# As in CUBIC. Feedback comes twice a window, so halving would leave it less than TCP.
+_BACK_OFF = 0.7
 _SHORT_QUEUE_SECONDS, _LONG_QUEUE_SECONDS = 0.0003, 0.005
 # Noise is the part that is lost whatever the pace. It is averaged over so many datagrams.
 _PLAUSIBLE_NOISE, _MOST_NOISE, _MEMORY = 0.03, 0.3, 1_000
@@ -85,7 +87,7 @@ class Path:
         """For the `count` datagrams from serial `first` on, of `sent` so far."""
         if count - heard > self._most_noise(count):
             if first >= self._recovered_at:
-                self.window = max(_LEAST_WINDOW, min(self.window, sent - first) / 2)
+                self.window = max(_LEAST_WINDOW, min(self.window, sent - first) * _BACK_OFF)
                 self._recovered_at, self._is_starting = sent, False
             return
         # With a queue, a small buffer's overflow could pass for noise.

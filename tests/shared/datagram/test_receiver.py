@@ -57,7 +57,8 @@ def test_an_altered_datagram_in_a_batch_is_counted_and_costs_one_parity(place, b
     one.hear(flipped(one.batch, 8 * (place * SIZE + byte)))
     assert one.dropped == Dropped(altered=1) and one.frames() == []
     one.receiver.poll(Poll(10))
-    assert len(parity := one.next_batch()) == SIZE
+    parity = one.next_batch()
+    assert len(parity) == SIZE
     one.hear(parity)
     assert one.frames() == [FRAME]
 
