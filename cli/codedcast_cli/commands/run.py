@@ -44,8 +44,8 @@ def command(
     as_json: options.Json = False,
 ) -> int:
     """Start a server and its clients, and deliver real files. With no arguments, a demo."""
-    from codedcast_lab.api import prepare_run, write_targets
     from codedcast_lab.emulation import Emulation
+    from codedcast_lab.running import prepare_run, write_targets
 
     targets = {"report": report, "csv": csv}
     setup = prepare_run(given, out, targets, as_json)

@@ -9,7 +9,6 @@ from contextlib import ExitStack, closing
 from typing import TYPE_CHECKING, NoReturn
 
 from codedcast.demand.model import Round
-from codedcast.drafting.offer import Progress
 from codedcast.errors import CodedcastError, InputError
 from codedcast.filesystem.unix import require_unix
 from codedcast.values.units import format_bytes
@@ -24,6 +23,7 @@ from codedcast_lab.emulation.launch import (
 )
 from codedcast_lab.emulation.processes import Crew, Member
 from codedcast_lab.emulation.setup import Setup
+from codedcast_lab.notebook import Progress
 
 if TYPE_CHECKING:
     from codedcast_lab.remote import Document

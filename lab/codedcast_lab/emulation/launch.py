@@ -4,13 +4,13 @@ import re
 import socket
 
 from codedcast.demand.catalogue import write_catalogue
-from codedcast.drafting.offer import Progress
 from codedcast.filesystem.library import generate_files
 from codedcast.values.units import format_bytes
 from codedcast_client.address import Address
 from codedcast_lab import child_main
 from codedcast_lab.emulation.processes import Crew, Member
 from codedcast_lab.emulation.setup import Setup
+from codedcast_lab.notebook import Progress
 
 MOST_PROCESSES = 64
 # One machine runs them all, so a client that lags is more likely waiting for a core than stuck.

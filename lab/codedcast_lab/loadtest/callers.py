@@ -122,12 +122,14 @@ class Callers:
         return Outcome(client, file, time.monotonic() - began, answer, trouble)
 
     def _follow(self, remote: Remote, wish: Document, began: float) -> Answer | None:
-        """Only a 429 is tried again: after any other failure the request may have been stored."""
+        """A request is sent again only after a 429: after any other failure it may be stored."""
         answer = None
-        while (left := began + self.traffic.timeout - time.monotonic()) > 0:
+        remote.deadline = deadline = began + self.traffic.timeout
+        while (left := deadline - time.monotonic()) > 0:
+            call = remote.call if answer is None else remote.insist
             path, body = ("/requests", wish) if answer is None else (f"/requests/{answer.id}", None)
             try:
-                answer = Answer.of(remote.call(path, body, round(min(left, _LONGEST_WAIT), 3)))
+                answer = Answer.of(call(path, body, round(min(left, _LONGEST_WAIT), 3)))
             except TooManyError:
                 with self._lock:
                     self.refused += 1

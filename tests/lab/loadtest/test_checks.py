@@ -60,6 +60,8 @@ class Scripted:
             raise reply
         return {key: getattr(reply, key) for key in Answer.__slots__}
 
+    insist = call
+
     def close(self):
         pass
 

@@ -1,0 +1,50 @@
+"""Before and after a run's rounds. The server's start waits for these imports, so they are few."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from codedcast_lab.emulation import Emulation, Setup, prepare
+from codedcast_lab.options import resolve_scenario
+from codedcast_lab.reports.targets import check_targets
+from codedcast_lab.spelling import named
+
+
+def prepare_run(
+    given: Mapping[str, Any],
+    out: Path | None,
+    targets: Mapping[str, Path | None],
+    as_json: bool = False,
+) -> Setup:
+    """`given` has the options by their keywords, and `targets` the files to write afterwards."""
+    own = None if isinstance(given.get("scheme", ""), str) else given["scheme"]
+    scenario = resolve_scenario(**{**given, "scheme": "auto"} if own else given)
+    files = {named(option): path for option, path in targets.items()}
+    check_targets(files, scenario, given.get("scenario"), as_json)
+    return prepare(scenario, out, own)
+
+
+def write_targets(
+    emulation: Emulation,
+    result: dict[str, Any],
+    given: Mapping[str, Any],
+    targets: Mapping[str, Path | None],
+    call: str | None = None,
+) -> list[str]:
+    """Returns warnings. The report's drawings come from the server, which must still be up.
+
+    The report says how to repeat the run: by `call`, or else by a command with the given options.
+    """
+    if (csv := targets["csv"]) is not None:
+        from codedcast_lab.reports.rows import write_rows
+
+        write_rows(csv, result)
+    if (report := targets["report"]) is None:
+        return []
+    from codedcast_lab.reports.page import write_report
+    from codedcast_lab.reports.provenance import provenance
+
+    origin = provenance({"scenario": None, "file_size": None, **given}, emulation.setup.scenario)
+    origin = replace(origin, command=call or origin.command)
+    return write_report(report, result, origin, emulation.call)
