@@ -92,6 +92,48 @@ def test_a_trace_is_written_out_and_real_files_keep_their_names(write, tmp_path)
     assert listed == [[None, "a $b.bin"], ["c.bin", None]]
 
 
+@pytest.mark.parametrize("swarm", [[], ["--swarm"]])
+def test_a_catalogue_and_a_popularity_reach_the_server_and_the_demo(write, tmp_path, swarm):
+    (catalogue := tmp_path / "films.csv").write_text("file,bytes\nz,10\na/b,20\n")
+    (log := tmp_path / "log.csv").write_text("when,who,what\n1,client-1,z\n1,client-1,a/b\n")
+    columns = "round=when,client=who,file=what"
+    document = write(
+        *("--caches", "0,0.5", "--catalogue", catalogue, "--per-round", 2, *swarm),
+        *("--popularity", log, "--trace", log, "--columns", columns),
+    )
+    server, demo = document["services"]["server"], document["services"]["demo"]
+    assert server["environment"]["CODEDCAST_PER_ROUND"] == "2"
+    assert {'--listed=[["z","a/b"],null]', "--per-round=2"} <= set(demo["command"])
+    for service in (server, demo):
+        flags = dict(word.split("=", 1) for word in service["command"][1:])
+        sources = {m["target"]: m["source"] for m in service.get("volumes", ()) if "target" in m}
+        for config in service.get("configs", ()):
+            sources[config["target"]] = document["configs"][config["source"]]["file"]
+        assert sources[flags["--catalogue"]] == str(catalogue)
+        assert (sources[flags["--popularity"]], flags["--columns"]) == (str(log), columns)
+
+
+def test_an_array_takes_the_place_of_the_scheme(write, tmp_path):
+    (tmp_path / "array.csv").write_text("*,1\n1,*\n")
+    document = write("--pda", tmp_path / "array.csv", "--files", 2)
+    server = document["services"]["server"]
+    assert server["environment"]["CODEDCAST_PDA"] == server["volumes"][-1]["target"]
+    assert "CODEDCAST_SCHEME" not in server["environment"] and len(clients_of(document)) == 2
+
+
+def test_multicast_stays_on_an_internal_network(write, capsys):
+    document = write("--channel", "multicast", "--loss", "5%")
+    server, *others = document["services"].values()
+    assert document["networks"]["default"] == {"internal": True}
+    assert server["environment"]["CODEDCAST_CHANNEL"] == "multicast"
+    assert server["networks"] == ["default", "published"]
+    assert not any("networks" in service for service in others)
+    assert all("--loss=0.05" in client["command"] for client in others[:3])
+    assert len({client["command"][-1] for client in others[:3]}) == 3
+    assert execute(["compose", "--swarm", "--channel", "multicast"]) == 0
+    assert "overlay network carries no multicast" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     "name",
     ["$HOME", "${A:-b}", "$$", "a: b #c", 'it\'s "x"', "\\n", "*a", "<<", "1e3", "null", "Zoë 東"],

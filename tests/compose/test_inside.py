@@ -1,12 +1,13 @@
 """The containers' programs, as plain processes. These need no engine."""
 
+import argparse
 import re
 import subprocess
 import sys
 
 import pytest
 
-from codedcast_cli.containers.inside import server, tokens
+from codedcast_cli.containers.inside import server, tokens, weights
 from tests.cluster import Cluster, environment
 
 PROGRAMS = "codedcast_cli.containers.inside"
@@ -54,6 +55,18 @@ def test_a_generated_library_is_kept_until_another_is_wanted(tmp_path):
     second = server.generated(tmp_path, 3, 50, 0)
     assert [path.stat().st_size for path in second.iterdir()] == [50] * 3
     assert not first.exists()
+
+
+def test_a_catalogue_gives_the_files_and_ranks_them(tmp_path):
+    (tmp_path / "films.csv").write_text("file,bytes,weight\nz,10,3\na/b,20,0\n")
+    weights.add_arguments(parser := argparse.ArgumentParser())
+    flag = f"--catalogue={tmp_path / 'films.csv'}"
+    library = server.generated_from(tmp_path, parser.parse_args([flag]).catalogue, 0)
+    assert [(library / name).stat().st_size for name in ("a/b", "z")] == [20, 10]
+    for flags, expected in ([flag], (0, 3)), ([flag, "--popularity=zipf:1"], (0.5, 1)), ([], None):
+        assert (
+            weights.weighted(parser.parse_args(flags), ["a/b", "z"], [20, 10]).weights == expected
+        )
 
 
 def test_health_checks_pass_and_fail_for_a_reason(cluster, tmp_path):

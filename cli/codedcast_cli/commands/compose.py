@@ -12,26 +12,13 @@ from codedcast_cli import options
 from codedcast_cli.output import note
 
 EXAMPLE = """codedcast compose --caches 0.1,0.2,0.3,0.4,0.5 --out five.yml
+codedcast compose --channel multicast --out multicast.yml
 codedcast compose examples/mixed-fleet.toml --swarm --out stack.yml"""
 
 
+@options.takes(options.EVERY)
 def command(
-    path: options.ScenarioArgument = None,
-    scenario: options.ScenarioOption = None,
-    caches: options.Caches = None,
-    library: options.Library = None,
-    files: options.Files = None,
-    file_size: options.FileSize = None,
-    seed: options.Seed = None,
-    scheme: options.SchemeName = None,
-    scheme_file: options.SchemeFile = None,
-    demands: options.DemandList = None,
-    rounds: options.Rounds = None,
-    pattern: options.PatternName = None,
-    trace: options.Trace = None,
-    link_rate: options.LinkRate = None,
-    link_delay: options.LinkDelay = None,
-    placement_rate: options.PlacementRate = None,
+    given: options.Given,
     swarm: Annotated[
         bool, typer.Option("--swarm", help="Write a stack file, with the token as a secret.")
     ] = False,
@@ -56,26 +43,7 @@ def command(
     from codedcast_cli.containers.deployment import find_checkout, plan_deployment
     from codedcast_cli.containers.files import compose_file, stack_file
 
-    deployment = plan_deployment(
-        options.resolve_scenario(
-            path,
-            scenario=scenario,
-            caches=caches,
-            library=library,
-            files=files,
-            file_size=file_size,
-            seed=seed,
-            scheme=scheme,
-            scheme_file=scheme_file,
-            demands=demands,
-            rounds=rounds,
-            pattern=pattern,
-            trace=trace,
-            link_rate=link_rate,
-            link_delay=link_delay,
-            placement_rate=placement_rate,
-        )
-    )
+    deployment = plan_deployment(options.scenario_of(given))
     keep_out_of_library(out, "--out", deployment.scenario.library)
     checkout = None if swarm else find_checkout(out.parent if out else Path())
     text = stack_file(deployment, port) if swarm else compose_file(deployment, port, checkout)
@@ -87,6 +55,10 @@ def command(
             _keep_what_is_there(out, text)
         write_text(out, text)
         note(f"Wrote {out}. Its first lines say how to start it.")
+    for line in deployment.notes:
+        note(f"note: {line}")
+    if swarm and deployment.scenario.channel == "multicast":
+        note("note: a swarm's overlay network carries no multicast, so clients will use websockets")
     if not swarm and checkout is None:
         note("note: the file builds no image: run `docker build -t codedcast .` in a clone first")
 

@@ -3,15 +3,17 @@
 import json
 import os
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from codedcast.demand.model import Catalogue, zipf_exponent
 from codedcast.errors import InputError, LimitError
-from codedcast.filesystem.library import generated_names, scan_folder
-from codedcast.scenario.demands import draw_rounds
+from codedcast.scenario.demands import scenario_rounds
 from codedcast.scenario.model import Demands, Scenario
 from codedcast.values.names import printable
 from codedcast.values.units import format_bytes
+from codedcast_cli.containers import places
 from codedcast_lab.emulation.setup import prepare
 
 # Swarm puts the stack's name before a service's, and allows 63 characters for both.
@@ -30,25 +32,52 @@ class Deployment:
     """Each client's service and volume."""
     demo: tuple[str, ...]
     """The arguments of the container that plays the rounds."""
+    inputs: dict[str, Path]
+    """The files that containers read, by where they find them."""
+    weights: tuple[str, ...]
+    """The arguments that tell the server and the demo how wanted each file is."""
+    notes: tuple[str, ...]
 
 
 def plan_deployment(scenario: Scenario) -> Deployment:
-    scenario = prepare(scenario).scenario
-    scenario = replace(
-        scenario, library=_absolute(scenario.library), scheme_file=_absolute(scenario.scheme_file)
-    )
+    setup = prepare(scenario)
+    scenario = setup.scenario
+    if scenario.library is not None:
+        scenario = replace(scenario, library=_absolute(scenario.library))
     names = [client.name for client in scenario.clients]
     services = names
     if not all(_SERVICE_NAME.fullmatch(name) and name not in _TAKEN for name in names):
         services = [f"client-{number}" for number in range(1, len(names) + 1)]
-    demands = scenario.demands
-    flags = {"pattern": demands.pattern, "rounds": demands.rounds, "seed": scenario.seed or None}
+
+    popularity, form, demands = scenario.popularity, scenario.trace_format, scenario.demands
+    files = {
+        places.SCHEME_FILE: scenario.scheme_file,
+        places.ARRAY: scenario.pda,
+        places.CATALOGUE: scenario.catalogue,
+    }
+    weights = {"catalogue": scenario.catalogue and places.CATALOGUE, "popularity": popularity}
+    if popularity is not None and zipf_exponent(popularity) is None:
+        files[places.POPULARITY] = Path(popularity)
+        weights["popularity"] = places.POPULARITY
+        weights["columns"] = ",".join(map("=".join, form.columns))
+    drawing = {"pattern": demands.pattern, "rounds": demands.rounds, "seed": scenario.seed}
     demo = (
         *(f"--client={name}" for name in names),
-        *_listed_rounds(scenario),
-        *(f"--{flag}={value}" for flag, value in flags.items() if value is not None),
+        *_listed_rounds(scenario, setup.catalogue),
+        *_flags(drawing | {"per-round": scenario.per_round}),
     )
-    return Deployment(scenario, tuple(services), demo)
+    return Deployment(
+        scenario,
+        tuple(services),
+        demo,
+        {place: _absolute(path) for place, path in files.items() if path is not None},
+        (*_flags(weights), *["--no-positions"] * (not form.positions)),
+        tuple(setup.notes),
+    )
+
+
+def _flags(values: Mapping[str, object]) -> list[str]:
+    return [f"--{flag}={value}" for flag, value in values.items() if value]
 
 
 def find_checkout(folder: Path) -> str | None:
@@ -61,30 +90,26 @@ def find_checkout(folder: Path) -> str | None:
     return None
 
 
-def _absolute(path: Path | None) -> Path | None:
-    if path is None:
-        return None
+def _absolute(path: Path) -> Path:
     text = str(path.resolve())
     if text != printable(text):
         raise InputError(f"Docker cannot be given the path {text!r}: rename it in printable UTF-8")
     return Path(text)
 
 
-def _listed_rounds(scenario: Scenario) -> list[str]:
+def _listed_rounds(scenario: Scenario, catalogue: Catalogue) -> list[str]:
     """A trace is written out, so that no container needs it. A real file keeps its name."""
     stated = Demands(listed=scenario.demands.listed, trace=scenario.demands.trace)
     if stated == Demands():
         return []
-    labels: tuple[str | int, ...]
-    if scenario.library is None:
-        names = generated_names(scenario.files or 0)
-        labels = tuple(range(1, len(names) + 1))
-    else:
-        labels = names = scan_folder(scenario.library).names
-    rounds = [
-        [None if file is None else labels[file] for file in demand]
-        for demand in draw_rounds(replace(scenario, demands=stated), names, ())
-    ]
+    numbered = scenario.library is None and scenario.catalogue is None
+
+    def cell(files: Sequence[int]) -> object:
+        labels = [file + 1 if numbered else catalogue.names[file] for file in files]
+        return labels if len(labels) > 1 else next(iter(labels), None)
+
+    wanted, _ = scenario_rounds(replace(scenario, demands=stated), catalogue)
+    rounds = [list(map(cell, wishes)) for wishes in wanted]
     listed = [f"--listed={json.dumps(files, separators=(',', ':'))}" for files in rounds]
     if sum(map(len, listed)) > _MOST_LISTED_BYTES:
         raise LimitError(

@@ -1,5 +1,7 @@
 """The Compose file for one machine, and the stack file for a swarm."""
 
+from pathlib import PurePosixPath
+
 from codedcast_cli.containers import places, services
 from codedcast_cli.containers.deployment import Deployment
 from codedcast_cli.containers.yaml_text import MERGE, Interpolated, Mapping, Shared, yaml_text
@@ -13,6 +15,7 @@ _STACK_HEADING = """Written by `codedcast compose --swarm`. On a manager, deploy
   head -c 32 /dev/urandom | base64 | docker secret create codedcast-token -
   CODEDCAST_NODE=$(hostname) docker stack deploy -c FILE codedcast
 """
+_FOR_THE_DEMO = (places.CATALOGUE, places.POPULARITY)
 _VARIABLES = {
     "NODE": "the host name of the node that has the server's state and the library",
     "SECRET": "the secret that holds the token",
@@ -47,9 +50,8 @@ def compose_file(deployment: Deployment, port: int | None, checkout: str | None)
     server = {MERGE: container, **_build(checkout), **services.server(deployment)}
     server["environment"]["CODEDCAST_ALLOW_HOST"] = "server"
     server["volumes"].insert(1, token)
-    if deployment.scenario.scheme_file is not None:
-        scheme = services.bind(str(deployment.scenario.scheme_file), places.SCHEME_FILE)
-        server["volumes"].append(scheme)
+    inputs = {place: str(path) for place, path in deployment.inputs.items()}
+    server["volumes"] += [services.bind(path, place) for place, path in inputs.items()]
     server["ports"] = [Interpolated(f"127.0.0.1:{published}:{places.PORT}")]
     server["healthcheck"] = services.health("server", seconds=3, retries=3)
 
@@ -60,6 +62,12 @@ def compose_file(deployment: Deployment, port: int | None, checkout: str | None)
     demo = {MERGE: container, **services.demo(deployment)}
     demo["command"].append(Interpolated(f"--published={published}"))
     demo |= {"volumes": [f"{token}:ro"], "depends_on": ["server"], "restart": "no"}
+    demo["volumes"] += [services.bind(inputs[p], p) for p in _FOR_THE_DEMO if p in inputs]
+    networks = {}
+    if deployment.scenario.channel == "multicast":
+        # The datagrams stay on a network with no way out. Such a network publishes no port.
+        networks = {"networks": {"default": {"internal": True}, "published": {}}}
+        server["networks"] = ["default", "published"]
     return _text(
         _COMPOSE_HEADING,
         {
@@ -67,6 +75,7 @@ def compose_file(deployment: Deployment, port: int | None, checkout: str | None)
             "x-client": client,
             "services": {"server": server, **clients, "demo": demo},
             "volumes": {"token": {}, **services.volumes(deployment)},
+            **networks,
         },
     )
 
@@ -91,12 +100,14 @@ def stack_file(deployment: Deployment, port: int | None) -> str:
     server["deploy"] = direct | {"placement": {"constraints": [node]}}
     if port is not None:
         server["ports"] = [{"target": places.PORT, "published": port, "mode": "host"}]
-    configs = {}
-    if deployment.scenario.scheme_file is not None:
-        configs = {"configs": {"scheme": {"file": str(deployment.scenario.scheme_file)}}}
-        server["configs"] = [{"source": "scheme", "target": places.SCHEME_FILE}]
 
     demo = {MERGE: container, **services.demo(deployment)}
+    configs = {}
+    for place, path in deployment.inputs.items():
+        name = PurePosixPath(place).stem
+        configs[name] = {"file": str(path)}
+        for reader in (server, demo) if place in _FOR_THE_DEMO else (server,):
+            reader.setdefault("configs", []).append({"source": name, "target": place})
     demo["deploy"] = direct | {"restart_policy": {"condition": "none"}}
     everyone = {"server": server, **services.clients(deployment, client), "demo": demo}
     for service in everyone.values():
@@ -111,7 +122,7 @@ def stack_file(deployment: Deployment, port: int | None) -> str:
             "services": everyone,
             "volumes": services.volumes(deployment),
             "secrets": {"token": {"external": True, "name": secret}},
-            **configs,
+            **({"configs": configs} if configs else {}),
         },
     )
 

@@ -1,5 +1,6 @@
 """The services that a Compose file and a stack file have in common."""
 
+from codedcast.limits import MAX_CLIENTS
 from codedcast.scenario.model import Scenario
 from codedcast_cli.containers import places
 from codedcast_cli.containers.deployment import Deployment
@@ -53,7 +54,7 @@ def server(deployment: Deployment) -> Mapping:
     if scenario.library is not None:
         source = origin = str(scenario.library)
     return {
-        "command": ["server", *_generated(scenario)],
+        "command": ["server", *_generated(scenario), *deployment.weights],
         "user": Interpolated("${CODEDCAST_USER:-codedcast}"),
         "environment": {
             "CODEDCAST_HOST": "0.0.0.0",
@@ -67,9 +68,17 @@ def server(deployment: Deployment) -> Mapping:
 
 
 def clients(deployment: Deployment, common: Shared) -> dict[str, Mapping]:
+    scenario = deployment.scenario
+
+    def lossy(number: int) -> Mapping:
+        seed = scenario.seed * MAX_CLIENTS + number
+        flags = (f"--loss={scenario.loss}", f"--loss-seed={seed}")
+        return {"command": [*client_command(), *flags]} if scenario.loss else {}
+
     return {
         service: {
             MERGE: common,
+            **lossy(number),
             "environment": {
                 **_connection(),
                 "CODEDCAST_NAME": client.name,
@@ -77,7 +86,9 @@ def clients(deployment: Deployment, common: Shared) -> dict[str, Mapping]:
             },
             "volumes": [f"{service}:{places.DATA}"],
         }
-        for service, client in zip(deployment.services, deployment.scenario.clients, strict=True)
+        for number, (service, client) in enumerate(
+            zip(deployment.services, scenario.clients, strict=True)
+        )
     }
 
 
@@ -86,7 +97,10 @@ def client_command() -> list[str]:
 
 
 def demo(deployment: Deployment) -> Mapping:
-    return {"command": ["demo", *deployment.demo], "environment": _connection()}
+    return {
+        "command": ["demo", *deployment.demo, *deployment.weights],
+        "environment": _connection(),
+    }
 
 
 def volumes(deployment: Deployment) -> Mapping:
@@ -100,6 +114,8 @@ def _connection() -> Mapping:
 def _generated(scenario: Scenario) -> list[str]:
     if scenario.library is not None:
         return []
+    if scenario.catalogue is not None:
+        return [f"--seed={scenario.seed}"]
     flags = {"files": scenario.files, "file-size": scenario.file_size, "seed": scenario.seed}
     return [f"--{flag}={value}" for flag, value in flags.items()]
 
@@ -110,8 +126,12 @@ def _settings(scenario: Scenario) -> Mapping:
 
     settings = {
         "CLIENTS": str(len(scenario.clients)),
-        "SCHEME": None if scenario.scheme_file else scenario.scheme,
+        "SCHEME": None if scenario.scheme_file or scenario.pda else scenario.scheme,
         "SCHEME_FILE": places.SCHEME_FILE if scenario.scheme_file else None,
+        "PDA": places.ARRAY if scenario.pda else None,
+        "PER_ROUND": str(scenario.per_round) if scenario.per_round else None,
+        "CHANNEL": scenario.channel if scenario.channel != "websocket" else None,
+        "MULTICAST_GROUP": scenario.multicast_group,
         "LINK_RATE": rate(scenario.link_rate),
         "LINK_DELAY": f"{scenario.link_delay!r}s" if scenario.link_delay else None,
         "PLACEMENT_RATE": rate(scenario.placement_rate),

@@ -8,17 +8,18 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
 
+from codedcast.demand.model import Round
 from codedcast.errors import CodedcastError
-from codedcast.scenario.demands import draw_rounds
+from codedcast.scenario.demands import scenario_rounds
 from codedcast.scenario.model import (
     ClientSpec,
     Demands,
     ListedRound,
     Pattern,
-    Round,
     Scenario,
     parse_pattern,
 )
+from codedcast_cli.containers.inside import weights
 from codedcast_cli.containers.inside.tokens import repeat_hint, token_file
 from codedcast_cli.output import note, progress
 from codedcast_cli.server_options import resolve_address
@@ -34,6 +35,7 @@ _POLL_SECONDS = 0.2
 _START_SECONDS = 600
 _LATE_SECONDS = 60
 _USUAL = (Demands(pattern=Pattern("worst-case")), Demands(rounds=2))
+_USUAL_BY_WEIGHT = (Demands(rounds=3),)
 
 
 def main(arguments: Sequence[str]) -> int:
@@ -63,7 +65,9 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("--pattern", type=lambda text: parse_pattern(text, "--pattern"))
     parser.add_argument("--rounds", type=int)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--per-round", type=int)
     parser.add_argument("--published")
+    weights.add_arguments(parser)
     return parser.parse_args(arguments)
 
 
@@ -102,14 +106,17 @@ def choose_rounds(
 ) -> list[Round]:
     """They are drawn here, as the library may be one that the file's writer never saw."""
     caches = {client["name"]: client["cache"] for client in status["clients"]}
-    scenario = Scenario(tuple(ClientSpec(n, caches[n]) for n in given.client), seed=given.seed)
-    listed = tuple(ListedRound(tuple(asked), lambda: "a listed round") for asked in given.listed)
+    clients = tuple(ClientSpec(name, caches[name]) for name in given.client)
+    scenario = Scenario(clients, seed=given.seed, per_round=given.per_round)
+    cells = ((tuple(c) if isinstance(c, list) else c for c in asked) for asked in given.listed)
+    listed = tuple(ListedRound(tuple(asked), lambda: "a listed round") for asked in cells)
     stated = Demands(listed=listed, pattern=given.pattern, rounds=given.rounds)
-    names, sizes = [file["name"] for file in files], [file["size"] for file in files]
+    catalogue = weights.weighted(given, [f["name"] for f in files], [f["size"] for f in files])
+    usual = _USUAL_BY_WEIGHT if catalogue.weights else _USUAL
     return [
-        demand
-        for demands in (_USUAL if stated == Demands() else (stated,))
-        for demand in draw_rounds(replace(scenario, demands=demands), names, sizes)
+        wishes
+        for demands in (usual if stated == Demands() else (stated,))
+        for wishes in scenario_rounds(replace(scenario, demands=demands), catalogue)[0]
     ]
 
 
@@ -118,8 +125,8 @@ def _play(remote: Remote, names: list[str], demands: list[Round], say: Say) -> l
     reports = []
     for number, demand in enumerate(demands, 1):
         say(f"Delivering: round {number} of {len(demands)}")
-        files = zip(names, demand, strict=True)
-        order = {"demands": {name: file + 1 for name, file in files if file is not None}}
+        wishes = zip(names, demand, strict=True)
+        order = {"demands": {name: [f + 1 for f in files] for name, files in wishes if files}}
         report = remote.call("/rounds", order)
         route = f"/rounds/{report['id']}"
         while report["state"] != "done":
