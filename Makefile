@@ -47,9 +47,10 @@ soak: develop ## play rounds under random faults; ARGS="--faults 10000 --seed 7"
 platforms: $(STAMP)/dev ## check that pip finds the dependencies for Windows and Macs
 	$(BIN)/python -m tests.platforms
 
-lint: $(STAMP)/dev ## check style, formatting and types
+lint: develop ## check style, formatting, layers and types
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 bench: develop ## measure speed and memory beside their baselines

@@ -1,4 +1,4 @@
-"""The rules of the architecture, read off the imports in the source."""
+"""What the source may import from outside. `make lint` holds the layers within it."""
 
 import ast
 import sys
@@ -6,7 +6,6 @@ from importlib.metadata import packages_distributions
 from importlib.util import resolve_name
 from pathlib import Path
 
-import pytest
 from packaging.utils import canonicalize_name
 
 from tests.pins import ROOT, pins
@@ -17,17 +16,6 @@ FOLDERS = {
     "codedcast_client": "client",
     "codedcast_lab": "lab",
     "codedcast_cli": "cli",
-}
-MAY_IMPORT = {
-    "codedcast": set(),
-    "codedcast_server": {"codedcast"},
-    "codedcast_client": {"codedcast"},
-    "codedcast_lab": {"codedcast", "codedcast_server", "codedcast_client", "codedcast_cli"},
-    "codedcast_cli": {"codedcast", "codedcast_server", "codedcast_client", "codedcast_lab"},
-}
-NETWORKING = {
-    *("asyncio", "http", "select", "selectors", "socket", "socketserver", "ssl"),
-    *("anyio", "fastapi", "httpx", "starlette", "uvicorn", "uvloop", "websockets"),
 }
 # The benchmark compares with them where they are installed.
 OPTIONAL = {"galois", "zfec"}
@@ -54,7 +42,7 @@ def imported_by(source, package):
 
 
 def imports(package):
-    """(file, top-level name) for every import in one of the four packages."""
+    """(file, top-level name) for every import in one of the packages."""
     folder = ROOT / FOLDERS[package]
     assert (folder / package).is_dir()
     found = {
@@ -76,16 +64,6 @@ def later():
     import_module(f"g.{name}")
 """
     assert set(imported_by(source, "own.part")) == {"a", "c", "own", "d", "g"}
-
-
-@pytest.mark.parametrize("package", FOLDERS)
-def test_imports_point_one_way(package):
-    forbidden = {*FOLDERS, "tests"} - MAY_IMPORT[package] - {package}
-    assert [(file, name) for file, name in imports(package) if name in forbidden] == []
-
-
-def test_the_library_has_no_sockets_and_no_asyncio():
-    assert [(file, name) for file, name in imports("codedcast") if name in NETWORKING] == []
 
 
 def test_the_source_imports_nothing_that_only_developers_install():
