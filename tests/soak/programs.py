@@ -67,9 +67,10 @@ class Program:
                 resource.prlimit(self._process.pid, resource.RLIMIT_FSIZE, limits)
 
     def usage(self):
-        """Resident bytes and open descriptors."""
+        """Resident bytes, less those that files back, and open descriptors."""
         process = psutil.Process(self._process.pid)
-        return process.memory_info().rss, process.num_fds()
+        memory = process.memory_info()
+        return memory.rss - memory.shared, process.num_fds()
 
     def remark(self, words):
         os.write(self._descriptor, f"== {words}\n".encode())

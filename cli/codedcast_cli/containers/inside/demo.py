@@ -130,11 +130,11 @@ def _play(remote: Remote, names: list[str], demands: list[Round], say: Say) -> l
         report = remote.call("/rounds", order)
         route = f"/rounds/{report['id']}"
         while report["state"] != "done":
-            report = remote.call(route, wait=10)
+            report = remote.insist(route, wait=10, say=say)
         deadline = time.monotonic() + _LATE_SECONDS
         while any(c["state"] == "late" for c in report["clients"]) and time.monotonic() < deadline:
             time.sleep(_POLL_SECONDS)
-            report = remote.call(route)
+            report = remote.insist(route, say=say)
         reports.append(report)
         if not report["ok"]:
             break
