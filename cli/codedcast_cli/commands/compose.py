@@ -58,7 +58,7 @@ def command(
     for line in deployment.notes:
         note(f"note: {line}")
     if swarm and deployment.scenario.channel == "multicast":
-        note("note: a swarm's overlay network carries no multicast, so clients will use websockets")
+        note("note: an overlay network carries no multicast between nodes: websockets stand in")
     if not swarm and checkout is None:
         note("note: the file builds no image: run `docker build -t codedcast .` in a clone first")
 
