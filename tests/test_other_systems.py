@@ -12,7 +12,7 @@ from tests.cluster import Cluster, environment, write_library
 # The libraries come first: they choose their Windows code by `sys.platform`, which is still Linux.
 _WITHOUT_UNIX = """
 import asyncio, contextlib, io, json, multiprocessing, os, shutil, signal, socket, subprocess, sys
-import tempfile, httpx, psutil
+import tempfile, httpx, numpy, psutil
 for name in "fcntl grp pty pwd readline resource syslog termios tty uvloop".split():
     sys.modules[name] = None
 for module, names in {
@@ -73,7 +73,7 @@ def test_commands_that_start_a_server_or_a_client_say_why_they_cannot(tmp_path):
         "run",
         "serve --library . --clients 1",
         "client --name a --cache 0 --cache-dir cache --out out",
-        "sweep --vary cache=0.2 --out swept",
+        "sweep --vary cache=0.2 --measure --out swept",
         "loadtest",
         "bench",
     )
@@ -83,14 +83,14 @@ def test_commands_that_start_a_server_or_a_client_say_why_they_cannot(tmp_path):
 
 
 @pytest.mark.slow
-def test_figures_and_calls_to_a_server_elsewhere_work(tmp_path):
+def test_figures_sweeps_and_calls_to_a_server_elsewhere_work(tmp_path):
     with Cluster(tmp_path, {"a": 1000, "b": 1000}) as cluster:
         cluster.start({"one": "0.5"})
         calls = (
             f"{words} --server {cluster.url}" for words in ("status", "place", "get --client one a")
         )
         for command, (status, _, err) in without_unix(
-            tmp_path, *calls, "figures --out made"
+            tmp_path, *calls, "figures --out made", "sweep --vary cache=0.2,0.4 --out swept"
         ).items():
             assert status == 0, (command, err)
         cluster.assert_delivered({"one": "a"})
