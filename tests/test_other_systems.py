@@ -74,6 +74,7 @@ def test_commands_that_start_a_server_or_a_client_say_why_they_cannot(tmp_path):
         "serve --library . --clients 1",
         "client --name a --cache 0 --cache-dir cache --out out",
         "sweep --vary cache=0.2 --measure --out swept",
+        "figures",
         "loadtest",
         "bench",
     )
@@ -83,15 +84,15 @@ def test_commands_that_start_a_server_or_a_client_say_why_they_cannot(tmp_path):
 
 
 @pytest.mark.slow
-def test_figures_sweeps_and_calls_to_a_server_elsewhere_work(tmp_path):
+def test_sweeps_and_calls_to_a_server_elsewhere_work(tmp_path):
     with Cluster(tmp_path, {"a": 1000, "b": 1000}) as cluster:
         cluster.start({"one": "0.5"})
         calls = (
             f"{words} --server {cluster.url}" for words in ("status", "place", "get --client one a")
         )
         for command, (status, _, err) in without_unix(
-            tmp_path, *calls, "figures --out made", "sweep --vary cache=0.2,0.4 --out swept"
+            tmp_path, *calls, "sweep --vary cache=0.2,0.4 --out swept"
         ).items():
             assert status == 0, (command, err)
         cluster.assert_delivered({"one": "a"})
-    assert list((tmp_path / "made").glob("*.png"))
+    assert list((tmp_path / "swept").glob("*.png"))

@@ -24,7 +24,7 @@ from codedcast_cli.containers.inside.tokens import repeat_hint, token_file
 from codedcast_cli.output import note, progress
 from codedcast_cli.server_options import resolve_address
 from codedcast_cli.tables.run import print_run, warn_of_trouble
-from codedcast_lab.emulation.driver import summarise
+from codedcast_lab.emulation.driver import round_order, summarise
 from codedcast_lab.placement_progress import placing_progress, raise_if_failed
 from codedcast_lab.remote import Document, Remote, UnavailableError
 
@@ -45,8 +45,9 @@ def main(arguments: Sequence[str]) -> int:
         address = resolve_address(os.environ["CODEDCAST_SERVER"], None, token_file(), None)
         with closing(Remote(address)) as remote:
             status = await_placement(remote, given.client, say)
-            demands = choose_rounds(given, status, remote.call("/files")["files"])
-            rounds = _play(remote, given.client, demands, say)
+            files = remote.call("/files")["files"]
+            demands = choose_rounds(given, status, files)
+            rounds = _play(remote, given.client, [file["name"] for file in files], demands, say)
     result = summarise(status, rounds, given.client)
     for line in result["notes"]:
         note(f"note: {line}")
@@ -120,14 +121,14 @@ def choose_rounds(
     ]
 
 
-def _play(remote: Remote, names: list[str], demands: list[Round], say: Say) -> list[Document]:
+def _play(
+    remote: Remote, names: list[str], files: list[str], demands: list[Round], say: Say
+) -> list[Document]:
     """Up to the first round that fails. A client that is late has a while to catch up."""
     reports = []
     for number, demand in enumerate(demands, 1):
         say(f"Delivering: round {number} of {len(demands)}")
-        wishes = zip(names, demand, strict=True)
-        order = {"demands": {name: [f + 1 for f in files] for name, files in wishes if files}}
-        report = remote.call("/rounds", order)
+        report = remote.call("/rounds", round_order(names, demand, files))
         route = f"/rounds/{report['id']}"
         while report["state"] != "done":
             report = remote.insist(route, wait=10, say=say)
