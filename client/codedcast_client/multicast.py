@@ -6,6 +6,7 @@ import random
 import socket
 import struct
 import sys
+import time
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -19,11 +20,12 @@ from codedcast.wire.transport import Carried, Feedback, Join, Joined, Poll, Rero
 from codedcast_client.settings import Settings
 
 # Linux's numbers, which Python does not export.
-_UDP_GRO, _SO_TIMESTAMP, _IP_MULTICAST_ALL, _IPV6_MULTICAST_ALL = 104, 29, 49, 29
+_UDP_GRO, _SIOCGSTAMP, _IP_MULTICAST_ALL, _IPV6_MULTICAST_ALL = 104, 0x8906, 49, 29
 _TIMEVAL = struct.Struct("ll")
 _BUFFER_SIZES = (4 << 20, 1 << 20, 256 << 10)
-_READS_AT_ONCE = 256
-_MOST_QUEUED = 8_192
+_GATHERED_BYTES, _LARGEST_READ = 128 << 10, 64 << 10
+# Batches enough to empty the largest buffer.
+_ALL_QUEUED = 128
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,8 @@ class Tuner:
         self._hooks = hooks
         self._loss = _Loss(settings.loss, f"{settings.loss_seed} {settings.name}")
         self._socket: socket.socket | None = None
-        self._buffer = memoryview(bytearray(1 << 16))
+        self._buffer = memoryview(bytearray(_GATHERED_BYTES + _LARGEST_READ))
+        self._size = self._group.datagram_bytes(1500)
         self._dropped = Dropped()
         self._receiver: Receiver | None = None
         self._error: WireError | None = None
@@ -72,11 +75,11 @@ class Tuner:
         elif isinstance(message, Tune):
             if self._socket is None:
                 self._joined = self._join()
-            self._receiver = Receiver(message, self._dropped)
+            self._receiver, self._size = Receiver(message, self._dropped), message.size
         elif self._receiver is None:
             raise WireError(f"{type(message).__name__} came outside a broadcast")
         elif isinstance(message, Poll):
-            self._read(_MOST_QUEUED)
+            self._read(_ALL_QUEUED)
             self._receiver.poll(message)
         else:
             self._receiver.carried(message)
@@ -137,24 +140,23 @@ class Tuner:
         if receiver and receiver.has_block:
             self._has_block.set()
 
-    def _read(self, most: int = _READS_AT_ONCE) -> None:
-        if (udp := self._socket) is None:
-            return
+    def _read(self, batches: int = 4) -> None:
         receiver = self._receiver
         before = receiver.heard_bytes if receiver else 0
-        try:
-            for _ in range(most):
-                length, extra, _, _ = udp.recvmsg_into([self._buffer], 128)
-                size, arrival = _described(extra, length)
-                if receiver is None:
-                    self._dropped.stray += -(-length // size) or 1
-                    continue
+        size, is_empty = self._size, self._socket is None
+        while batches and not is_empty:
+            assert self._socket is not None
+            length, is_empty = _gather(self._socket, self._buffer, size)
+            batches -= 1
+            if receiver is None:
+                self._dropped.stray += -(-length // size)
+                continue
+            arrival = _arrival(self._socket)
+            try:
                 for start, end in self._loss.spared(length, size):
-                    receiver.hear(self._buffer[start:end], size, arrival)
-        except OSError:
-            pass  # The socket is empty.
-        except WireError as error:
-            self._error = error
+                    receiver.hear(self._buffer[start:end], arrival if end == length else None)
+            except WireError as error:
+                self._error = error
         if receiver is not None:
             self._hooks.count(receiver.heard_bytes - before)
         self._wake()
@@ -200,26 +202,39 @@ def _tune_socket(udp: socket.socket, group: Group) -> None:
         only_ours = (socket.IPPROTO_IP, _IP_MULTICAST_ALL, 0)
         if group.is_v6:
             only_ours = (socket.IPPROTO_IPV6, _IPV6_MULTICAST_ALL, 0)
-        wishes = (
-            only_ours,
-            (socket.IPPROTO_UDP, _UDP_GRO, 1),
-            (socket.SOL_SOCKET, _SO_TIMESTAMP, 1),
-        )
-        for level, option, value in wishes:
+        for level, option, value in (only_ours, (socket.IPPROTO_UDP, _UDP_GRO, 1)):
             with suppress(OSError):
                 udp.setsockopt(level, option, value)
+        # The kernel notes the times only once it has been asked for one.
+        _arrival(udp)
 
 
-def _described(extra: list[tuple[int, int, bytes]], length: int) -> tuple[int, float | None]:
-    """The size of each datagram that the kernel has joined, and when they came."""
-    size, arrival = length, None
-    for level, kind, data in extra:
-        if (level, kind) == (socket.IPPROTO_UDP, _UDP_GRO):
-            size = int.from_bytes(data, sys.byteorder)
-        elif (level, kind, len(data)) == (socket.SOL_SOCKET, _SO_TIMESTAMP, _TIMEVAL.size):
-            seconds, microseconds = _TIMEVAL.unpack(data)
-            arrival = seconds + microseconds / 1e6
-    return max(size, 1), arrival
+def _gather(udp: socket.socket, buffer: memoryview, size: int) -> tuple[int, bool]:
+    """Read datagrams end to end, up to one that is not of `size`, since many cost as little as one.
+
+    Returns their length, and whether the socket is empty.
+    """
+    length = 0
+    try:
+        for _ in range(_GATHERED_BYTES // size):
+            length += udp.recv_into(buffer[length:])
+            if length % size or length >= _GATHERED_BYTES:
+                break
+    except OSError:
+        return length, True
+    return length, False
+
+
+def _arrival(udp: socket.socket) -> float | None:
+    """When the kernel got what was read last. A busy process reads it much later."""
+    if sys.platform == "linux":
+        import fcntl
+
+        with suppress(OSError):
+            stamp = fcntl.ioctl(udp.fileno(), _SIOCGSTAMP, bytes(_TIMEVAL.size))
+            seconds, microseconds = _TIMEVAL.unpack(stamp)
+            return float(seconds + microseconds / 1e6)
+    return time.time()
 
 
 class _Loss:
@@ -232,7 +247,7 @@ class _Loss:
 
     def spared(self, length: int, size: int) -> Iterator[tuple[int, int]]:
         """The spans of a batch that are left."""
-        start, count = 0, -(-length // size) or 1
+        start, count = 0, -(-length // size)
         while self._to_spare < count:
             spared = int(self._to_spare)
             if spared:

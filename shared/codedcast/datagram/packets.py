@@ -1,8 +1,8 @@
 """The layout of a datagram, and its cryptography.
 
-    tag (16) | stream (4) | block (4) | index (1) | count (1) | asks (1) | serial (5) | shard
+    tag (16) | stream (4) | block (4) | row (1) | shards (1) | asks (1) | serial (5) | shard
 
-A block is sealed whole with AES-GCM, and then cut into `count` shards. Each datagram has a GMAC
+A block is sealed whole with AES-GCM, and then cut into so many `shards`. Each datagram has a GMAC
 tag of its own too, so that a forged one costs no more than a lost one. Both keys are made for one
 broadcast, in which no block's number and no serial repeats, so neither does a nonce.
 
@@ -11,7 +11,9 @@ A change in `asks` calls for feedback. Unlike a flag, it is still seen when a da
 
 import struct
 from array import array
-from functools import cache
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 from cryptography.exceptions import InvalidTag
@@ -19,6 +21,7 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from codedcast.coding import kernel
 from codedcast.coding.program import Buffer
+from codedcast.datagram.erasure import ROWS
 
 KEY_BYTES = 32
 TAG_BYTES = 16
@@ -28,7 +31,7 @@ MAX_SHARDS = 176
 FRAME_LENGTH = struct.Struct("<I")
 
 _HEADER = struct.Struct("<IIQ")
-_NONCE = slice(20, 32)
+_NONCE, _ASKS = slice(20, 32), 26
 _NEXT_IN_RUN = 1 << 24 | 1
 _MAX_BATCH_BYTES, _MAX_BATCH = 65_000, 64
 
@@ -57,26 +60,29 @@ def largest_batch(size: int) -> int:
     return min(_MAX_BATCH_BYTES // size, _MAX_BATCH)
 
 
-def is_run(batch: memoryview, size: int, first: Header, count: int) -> bool:
-    """Whether the batch begins with `count` datagrams that follow on from `first`."""
-    words, stride = batch[: count * size].cast("Q"), size // 8
-    names, places = _run(first, count)
-    return words[2::stride].tobytes() == names and words[3::stride].tobytes() == places
+def runs(batch: memoryview, size: int) -> Iterator[memoryview]:
+    """Cut whole datagrams wherever one's header does not follow on from the one before."""
+    words, column = batch.cast("Q"), f"<{len(batch) // size}Q"
+    names, places = (struct.unpack(column, words[at :: size // 8].tobytes()) for at in (2, 3))
+    cuts = [
+        i * size
+        for i in range(1, len(places))
+        if places[i] - places[i - 1] != _NEXT_IN_RUN or names[i] != names[i - 1]
+    ]
+    return (batch[start:end] for start, end in pairwise((0, *cuts, len(batch))))
 
 
-def _run(first: Header, count: int) -> tuple[bytes, bytes]:
-    """Each half of the headers of consecutive datagrams."""
-    places = range(first.word, first.word + count * _NEXT_IN_RUN, _NEXT_IN_RUN)
-    return struct.pack("<II", first.stream, first.block) * count, struct.pack(f"<{count}Q", *places)
+def copy_rows(
+    count: int, length: int, to: memoryview, to_stride: int, source: memoryview, stride: int
+) -> None:
+    steps = _copying(length, to_stride, stride)[: count * kernel.STEP_FIELDS]
+    kernel.execute(steps, (to, source), 8)
 
 
-@cache
-def copying(count: int, length: int, to_stride: int, from_stride: int) -> "array[int]":
-    """The kernel's steps that copy `count` rows from buffer 1 to buffer 0."""
-    steps = array("q")
-    for row in range(count):
-        steps.extend((kernel.SET, 0, row * to_stride, 1, row * from_stride, length, 1))
-    return steps
+@lru_cache(maxsize=16)
+def _copying(length: int, to_stride: int, stride: int) -> "array[int]":
+    steps = ((kernel.SET, 0, row * to_stride, 1, row * stride, length, 1) for row in range(ROWS))
+    return array("q", chain.from_iterable(steps))
 
 
 class Cipher:
@@ -113,11 +119,13 @@ class Cipher:
             each = (self._batch[at : at + size] for at in range(0, len(self._batch), size))
             self._parts = [(one[_NONCE], one[TAG_BYTES:], one[:TAG_BYTES]) for one in each]
         batch = self._batch[: count * size]
-        kernel.execute(copying(count, width, size, width), (batch[PREFIX_BYTES:], shards), 8)
+        copy_rows(count, width, batch[PREFIX_BYTES:], size, shards, width)
         words = batch.cast("Q")
-        for column, values in enumerate(_run(first, count), 2):
+        names = struct.pack("<II", first.stream, first.block) * count
+        places = range(first.word, first.word + count * _NEXT_IN_RUN, _NEXT_IN_RUN)
+        for column, values in ((2, names), (3, struct.pack(f"<{count}Q", *places))):
             words[column :: size // 8] = memoryview(values).cast("Q")
-        batch[(count - 1) * size + TAG_BYTES + 10] = last_asks
+        batch[(count - 1) * size + _ASKS] = last_asks
         sign = self._datagrams.encrypt_into
         for nonce, signed, tag in self._parts[:count]:
             sign(nonce, b"", signed, tag)

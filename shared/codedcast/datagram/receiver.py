@@ -3,7 +3,6 @@
 from collections import deque
 from dataclasses import dataclass
 
-from codedcast.coding import kernel
 from codedcast.coding.program import Buffer
 from codedcast.datagram.erasure import ALL_ROWS, ROWS, interpolate, row_mask, rows_in
 from codedcast.datagram.packets import (
@@ -12,10 +11,9 @@ from codedcast.datagram.packets import (
     PREFIX_BYTES,
     Cipher,
     Header,
-    copying,
-    is_run,
-    largest_batch,
+    copy_rows,
     read_header,
+    runs,
 )
 from codedcast.errors import WireError
 from codedcast.wire.frames import MAX_FRAME
@@ -37,13 +35,12 @@ class Dropped:
 
 @dataclass
 class _Block:
-    """`held` is a mask of rows. Those that are `unchecked` have their tags in `prefixes`."""
+    """`held` is a mask of rows. Their tags and headers are in `prefixes`."""
 
     shards: int
     table: memoryview
     prefixes: memoryview
     held: int = 0
-    unchecked: int = 0
 
 
 class Receiver:
@@ -70,13 +67,18 @@ class Receiver:
     def has_block(self) -> bool:
         return self._taken < self._whole
 
-    def hear(self, batch: memoryview, size: int, arrival: float | None) -> None:
-        """Datagrams of `size` bytes each, end to end, as the kernel joins them. Any bytes do."""
-        if len(batch) <= size:
-            self._hear_one(batch, arrival)
-        elif not (size == self._tune.size and self._hear_run(batch, arrival)):
-            for start in range(0, len(batch), size):
-                self._hear_one(batch[start : start + size], arrival)
+    def hear(self, batch: memoryview, arrival: float | None) -> None:
+        """Datagrams end to end, of which the last came at `arrival`. Any bytes do."""
+        size = self._tune.size
+        whole = len(batch) - len(batch) % size
+        if whole:
+            for run in runs(batch[:whole], size):
+                self._hear_run(run, arrival)
+        if rest := batch[whole:]:
+            if len(rest) >= PREFIX_BYTES and read_header(rest).stream == self._tune.stream:
+                self._dropped.altered += 1
+            else:
+                self._dropped.stray += 1
 
     def poll(self, poll: Poll) -> None:
         self.is_asked = self._is_polled = True
@@ -122,48 +124,31 @@ class Receiver:
             polled=polled,
         )
 
-    def _hear_one(self, datagram: memoryview, arrival: float | None) -> None:
-        if len(datagram) < PREFIX_BYTES or (head := read_header(datagram))[0] != self._tune.stream:
-            self._dropped.stray += 1
-        elif len(datagram) != self._tune.size or not self._is_sound(head, datagram):
-            self._dropped.altered += 1
-        elif not self._count(head, 1, arrival):
-            self._dropped.replayed += 1
-        elif (block := self._block(head)) is not None:
-            start = head.row * self._width
-            block.table[start : start + self._width] = datagram[PREFIX_BYTES:]
-            block.held |= 1 << head.row
-            self._try_to_open(head.block, block)
-
-    def _hear_run(self, batch: memoryview, arrival: float | None) -> bool:
-        """Take new and consecutive datagrams at once, on the strength of the last one's tag.
+    def _hear_run(self, run: memoryview, arrival: float | None) -> None:
+        """New and consecutive datagrams are taken at once, on the strength of the last one's tag.
 
         The block's own tag covers the others' shards, and only if it is wrong are theirs checked.
         """
         size, width = self._tune.size, self._width
-        count, rest = divmod(len(batch), size)
-        first, last = read_header(batch), read_header(batch, (count - 1) * size)
-        if (
-            rest
-            or count > largest_batch(size)
-            or first.serial < self._seen
-            or last.stream != self._tune.stream
-            or (first.stream, first.block, first.shards) != (last.stream, last.block, last.shards)
-            or (last.row - first.row, last.serial - first.serial) != (count - 1, count - 1)
-            or not is_run(batch, size, first, count - 1)
-            or not self._is_sound(last, batch[-size:])
+        count, last = len(run) // size, read_header(run, len(run) - size)
+        row = last.row - count + 1
+        if last.stream != self._tune.stream:
+            self._dropped.stray += count
+        elif count > 1 and not (
+            row >= 0 and last.serial - count + 1 >= self._seen and self._is_sound(last, run[-size:])
         ):
-            return False
-        self._count(last, count, arrival)
-        if (block := self._block(last)) is not None:
-            shards, prefixes = block.table[first.row * width :], block.prefixes
-            kernel.execute(copying(count, width, width, size), (shards, batch[PREFIX_BYTES:]), 8)
-            steps = copying(count, PREFIX_BYTES, PREFIX_BYTES, size)
-            kernel.execute(steps, (prefixes[first.row * PREFIX_BYTES :], batch), 8)
-            block.held |= row_mask(first.row, count)
-            block.unchecked |= row_mask(first.row, count)
+            for start in range(0, len(run), size):
+                self._hear_run(run[start : start + size], arrival)
+        elif count == 1 and not self._is_sound(last, run):
+            self._dropped.altered += 1
+        elif not self._count(last, count, arrival):
+            self._dropped.replayed += 1
+        elif (block := self._block(last)) is not None:
+            prefixes = block.prefixes[row * PREFIX_BYTES :]
+            copy_rows(count, width, block.table[row * width :], width, run[PREFIX_BYTES:], size)
+            copy_rows(count, PREFIX_BYTES, prefixes, PREFIX_BYTES, run, size)
+            block.held |= row_mask(row, count)
             self._try_to_open(last.block, block)
-        return True
 
     def _is_sound(self, head: Header, datagram: memoryview) -> bool:
         known = self._partial.get(head.block)
@@ -199,7 +184,7 @@ class Receiver:
         if (block := self._partial.get(head.block)) is None and self._lacks(head.block):
             if self._spare:
                 block = self._spare.pop()
-                block.shards, block.held, block.unchecked = head.shards, 0, 0
+                block.shards, block.held = head.shards, 0
             else:
                 table, prefixes = bytearray(ROWS * self._width), bytearray(ROWS * PREFIX_BYTES)
                 block = _Block(head.shards, memoryview(table), memoryview(prefixes))
@@ -221,7 +206,7 @@ class Receiver:
 
     def _drop_altered(self, block: _Block) -> None:
         held, width = block.held, self._width
-        for row in rows_in(block.unchecked):
+        for row in rows_in(held):
             prefix = block.prefixes[row * PREFIX_BYTES : (row + 1) * PREFIX_BYTES]
             shard = block.table[row * width : (row + 1) * width]
             if not self._cipher.is_authentic(b"".join((prefix, shard))):
@@ -229,7 +214,7 @@ class Receiver:
                 self._dropped.altered += 1
         if block.held == held:
             raise WireError("a block has the wrong tag, though each of its datagrams is sound")
-        block.unchecked, self.is_asked = 0, True
+        self.is_asked = True
 
     def _complete(self, number: int, plain: bytes) -> None:
         if (block := self._partial.pop(number, None)) is not None:

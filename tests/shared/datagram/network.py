@@ -138,22 +138,22 @@ class Network:
             if host.burst_left >= 0 or chance() < faults.loss:
                 continue
             if chance() < faults.twice:
-                self.at(time + chance() * 0.01, self._hear, name, datagram, len(datagram))
+                self.at(time + chance() * 0.01, self._hear, name, datagram)
             if chance() < faults.late:
-                self.at(time + chance() * 0.05, self._hear, name, datagram, len(datagram))
+                self.at(time + chance() * 0.05, self._hear, name, datagram)
             elif chance() < faults.resized:
                 forged = (datagram * 2)[: self.random.randrange(2 * len(datagram))]
-                self.at(time, self._hear, name, forged, max(len(forged), 1))
+                self.at(time, self._hear, name, forged)
             elif chance() < faults.altered:
                 host.injured += 1
                 joined.append(flipped(datagram, self.random.randrange(8 * len(datagram))))
             else:
                 joined.append(datagram)
         if joined:
-            self.at(time, self._hear, name, b"".join(joined), self._size)
+            self.at(time, self._hear, name, b"".join(joined))
 
-    def _hear(self, name, batch, size):
-        self.hosts[name].receiver.hear(memoryview(batch), size, self.now + 1234.5)
+    def _hear(self, name, batch):
+        self.hosts[name].receiver.hear(memoryview(batch), self.now + 1234.5)
         self._react(name)
 
     def _tell(self, name, message):

@@ -35,8 +35,8 @@ class Broadcast:
         self.sender.hear("a", self.receiver.feedback(), 0.0)
         return bytes(self.sender.pull(0.0))
 
-    def hear(self, batch, size=SIZE):
-        self.receiver.hear(memoryview(batch), size, None)
+    def hear(self, batch):
+        self.receiver.hear(memoryview(batch), None)
 
     def frames(self):
         return [bytes(frame) for frame in self.receiver.take() or ()]
@@ -84,14 +84,13 @@ def test_another_systems_datagrams_are_stray_even_with_our_streams_number():
     edits=st.lists(
         st.tuples(st.integers(0, 10 * SIZE), st.integers(0, 200), st.binary(max_size=40))
     ),
-    size=st.just(SIZE) | st.integers(1, 2_000),
 )
-def test_fuzzed_batches_raise_nothing_and_never_give_a_wrong_frame(edits, size):
+def test_fuzzed_batches_raise_nothing_and_never_give_a_wrong_frame(edits):
     one = Broadcast()
     batch = bytearray(one.batch)
     for start, length, new in edits:
         batch[start : start + (len(new) if length % 2 else length)] = new
-        one.hear(bytes(batch), size)
+        one.hear(bytes(batch))
     one.hear(one.batch)
     one.receiver.poll(Poll(10))
     if not one.receiver.has_block:

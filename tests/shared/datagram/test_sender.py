@@ -179,7 +179,7 @@ def test_a_client_that_decodes_nothing_stops_it_at_the_window():
             sender.write(bytes(100_000))
             written += 100_000
         if (batch := sender.pull(0.0)) is not None:
-            receiver.hear(batch, 1472, None)
+            receiver.hear(batch, None)
     assert 4e6 < written < 5e6 and sender.laggards() == ["a"]
 
 
@@ -205,7 +205,7 @@ def test_no_two_broadcasts_share_a_key_and_no_two_datagrams_a_nonce():
 )
 def test_impossible_feedback_is_refused(lie):
     sender, receiver = begun([bytes(3 * BLOCK)])
-    receiver.hear(sender.pull(0.0), SIZE, None)
+    receiver.hear(sender.pull(0.0), None)
     receiver.is_asked = True
     with pytest.raises(WireError, match="never sent"):
         sender.hear("a", replace(receiver.feedback(), **lie), 0.0)
