@@ -16,8 +16,8 @@ from codedcast_server.service import Service
 from codedcast_server.settings import Settings
 from codedcast_server.state.store import Store
 from codedcast_server.web.app import create_app
-from codedcast_server.web.ports import allow_many_sockets, is_loopback, listen
-from codedcast_server.web.server import WebServer, tls_context
+from codedcast_server.web.ports import allow_many_sockets, is_loopback, listen, tls_context
+from codedcast_server.web.server import WebServer
 
 
 def serve(settings: Settings, listening: socket.socket | None = None) -> None:

@@ -1,10 +1,12 @@
-"""The listening socket, and room for the others."""
+"""The listening socket, its TLS, and room for the others."""
 
 import errno
 import ipaddress
 import resource
 import socket
+import ssl
 from contextlib import suppress
+from pathlib import Path
 
 from codedcast.errors import InputError
 
@@ -38,3 +40,26 @@ def allow_many_sockets() -> None:
         if 0 <= soft < _DESCRIPTORS:
             wanted = _DESCRIPTORS if hard < 0 else min(_DESCRIPTORS, hard)
             resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+
+def tls_context(certificate: Path, key: Path | None) -> ssl.SSLContext:
+    """Without a file for the key, the certificate's must hold it."""
+    for what, path in (("certificate", certificate), ("key", key or certificate)):
+        try:
+            path.open("rb").close()
+        except OSError as error:
+            raise InputError(f"cannot read the TLS {what} {path}: {error.strerror}") from None
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        # With no password at all, OpenSSL would ask the terminal for one.
+        context.load_cert_chain(certificate, key, password="")
+    except ssl.SSLError as error:
+        if error.reason == "KEY_VALUES_MISMATCH":
+            raise InputError(
+                f"the key in {key or certificate} is not that of the certificate {certificate}"
+            ) from None
+        raise InputError(
+            f"cannot serve TLS with {certificate}{f' and {key}' if key else ''}: give --tls-cert "
+            "a PEM certificate, and --tls-key its PEM key with no passphrase"
+        ) from None
+    return context
