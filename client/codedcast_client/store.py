@@ -1,68 +1,64 @@
-"""The cache on disk: its bytes in one file, and in another what they mean."""
+"""The cache on disk: a file for each blob, and one that says whose cache it is."""
 
 import os
+import re
 import secrets
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 import msgspec
 
 from codedcast import events
-from codedcast.coding.cache import CacheMap
-from codedcast.coding.digest import DIGEST_BYTES
+from codedcast.coding.listing import Number
 from codedcast.coding.program import Buffer
 from codedcast.errors import CodedcastError, InputError, WireError
 from codedcast.filesystem.folders import lock_folder
-from codedcast.wire.messages import Share, Word
-from codedcast.wire.validation import map_share, share_id
-from codedcast_client.disk import write_at
+from codedcast.wire.messages import Word
+from codedcast_client.disk import sync, write_at
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 METADATA = "codedcast-cache.json"
-_DATA = "codedcast-cache-{}.bin"
+_BLOB = re.compile(r"codedcast-cache-([0-9a-f]{32})\.bin")
 
 
 class _Version(msgspec.Struct):
     format_version: int
 
 
-class _Metadata(_Version):
+class _Manifest(msgspec.Struct):
+    stripes: Number
+
+
+class _Metadata(_Version, omit_defaults=True):
     key: Word
-    share_id: str | None = None
-    share: Share | None = None
+    # Format 1 had one blob, and described it here.
+    share: _Manifest | None = None
 
 
 class CacheStore:
-    """The data file only grows during a placement, so its length is where to resume.
+    """A blob's file is named after what it holds and only grows, so its length is where to resume.
 
-    It is named after its share, so the metadata can never describe another placement's bytes.
+    Nothing waits for the disk: what a power cut spoils is found by hash, like any other damage.
     """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._lock = lock_folder(folder, "the cache folder")
-        self._data: int | None = None
-        self.map: CacheMap | None = None
         self._metadata = self._load()
-        if self._metadata.share is not None:
-            self._open()
+        self.lengths: dict[bytes, int] = {}
+        self.stored_bytes = 0
+        self.allotted_bytes = 0
+        self.take_stock()
 
     @property
     def key(self) -> str:
         return self._metadata.key
 
     @property
-    def share(self) -> Share | None:
-        return self._metadata.share
-
-    @property
-    def share_id(self) -> str | None:
-        return self._metadata.share_id
-
-    @property
-    def stored_bytes(self) -> int:
-        return 0 if self._data is None else os.fstat(self._data).st_size
+    def stripes(self) -> int | None:
+        """Those of every file, while the cache is as format 1 left it."""
+        return self._metadata.share.stripes if self._metadata.share and self.lengths else None
 
     @property
     def metadata_bytes(self) -> int:
@@ -70,39 +66,73 @@ class CacheStore:
             return (self.folder / METADATA).stat().st_size
         return 0
 
-    def undescribed(self) -> tuple[str | None, int]:
-        """The share and the length of a data file whose metadata is lost."""
-        for path in self.folder.glob(_DATA.format("[0-9a-f]" * 2 * DIGEST_BYTES)):
-            return path.stem.rpartition("-")[2], path.stat().st_size
-        return None, 0
+    def take_stock(self) -> None:
+        self.lengths = {}
+        with suppress(FileNotFoundError), os.scandir(self.folder) as entries:
+            for entry in entries:
+                with suppress(FileNotFoundError):
+                    if (name := _BLOB.fullmatch(entry.name)) and (size := entry.stat().st_size):
+                        self.lengths[bytes.fromhex(name[1])] = size
+        self.stored_bytes = sum(self.lengths.values())
 
-    def adopt(self, share: Share, cache: CacheMap) -> None:
-        """Drop the old placement for a new one."""
-        self._save(_Metadata(FORMAT_VERSION, self.key, share_id(share), share))
-        self.map = cache
-        self._open()
+    def allot(self, total: int, trims: Mapping[bytes, int]) -> None:
+        """Make room first. From now on it holds at most `total` bytes."""
+        if self._metadata.format_version < FORMAT_VERSION and (trims or total != self.stored_bytes):
+            self._metadata = self._save(self.key)
+        for blob, length in trims.items():
+            if length < (stored := self.lengths.get(blob, 0)):
+                try:
+                    with suppress(FileNotFoundError):
+                        if length:
+                            os.truncate(self._path(blob), length)
+                        else:
+                            os.unlink(self._path(blob))
+                except OSError as error:
+                    raise self._unwritable(error) from None
+                self.stored_bytes -= stored - length
+                self.lengths[blob] = length
+                if not length:
+                    del self.lengths[blob]
+        self.allotted_bytes = total
 
-    def write(self, offset: int, data: Buffer) -> None:
-        if self._data is None or self.map is None or offset + len(data) > self.map.total_bytes:
+    def write(self, blob: bytes, offset: int, data: Buffer) -> None:
+        stored = self.lengths.get(blob, 0)
+        growth = max(0, offset + len(data) - stored)
+        if offset > stored:
+            raise WireError("a part of the cache is missing")
+        if growth and self.stored_bytes + growth > self.allotted_bytes:
             raise WireError("the server sent more cache than its placement has")
         try:
-            write_at(self._data, data, offset)
+            descriptor = os.open(self._path(blob), os.O_WRONLY | os.O_CREAT, 0o600)
+            try:
+                write_at(descriptor, data, offset)
+            finally:
+                os.close(descriptor)
         except OSError as error:
             raise self._unwritable(error) from None
+        if growth:
+            self.lengths[blob] = stored + growth
+            self.stored_bytes += growth
 
-    def read(self, _file: int, ranges: Sequence[tuple[int, memoryview]]) -> None:
+    def read(self, blob: bytes, ranges: Sequence[tuple[int, memoryview]]) -> None:
         """What cannot be read is given as zeros: it is damage like any other, found by hash."""
+        descriptor = None
+        with suppress(OSError):
+            descriptor = os.open(self._path(blob), os.O_RDONLY)
         for position, view in ranges:
             count = 0
-            if self._data is not None:
-                with suppress(OSError):
-                    count = os.preadv(self._data, [view], position)
+            if descriptor is not None:
+                with suppress(OSError, OverflowError):
+                    count = os.preadv(descriptor, [view], position)
             view[count:] = bytes(len(view) - count)
+        if descriptor is not None:
+            os.close(descriptor)
 
     def close(self) -> None:
-        if self._data is not None:
-            os.close(self._data)
         os.close(self._lock)
+
+    def _path(self, blob: bytes) -> str:
+        return f"{self.folder}/codedcast-cache-{blob.hex()}.bin"
 
     def _load(self) -> _Metadata:
         path = self.folder / METADATA
@@ -114,48 +144,27 @@ class CacheStore:
                     f"the cache in {self.folder} has format version {version}, but this codedcast "
                     f"reads up to {FORMAT_VERSION}: upgrade it, or use another cache folder"
                 )
-            metadata = msgspec.json.decode(text, type=_Metadata)
-            if metadata.share_id != (metadata.share and share_id(metadata.share)):
-                raise WireError("it has the wrong hash")
-            self.map = map_share(metadata.share) if metadata.share else None
-            return metadata
+            return msgspec.json.decode(text, type=_Metadata)
         except FileNotFoundError:
             pass
-        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError, WireError) as error:
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
             events.warning("cache_metadata_damaged", file=path, reason=error)
-        self._save(_Metadata(FORMAT_VERSION, secrets.token_hex(16)))
-        return self._metadata
+        return self._save(secrets.token_hex(16))
 
-    def _save(self, metadata: _Metadata) -> None:
-        temporary = self.folder / f"{METADATA}.new"
+    def _save(self, key: str) -> _Metadata:
+        metadata, temporary = _Metadata(FORMAT_VERSION, key), self.folder / f"{METADATA}.new"
         try:
-            with open(
-                os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb"
-            ) as new:
-                new.write(msgspec.json.encode(metadata))
-                new.flush()
-                os.fsync(new.fileno())
+            descriptor = os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)
+            try:
+                write_at(descriptor, msgspec.json.encode(metadata), 0)
+                sync(descriptor)
+            finally:
+                os.close(descriptor)
             temporary.replace(self.folder / METADATA)
         except OSError as error:
             temporary.unlink(missing_ok=True)
             raise self._unwritable(error) from None
-        self._metadata = metadata
-
-    def _open(self) -> None:
-        assert self.map is not None
-        path = self.folder / _DATA.format(self.share_id)
-        if self._data is not None:
-            os.close(self._data)
-            self._data = None
-        for other in self.folder.glob(_DATA.format("*")):
-            if other != path:
-                other.unlink()
-        try:
-            self._data = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-            if self.stored_bytes > self.map.total_bytes:
-                os.ftruncate(self._data, self.map.total_bytes)
-        except OSError as error:
-            raise self._unwritable(error) from None
+        return metadata
 
     def _unwritable(self, error: OSError) -> CodedcastError:
         return CodedcastError(

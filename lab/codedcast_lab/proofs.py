@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
+from codedcast.coding.blobs import CachePlan
 from codedcast.coding.layout import Layout
 from codedcast.constructions.regions import FEWEST_FILES
 from codedcast.demand.popular import budgets

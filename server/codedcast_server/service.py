@@ -20,6 +20,7 @@ from codedcast_server.metrics import Metrics
 from codedcast_server.model.placement import Placement
 from codedcast_server.placement.filling import Filler
 from codedcast_server.placement.placer import Placer
+from codedcast_server.placement.sharing import SharedFiller
 from codedcast_server.settings import Settings
 from codedcast_server.state.ledger import Ledger
 from codedcast_server.state.store import Store
@@ -37,8 +38,9 @@ class Service:
         self.channel, self.placement_channel = make_channels(settings)
         self.link = self.channel.link
         self.filler = Filler(self.placement_channel.link, metrics)
+        self.shared_filler = SharedFiller(self.placement_channel, roster, metrics)
         self.placer = Placer(settings, store, roster, ledger)
-        self.broadcaster = Broadcaster(roster, ledger, self.link, settings.patience, metrics)
+        self.broadcaster = Broadcaster(roster, ledger, self.channel, metrics)
         self._scheduler = Scheduler(settings, roster, ledger)
         ledger.history.flush()
 
@@ -79,6 +81,7 @@ class Service:
         async with asyncio.TaskGroup() as group:
             for work in (self.placer.run, self.placer.watch, self._play, self._keep_pruning):
                 group.create_task(work())
+            group.create_task(self.shared_filler.run())
 
     def _size_of(self, file: str) -> int:
         library = self.placement().library

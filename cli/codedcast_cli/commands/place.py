@@ -18,7 +18,10 @@ from codedcast_cli.server_options import (
     resolve_address,
 )
 
-EXAMPLE = "codedcast place\ncodedcast place --client alpha --client beta --scheme uncoded"
+EXAMPLE = (
+    "codedcast place\ncodedcast place --fresh\n"
+    "codedcast place --client alpha --client beta --scheme uncoded"
+)
 
 _POLL_SECONDS = 0.1
 
@@ -34,23 +37,36 @@ def command(
         str | None,
         typer.Option("--scheme", metavar="NAME", help="By default, the one last asked for."),
     ] = None,
+    fresh: Annotated[
+        bool,
+        typer.Option("--fresh", help="Plan anew. With a popularity the scheme is otherwise kept."),
+    ] = False,
     server: Server = LOCAL_SERVER,
     token: Token = None,
     token_file: TokenFile = None,
     ca_file: CaFile = None,
     as_json: Json = False,
 ) -> None:
-    """Have a running server read its library again, and fill its clients' caches anew."""
+    """Have a running server read its library again, and bring its clients' caches up to date."""
     from codedcast_cli.tables.status import print_status
     from codedcast_lab.placement_progress import placing_progress, raise_if_failed
     from codedcast_lab.remote import Remote
 
     address = resolve_address(server, token, token_file, ca_file)
     with closing(Remote(address)) as remote, progress() as say:
-        status = remote.call("/placements", {"clients": clients or None, "scheme": scheme})
+        # The server may be taking up a change by itself, and does one thing at a time.
+        while (status := remote.call("/status"))["state"] == "planning":
+            say(placing_progress(status))
+            time.sleep(_POLL_SECONDS)
+        order = {"clients": clients or None, "scheme": scheme} | ({"fresh": True} if fresh else {})
+        status = remote.call("/placements", order)
         while not status["ready"] and status["state"] != "waiting":
             raise_if_failed(status)
             say(placing_progress(status))
+            time.sleep(_POLL_SECONDS)
+            status = remote.call("/status")
+        while status["placement"] and status["placement"].get("appraising"):
+            say("Comparing with a fresh plan")
             time.sleep(_POLL_SECONDS)
             status = remote.call("/status")
     raise_if_failed(status)

@@ -1,11 +1,16 @@
 """A server's status, for a person."""
 
+from collections.abc import Iterator
+from math import ceil
+
 from codedcast.values.names import printable
 from codedcast.values.units import format_bytes
 from codedcast_cli.output import console, table
 from codedcast_cli.tables.run import describe_placement
 from codedcast_lab.placement_progress import placing_progress
 from codedcast_lab.remote import Document
+
+_CHANGES_SHOWN = 20
 
 
 def print_status(status: Document) -> None:
@@ -15,14 +20,18 @@ def print_status(status: Document) -> None:
     remarks = [status["error"]["message"]] if status["error"] else []
     if placement is not None:
         screen.print(describe_placement(placement, len(placement["clients"])))
+        for line in _plan_lines(placement):
+            screen.print(line)
         screen.print(
-            f"Load {placement['planned_load']:.4f}, against {placement['uncoded_load']:.4f} with "
-            f"uncoded placement. Rounds: {status['last_round']:,}. "
-            f"Pending requests: {status['pending_requests']:,}."
+            f"Rounds: {status['last_round']:,}. Pending requests: {status['pending_requests']:,}."
         )
         remarks += placement["notes"]
-        remarks += [f"changed since the placement: {name}" for name in placement["changed_files"]]
-    clients = table("client", "state", ">cache", ">placed", ">pending")
+        changed = placement["changed_files"]
+        remarks += [f"changed since the placement: {name}" for name in changed[:_CHANGES_SHOWN]]
+        if (more := len(changed) - _CHANGES_SHOWN) > 0:
+            remarks.append(f"and {more:,} more have changed")
+    multicast = any(c["channel"] == "multicast" or c["channel_problem"] for c in status["clients"])
+    clients = table("client", "state", ">cache", ">placed", ">pending", *["channel"] * multicast)
     for client in status["clients"]:
         clients.add_row(
             printable(client["name"]),
@@ -30,10 +39,52 @@ def print_status(status: Document) -> None:
             printable(client["cache"]),
             format_bytes(client["placed_bytes"]) if client["connected"] else "",
             f"{client['pending_requests']:,}",
+            *[_channel(client)] * multicast,
         )
-        if client["error"]:
-            remarks.append(f"{client['name']}: {client['error']}")
+        problems = filter(None, (client["error"], client["channel_problem"]))
+        remarks += [f"{client['name']}: {problem}" for problem in problems]
     if status["clients"]:
         screen.print(clients)
     for remark in remarks:
         screen.print(printable(remark))
+
+
+def _plan_lines(placement: Document) -> Iterator[str]:
+    if placement["body_files"] < placement["files"]:
+        parts = (
+            f"{part} {placement[f'{part}_files']:,} ({format_bytes(placement[f'{part}_bytes'])})"
+            for part in ("head", "body", "tail")
+        )
+        yield f"Files: {', '.join(parts)}."
+    if (mean := placement["mean_bytes"]) is None:
+        if placement["body_files"]:
+            yield (
+                f"Load {placement['planned_load']:.4f}, against "
+                f"{placement['uncoded_load']:.4f} with uncoded placement."
+            )
+    else:
+        yield (
+            f"A round takes {format_bytes(mean)} on average, against "
+            f"{format_bytes(placement['popular_bytes'])} with `popular` and "
+            f"{format_bytes(placement['no_cache_bytes'])} with no cache."
+        )
+    if placement["appraising"]:
+        yield "What a fresh plan would save is being worked out."
+    elif (fresh := placement["fresh"]) is not None:
+        yield _fresh_line(fresh, mean)
+
+
+def _fresh_line(fresh: Document, mean: float) -> str:
+    saved, cost = fresh["saved_bytes"], fresh["cost_bytes"]
+    sending = f"would cost {format_bytes(cost)} sent to the caches"
+    if not saved:
+        return "A fresh plan would save nothing" + (f", and {sending}." if cost else ".")
+    return (
+        f"A fresh plan would save {format_bytes(saved)} a round ({saved / mean:.1%}), and "
+        f"{sending}, which {ceil(cost / saved):,} rounds repay: `codedcast place --fresh`."
+    )
+
+
+def _channel(client: Document) -> str:
+    loss = "" if client["loss"] is None else f", {client['loss']:.1%} lost"
+    return f"{client['channel'] or ''}{loss}"

@@ -57,10 +57,10 @@ class Emulation:
         self._stack = ExitStack()
 
     def __enter__(self) -> Emulation:
-        from codedcast_client.download import partial_path
+        from codedcast_client.download import partial_prefix
 
         out = self.setup.out
-        strays = [partial_path(out / folder_name(name), name) for name in self.names if out]
+        strays = [out / folder_name(name) / partial_prefix(name) for name in self.names if out]
         self.crew = self._stack.enter_context(closing(Crew(strays)))
         return self
 

@@ -2,7 +2,7 @@
 
 It leads the process group of the parent's children. Its standard input ends when the parent dies,
 and the descriptor in its first argument ends when the last of the children has. The other
-arguments are the temporary folder, and single files.
+arguments are the temporary folder, and `Crew`'s strays.
 """
 
 import os
@@ -11,14 +11,17 @@ import sys
 from collections.abc import Iterable
 
 
-def remove(folder: str, files: Iterable[str]) -> None:
+def remove(folder: str, strays: Iterable[str]) -> None:
     import shutil
     from contextlib import suppress
 
     shutil.rmtree(folder, ignore_errors=True)
-    for file in files:
-        with suppress(OSError):
-            os.unlink(file)
+    for top, prefix in map(os.path.split, strays):
+        for place, _, names in os.walk(top):
+            for name in names:
+                if name.startswith(prefix):
+                    with suppress(OSError):
+                        os.unlink(os.path.join(place, name))
 
 
 def _watch(children: int, folder: str, files: list[str]) -> None:

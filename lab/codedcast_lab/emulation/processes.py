@@ -32,7 +32,7 @@ class Member:
 
 
 class Crew:
-    """`strays` are files outside the folder that the children may leave half-written."""
+    """`strays` are each a folder, and how the names of half-written files under it start."""
 
     def __init__(self, strays: Sequence[Path] = ()) -> None:
         self.folder = Path(tempfile.mkdtemp(prefix="codedcast-")).absolute()

@@ -1,5 +1,6 @@
 """The server's state at a glance."""
 
+from dataclasses import asdict
 from typing import Literal
 
 from pydantic import Field
@@ -25,12 +26,26 @@ class ClientStatus(Document):
     placed_bytes: int = 0
     cache_bytes: int | None = Field(default=None, description="Its cache, once it is full.")
     cache_budget: int | None = None
+    head_files: int = Field(default=0, description="The files that it keeps whole.")
+    head_bytes: int = 0
     pending_requests: int
     error: str | None = None
+    channel: str | None = Field(default=None, description="How broadcasts reach it now.")
+    channel_problem: str | None = Field(default=None, description="Why it hears no multicast.")
+    loss: float | None = Field(default=None, description="The share of datagrams that it lost.")
+    dropped: dict[str, int] = Field(default={}, description="Datagrams that it refused, by cause.")
+
+
+class FreshPlan(Document):
+    """What `place --fresh` would bring, under the popularity as it is now."""
+
+    mean_bytes: float
+    saved_bytes: float = Field(description="Of each round, on average.")
+    cost_bytes: int = Field(description="What would be sent to the caches, once.")
 
 
 class PlacementStatus(Document):
-    """Loads are for the worst demand, in units of the largest file."""
+    """Loads are for the worst demand on the body, in units of the largest file."""
 
     id: int
     scheme: str
@@ -49,6 +64,20 @@ class PlacementStatus(Document):
     )
     notes: list[str] = Field(description="What was skipped, and advice on the library.")
     changed_files: list[str] = Field(description="They are not delivered until placed anew.")
+    popularity: str | None
+    per_round: int
+    head_files: int = Field(description="Outside the body, and whole at some client.")
+    head_bytes: int
+    body_files: int = Field(description="The files that the scheme runs on.")
+    body_bytes: int
+    tail_files: int = Field(description="The rest, which nobody keeps.")
+    tail_bytes: int
+    mean_bytes: float | None = Field(description="A round's forecast, if there is a popularity.")
+    popular_bytes: float | None = Field(description="The same under the scheme `popular`.")
+    no_cache_bytes: float | None
+    kept: bool = Field(description="It is an update, which kept the scheme of the one before.")
+    fresh: FreshPlan | None
+    appraising: bool = Field(description="`fresh` is being worked out.")
 
 
 class RoundProgress(Document):
@@ -98,7 +127,7 @@ def describe(service: Service) -> Status:
         version=__version__,
         expected_clients=len(placement.caches) if placement else service.settings.clients,
         clients=[_client(service, name, cache) for name, cache in caches.items()],
-        placement=_placement(placement, service.roster.placement_seconds) if placement else None,
+        placement=_placement(service, placement) if placement else None,
         pending_requests=ledger.pending,
         round=progress,
         last_round=ledger.history.last_round,
@@ -131,18 +160,31 @@ def _client(service: Service, name: str, cache: str) -> ClientStatus:
     status = ClientStatus(
         name=name, cache=cache, state="absent", connected=False, pending_requests=pending
     )
+    if (placement := service.roster.placement) is not None and name in placement.caches:
+        status.head_files = len(placement.plan.allocation.head(placement.numbers[name]))
+        status.head_bytes = placement.head_bytes[name]
     if (session := service.roster.sessions.get(name)) is not None:
+        status.channel, status.channel_problem = session.channel, session.channel_problem
+        status.loss, status.dropped = session.loss, dict(session.dropped)
         status.state, status.connected, status.error = session.state, True, session.problem
-        if session.cache is not None:
-            status.placed_bytes, status.cache_bytes = session.position, session.cache.total_bytes
+        if session.cache_bytes:
+            status.placed_bytes, status.cache_bytes = session.position, session.cache_bytes
         if session.placed is not None and session.placement is service.roster.placement:
             status.placed, status.cache_budget = True, session.placed.cache_budget
             status.cache_bytes = session.placed.cache_bytes
     return status
 
 
-def _placement(placement: Placement, seconds: float | None) -> PlacementStatus:
-    plan, library = placement.plan, placement.library
+def _placement(service: Service, placement: Placement) -> PlacementStatus:
+    plan, library, settings = placement.plan, placement.library, service.settings
+    forecast, fresh = plan.forecast if settings.popularity else None, None
+    if (appraisal := service.placer.appraiser.appraisal) is not None:
+        forecast = appraisal.forecast
+        fresh = FreshPlan(
+            mean_bytes=appraisal.fresh_bytes,
+            saved_bytes=max(0.0, forecast.mean_bytes - appraisal.fresh_bytes),
+            cost_bytes=appraisal.cost_bytes,
+        )
     return PlacementStatus(
         id=placement.id,
         scheme=plan.scheme.name,
@@ -156,7 +198,16 @@ def _placement(placement: Placement, seconds: float | None) -> PlacementStatus:
         file_bytes=placement.file_bytes,
         library_bytes=placement.library_bytes,
         stripes=library.striping.stripes,
-        placement_seconds=seconds,
+        placement_seconds=service.roster.placement_seconds,
         notes=list(placement.notes),
         changed_files=[library.names[file] for file in sorted(library.changed)],
+        popularity=settings.popularity,
+        per_round=settings.per_round,
+        **asdict(placement.parts),
+        mean_bytes=forecast.mean_bytes if forecast else None,
+        popular_bytes=forecast.popular_bytes if forecast else None,
+        no_cache_bytes=forecast.no_cache_bytes if forecast else None,
+        kept=plan.kept,
+        fresh=fresh,
+        appraising=service.placer.appraiser.pending,
     )

@@ -15,6 +15,7 @@ from codedcast.limits import MAX_CLIENTS
 from codedcast_server.api.calls import Body, TheService, Waiting, refusals
 from codedcast_server.api.status import Status, describe
 from codedcast_server.errors import ConflictError, StorageError
+from codedcast_server.model.library import Library
 from codedcast_server.state.reports import Document
 
 router = APIRouter(tags=["server"])
@@ -50,6 +51,9 @@ class PlacementOrder(Body):
         description="By default, the one last asked for.",
         json_schema_extra={"enum": [*SCHEME_NAMES, None]},
     )
+    fresh: bool = Field(
+        default=False, description="Plan anew. With a popularity the scheme is otherwise kept."
+    )
 
 
 @open_router.get("/healthz")
@@ -64,18 +68,22 @@ async def status(service: TheService) -> Status:
     return describe(service)
 
 
-@router.get("/api/v1/files", responses=refusals(409))
-async def list_files(service: TheService) -> Files:
+@router.get("/api/v1/files", response_model=Files, responses=refusals(409))
+async def list_files(service: TheService) -> Response:
     """The library as it was placed."""
-    library = service.placement().library
-    return Files(
-        files=[
-            FileEntry(
-                number=i + 1, name=e.name, size=e.size, digest=nth_digest(library.digests, i).hex()
-            )
-            for i, e in enumerate(library.entries)
-        ]
+    text = await asyncio.to_thread(_files_as_json, service.placement().library)
+    return Response(text, media_type="application/json")
+
+
+def _files_as_json(library: Library) -> str:
+    """Entry by entry, as one call for 100,000 would hold up every other thread."""
+    entries = (
+        FileEntry(
+            number=i + 1, name=e.name, size=e.size, digest=nth_digest(library.digests, i).hex()
+        )
+        for i, e in enumerate(library.entries)
     )
+    return '{"files":[' + ",".join(entry.model_dump_json() for entry in entries) + "]}"
 
 
 @router.get("/api/v1/scheme", responses=refusals(409))
@@ -98,7 +106,7 @@ async def order_placement(
 ) -> Status:
     """Read the library again, plan, and fill the caches. Rounds go on while it is planned."""
     order, placer = order or PlacementOrder(), service.placer
-    given = placer.request(order.clients, order.scheme)
+    given = placer.request(order.clients, order.scheme, order.fresh)
     if wait.wanted:
 
         def over() -> bool:
@@ -124,6 +132,15 @@ async def metrics(service: TheService) -> Response:
     counted.ready.set(service.ready)
     counted.clients.set(len(service.roster.sessions))
     counted.pending.set(service.ledger.pending)
+    sessions = service.roster.sessions
+    counted.multicast_clients.set(sum(s.channel == "multicast" for s in sessions.values()))
+    counted.loss.clear()
+    counted.dropped.clear()
+    for name, session in sessions.items():
+        if session.loss is not None:
+            counted.loss.labels(name).set(session.loss)
+        for reason, count in session.dropped.items():
+            counted.dropped.labels(name, reason).set(count)
     if placement is not None:
         counted.changed_files.set(len(placement.library.changed))
         counted.planned_load.set(float(placement.plan.scheme.load))

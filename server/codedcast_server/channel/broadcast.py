@@ -12,10 +12,8 @@ from codedcast.errors import WireError
 from codedcast.wire.frames import MAX_BODY
 from codedcast.wire.messages import End
 from codedcast.wire.transport import Feedback, Joined
-from codedcast_server.channel import session as _session
 from codedcast_server.channel.link import Link
-from codedcast_server.channel.session import Session
-from codedcast_server.state.reports import RequestReport
+from codedcast_server.channel.session import Seat, Session
 
 QUEUED_BYTES = 4 * MAX_BODY
 STALL_SECONDS = 0.5
@@ -34,7 +32,7 @@ class Broadcast:
     def __init__(
         self,
         link: Link,
-        seats: Sequence[_session.Seat],
+        seats: Sequence[Seat],
         patience: float,
         is_waiting: Callable[[str], bool],
     ) -> None:
@@ -75,10 +73,10 @@ class Broadcast:
         for seat in self._seats:
             self._release(seat)
 
-    def _is_full(self, seat: _session.Seat) -> bool:
+    def _is_full(self, seat: Seat) -> bool:
         return seat.listening and seat.session.outbox.size >= self._room
 
-    async def _wait_for(self, slowest: _session.Seat) -> None:
+    async def _wait_for(self, slowest: Seat) -> None:
         began = time.monotonic()
         await slowest.session.outbox.until_below(self._room, TICK_SECONDS)
         waited = time.monotonic() - began
@@ -101,14 +99,14 @@ class Broadcast:
             if seat.listening:
                 seat.patience = min(seat.patience + earned, self._patience)
 
-    def _spend_patience(self, seat: _session.Seat, seconds: float) -> None:
+    def _spend_patience(self, seat: Seat, seconds: float) -> None:
         seat.patience -= seconds
         if seat.patience <= 0 and seat.listening:
             seat.left_behind = True
             events.warning("left_behind", client=seat.session.name, round=seat.round)
             self._release(seat)
 
-    def _release(self, seat: _session.Seat) -> None:
+    def _release(self, seat: Seat) -> None:
         if seat.listening:
             seat.listening = False
             seat.session.tell(End())
@@ -129,19 +127,5 @@ class Channel:
     def hear(self, session: Session, message: Joined | Feedback) -> None:
         raise WireError(f"{type(message).__name__} came, but the server does not multicast")
 
-    def open(self, seats: Sequence[_session.Seat], is_waiting: Callable[[str], bool]) -> Broadcast:
+    def open(self, seats: Sequence[Seat], is_waiting: Callable[[str], bool]) -> Broadcast:
         return Broadcast(self.link, seats, self.patience, is_waiting)
-
-
-class Seat(_session.Seat):
-    def __init__(
-        self, session: Session, round: int, request: RequestReport | None, patience: float
-    ) -> None:
-        super().__init__(session, round, request is not None, patience=patience)
-        self.request = request
-
-
-class Multicast(Broadcast):
-    def close(self) -> None:  # type: ignore[override]
-        for seat in self._seats:
-            self._release(seat)

@@ -59,13 +59,14 @@ class Roster:
             session.woken.set()
 
     def placed(self) -> dict[str, Session]:
-        """The connected clients that hold the current placement."""
+        """The connected clients that can be served under the current placement."""
         current = self.placement
         return {name: s for name, s in self.sessions.items() if current and s.placement is current}
 
     @property
     def all_placed(self) -> bool:
-        return self.placement is not None and len(self.placed()) == len(self.placement.caches)
+        full = sum(session.placed is not None for session in self.placed().values())
+        return self.placement is not None and full == len(self.placement.caches)
 
     def ready(self) -> dict[str, Session]:
         return {name: s for name, s in self.placed().items() if s.state == "ready"}

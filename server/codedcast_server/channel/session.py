@@ -4,23 +4,18 @@ from __future__ import annotations
 
 import asyncio
 import time
+from collections.abc import Set
 from dataclasses import dataclass, field
 from typing import Literal, TypeVar
 
-from codedcast.coding.cache import CacheMap
+from msgspec.structs import replace
+
+from codedcast.coding.blobs import CachePlan
 from codedcast.errors import WireError
 from codedcast.wire.frames import control_frames
-from codedcast.wire.messages import (
-    Audit,
-    Close,
-    Control,
-    End,
-    Hello,
-    Incoming,
-    Placed,
-    PlacementEnd,
-)
+from codedcast.wire.messages import Begin, Close, Control, Hello, Incoming, Placed, Question, Share
 from codedcast.wire.transport import Progress
+from codedcast.wire.validation import Shapes
 from codedcast_server.channel.outbox import Outbox
 from codedcast_server.model.placement import Placement
 from codedcast_server.state.reports import RequestReport
@@ -61,6 +56,8 @@ class Seat:
 class Session:
     """`position` of the cache's `cache_bytes` are there, or will be once the outbox is sent.
 
+    While a cache is updated between rounds, it is not `placed`, and lacks the `unplaced` files.
+
     `channel` is the way that broadcasts reach the client now, and `channel_problem` the likely
     reason why that is not the server's own. `loss` is that of its last broadcast, and `dropped`
     counts the datagrams that it has refused, by reason.
@@ -69,16 +66,21 @@ class Session:
     def __init__(self, hello: Hello, delay: float) -> None:
         self.hello = hello
         self.name = hello.name
-        self.share = hello.share
-        self.position = hello.position
+        self.share: Share | None = None
+        self.inventory: bytes | None = None
+        self.unplaced: Set[int] = frozenset()
+        self.position = 0
         self.cache_bytes = 0
-        self.described = hello.described
         self.state: State = "standby"
         self.problem: str | None = None
         self.placement: Placement | None = None
-        self.cache: CacheMap | None = None
+        self.cache: CachePlan | None = None
         self.placed: Placed | None = None
         self.seat: Seat | None = None
+        # The file of each source in the last announcement.
+        self.sources: list[int] = []
+        # The requests to update a file that the client was found not to have.
+        self.checked: Set[int] = frozenset()
         self.channel = "websocket"
         self.channel_problem: str | None = None
         self.loss: float | None = None
@@ -88,6 +90,7 @@ class Session:
         self.replaced = asyncio.Event()
         self.gone = asyncio.Event()
         self._delay = delay
+        self._shapes = Shapes()
         self._questioned = False
         self._progressed_at = 0.0
         self._answers: asyncio.Queue[Incoming] = asyncio.Queue()
@@ -100,13 +103,20 @@ class Session:
         return min(self.outbox.empty_seconds, time.monotonic() - self._progressed_at)
 
     def tell(self, message: Control) -> None:
-        self._questioned = isinstance(message, PlacementEnd | End | Audit)
+        self._questioned = isinstance(message, Question)
         self.notify(message)
 
     def notify(self, message: Control) -> None:
         """Send a message without regard to the dialogue."""
         for frame in control_frames(message):
             self.outbox.put(frame, time.monotonic() + self._delay)
+
+    def announce(self, begin: Begin) -> None:
+        self.tell(replace(begin, guide=self._shapes.leave_out(begin.guide)))
+
+    def must_check(self, request: RequestReport) -> bool:
+        """Whether to ask first if the client has this file."""
+        return request.update and request.round is None and request.id not in self.checked
 
     def hear(self, message: Incoming) -> None:
         if isinstance(message, Progress):

@@ -2,18 +2,19 @@
 
 import asyncio
 import time
+from collections import defaultdict
 from contextlib import aclosing
 
 from codedcast import events
-from codedcast.coding.delivery import Delivery
-from codedcast.coding.scheduling import plan_delivery
+from codedcast.coding.rounds import Round, plan_round
+from codedcast.demand.popular import plain_bytes
 from codedcast.wire.frames import payload_bytes
 from codedcast.wire.messages import Begin
-from codedcast_server.channel.broadcast import Multicast, Seat
-from codedcast_server.channel.link import Link
+from codedcast_server.channel.broadcast import Broadcast, Channel
 from codedcast_server.channel.roster import Roster
+from codedcast_server.channel.session import Seat, Session
+from codedcast_server.channel.signals import announcement, framed
 from codedcast_server.concurrency.waiting import one_ahead
-from codedcast_server.delivery.signals import announcement, framed
 from codedcast_server.errors import FileChangedError
 from codedcast_server.metrics import Metrics
 from codedcast_server.model.placement import Placement
@@ -22,19 +23,19 @@ from codedcast_server.state.reports import ClientReport, RequestReport, RoundRep
 
 # A round that takes longer than this, beside the link's own time, did not go at the link's pace.
 _SLACK_FACTOR, _SLACK_SECONDS = 1.1, 0.05
-_SAVE_SECONDS = 1.0
+
+Asked = dict[Session, list[RequestReport]]
+Begins = dict[Session, tuple[Begin, list[int]]]
 
 
 class Broadcaster:
     """`expected_bytes` is the length of the broadcast that is under way, to show progress by."""
 
-    def __init__(
-        self, roster: Roster, ledger: Ledger, link: Link, patience: float, metrics: Metrics
-    ) -> None:
+    def __init__(self, roster: Roster, ledger: Ledger, channel: Channel, metrics: Metrics) -> None:
         self._roster = roster
         self._ledger = ledger
-        self._link = link
-        self._patience = patience
+        self._channel = channel
+        self._link = channel.link
         self._metrics = metrics
         self.expected_bytes = 0
 
@@ -43,107 +44,95 @@ class Broadcaster:
         assert placement is not None
         began, carried, self.expected_bytes = time.monotonic(), self._link.carried, 0
         report = _opening_report(number, placement, requests, ledger.round(number))
-        sessions = self._roster.placed()
-        for entry in report.clients:
-            if (session := sessions.get(entry.name)) and session.placed:
+        entries, sessions = {entry.name: entry for entry in report.clients}, self._roster.placed()
+        for name, entry in entries.items():
+            if (session := sessions.get(name)) and session.placed:
                 entry.note_cache(session.placed)
         ledger.begin(report, requests)
         events.event("round_begun", id=number, requests=len(requests))
 
         asked = await self._admit(placement, requests)
-        demand = [asked.get(name) for name in placement.caches]
-        library = placement.library
-        delivery = await asyncio.to_thread(
-            lambda: plan_delivery(placement.layout, demand, library.changed)
-        )
-        report.no_cache_bytes = sum(library.striping.sizes[file] for file in set(asked.values()))
-        seats = self._seat(number, placement, delivery, requests, asked)
-        channel = Multicast(self._link, seats, self._patience, lambda c: bool(ledger.head(c)))
+        round_, begins = await asyncio.to_thread(_plan, placement, report, asked)
+        seats = self._seat(number, placement, round_, asked, begins)
+        broadcast = self._channel.open(seats, lambda client: bool(ledger.head(client)))
         try:
-            if channel.has_audience:
-                await self._broadcast(report, placement, delivery, channel)
+            if broadcast.has_audience:
+                await self._broadcast(report, placement, round_, broadcast)
         except FileChangedError as error:
-            # Each asker now reports what it lacks, and is served alone if its own file is whole.
+            # Each asker now reports what it lacks, and is served alone where its files are whole.
             events.warning("broadcast_stopped", round=number, reason=error)
-        channel.close()
+        finally:
+            await broadcast.close()
         await self._await_reports(seats)
         for request in requests:
             self._defer(request)
-        idle = (seat for seat in seats if seat.request is None)
-        report.late += [seat.session.name for seat in idle if seat.left_behind or not seat.finished]
+        for seat in seats:
+            entries[seat.session.name].channel = seat.channel
+            entries[seat.session.name].loss = seat.loss
+            if not seat.requests and (seat.left_behind or not seat.finished):
+                report.late.append(seat.session.name)
+        report.sent_bytes, report.parity_bytes = broadcast.sent_bytes, broadcast.parity_bytes
         self._conclude(report, time.monotonic() - began, self._link.carried - carried)
 
-    async def _admit(self, placement: Placement, requests: list[RequestReport]) -> dict[str, int]:
-        """The file of each client that can be served now."""
-        library, asked = placement.library, {}
+    async def _admit(self, placement: Placement, requests: list[RequestReport]) -> Asked:
+        """The requests of each client that can be served now."""
+        library, of_client = placement.library, defaultdict(list)
         for request in requests:
             if request.finished_at is not None:
                 continue
-            file = library.find(request.file)
+            file = library.index[request.file]
             try:
                 if library.is_doubtful(file):
                     await asyncio.to_thread(library.check, file)
             except FileChangedError as error:
                 self._ledger.settle(request, error=str(error))
             else:
-                asked[request.client] = file
-        ready = self._roster.ready()
-        for request in requests:
-            if request.client not in ready or self._ledger.head(request.client) is not request:
-                asked.pop(request.client, None)
-                self._defer(request)
+                of_client[request.client].append(request)
+        ready, asked = self._roster.ready(), {}
+        for client, own in of_client.items():
+            if client in ready and self._ledger.head(client) is own[0]:
+                asked[ready[client]] = own
+            else:
+                for request in own:
+                    self._defer(request)
         return asked
 
     def _seat(
-        self,
-        number: int,
-        placement: Placement,
-        delivery: Delivery,
-        requests: list[RequestReport],
-        asked: dict[str, int],
+        self, number: int, placement: Placement, round_: Round, asked: Asked, begins: Begins
     ) -> list[Seat]:
-        wishes = {request.client: request for request in requests}
         seats = []
         for name, session in self._roster.ready().items():
-            client, request = placement.numbers[name], wishes.get(name)
-            if request is None:
-                begin = Begin(round=number)
-            elif name not in asked:
+            requests, head = asked.get(session, []), self._ledger.head(name)
+            if not requests and head is not None and head.state in ("running", "late"):
                 continue
-            elif client in delivery.stuck:
+            if placement.numbers[name] in round_.stuck:
                 reason = "the scheme cannot serve this demand: `codedcast verify` shows why"
-                self._ledger.settle(request, error=reason)
+                for request in requests:
+                    self._ledger.settle(request, error=reason)
                 continue
-            else:
-                begin = announcement(number, placement.library, delivery, client, asked[name])
-            session.seat = Seat(session, number, request, self._patience)
+            begin, session.sources = begins.get(session, (Begin(number), []))
+            session.seat = Seat(session, number, bool(requests), requests)
             seats.append(session.seat)
             self._roster.mark(session, "receiving")
-            session.tell(begin)
+            session.announce(begin)
             session.woken.set()
         return seats
 
     async def _broadcast(
-        self, report: RoundReport, placement: Placement, delivery: Delivery, channel: Multicast
+        self, report: RoundReport, placement: Placement, round_: Round, broadcast: Broadcast
     ) -> None:
-        library, history = placement.library, self._ledger.history
-        stripes = library.striping.stripes
-        self.expected_bytes = delivery.length * (stripes - 1) + delivery.last_length
-        saved = time.monotonic()
-        made = one_ahead(framed(library, delivery, range(stripes), self._link.frame_bytes))
+        self.expected_bytes = round_.length
+        made = one_ahead(framed(placement.library, round_, self._link.frame_bytes))
         async with aclosing(made):
             async for frames in made:
                 for frame in frames:
-                    if not channel.has_audience:
+                    if not broadcast.has_audience:
                         return
-                    await channel.send(frame)
+                    await broadcast.send(frame)
                     report.broadcast_bytes += payload_bytes(frame)
                     report.load = report.broadcast_bytes / max(report.file_bytes, 1)
                     self._metrics.broadcast_bytes.inc(payload_bytes(frame))
-                    if time.monotonic() - saved > _SAVE_SECONDS:
-                        saved = time.monotonic()
-                        history.change(report)
-                        history.commit()
+                self._ledger.history.change(report)
 
     async def _await_reports(self, seats: list[Seat]) -> None:
         """Wait until all have reported, or none has for as long as its patience lasts."""
@@ -170,6 +159,9 @@ class Broadcaster:
         self._metrics.rounds.inc()
         self._metrics.round_seconds.observe(seconds)
         self._metrics.no_cache_bytes.inc(report.no_cache_bytes)
+        self._metrics.popular_bytes.inc(report.popular_bytes or 0)
+        self._metrics.sent_bytes.inc(report.sent_bytes)
+        self._metrics.parity_bytes.inc(report.parity_bytes)
         self._ledger.end(report)
         events.event(
             "round_ended",
@@ -185,12 +177,28 @@ class Broadcaster:
             events.warning("cpu_bound", round=report.id, seconds=seconds, link_seconds=link)
 
 
+def _plan(placement: Placement, report: RoundReport, asked: Asked) -> tuple[Round, Begins]:
+    library = placement.library
+    files = {s.name: [library.index[r.file] for r in requests] for s, requests in asked.items()}
+    wishes = [files.get(name, []) for name in placement.caches]
+    unplaced = {file for s in asked for own in wishes for file in own if file in s.unplaced}
+    round_ = plan_round(placement.layout, wishes, library.changed, unplaced)
+    report.no_cache_bytes = plain_bytes(library.striping.sizes, wishes)
+    report.popular_bytes = placement.popular_bytes(wishes)
+    begins = {
+        session: announcement(report.id, library, session.cache, round_, files[session.name])
+        for session in asked
+        if session.cache is not None and session.cache.client not in round_.stuck
+    }
+    return round_, begins
+
+
 def _opening_report(
     number: int, placement: Placement, requests: list[RequestReport], queued: RoundReport | None
 ) -> RoundReport:
     """The `queued` report also has the requests that failed before the round began."""
     clients = {name: ClientReport(name=name, ok=True, state="idle") for name in placement.caches}
-    clients |= {r.client: ClientReport(name=r.client, file=r.file) for r in requests}
+    clients |= {r.client: ClientReport(name=r.client) for r in requests}
     clients |= {entry.name: entry for entry in (queued.clients if queued else ())}
     return RoundReport(
         id=number,

@@ -1,6 +1,7 @@
 """Decide which requests make the next round."""
 
 import time
+from itertools import takewhile
 
 from codedcast_server.channel.roster import Roster
 from codedcast_server.settings import Settings
@@ -38,11 +39,23 @@ class Scheduler:
             if all(request.id > first for request in gathered):
                 ordered = ledger.ordered.popleft()
                 return ordered.id, ordered.requests
-        return (ledger.history.last_round + 1, gathered) if gathered else None
+        sessions, requests = self._roster.sessions, list[RequestReport]()
+        for client in (head.client for head in gathered):
+            requests += takewhile(
+                lambda r: not sessions[r.client].must_check(r), ledger.turn(client)
+            )
+        return (ledger.history.last_round + 1, requests) if requests else None
 
     def _gathered(self) -> list[RequestReport]:
-        heads = map(self._ledger.head, self._roster.ready())
-        return [head for head in heads if head is not None and head.round is None]
+        """The first request of each client that is free for a round. An update is checked first."""
+        heads = []
+        for name, session in self._roster.ready().items():
+            if (head := self._ledger.head(name)) is not None and head.round is None:
+                if session.must_check(head):
+                    session.woken.set()
+                else:
+                    heads.append(head)
+        return heads
 
     def _can_start(self) -> bool:
         """While all that are connected are being placed, waiting for them delays nobody."""

@@ -2,20 +2,19 @@
 
 import errno
 import os
-import stat
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from codedcast import events
-from codedcast.coding.digest import digest
-from codedcast.coding.layout import Striping, stripe_count
+from codedcast.coding.digest import DIGEST_BYTES, digest
 from codedcast.coding.program import Reader
+from codedcast.coding.striping import Striping
 from codedcast.errors import InputError
-from codedcast.filesystem.library import Listing
+from codedcast.filesystem.library import Listing, stamp_of, stamp_times
 from codedcast.filesystem.safe_paths import parent_beneath
 from codedcast.values.names import FileNames
 from codedcast_server.errors import FileChangedError
@@ -27,67 +26,84 @@ _KEPT_OPEN = 32
 
 @dataclass(frozen=True, slots=True)
 class Entry:
-    """`digests` has one hash for each stripe. While `stamp` holds, the file is unchanged.
+    """`digests` has one hash for each stripe, of which the first is `first_stripe` bytes long.
 
-    `mode` has the nine permission bits and no others.
+    While `stamp` holds, the file is unchanged. `mode` has the nine permission bits and no others.
     """
 
     name: str
     size: int
     stamp: str
     digests: bytes
-    mode: int = 0o600
-    mtime_ns: int = 0
+    mode: int
+    first_stripe: int
+
+    @property
+    def mtime_ns(self) -> int:
+        return stamp_times(self.stamp)[0]
+
+    def suits(self, striping: Striping, file: int) -> bool:
+        """Whether it was hashed in the stripes that this striping gives it."""
+        count, first = striping.count(file), striping.extent(file, 0)[1]
+        return (len(self.digests), self.first_stripe) == (count * DIGEST_BYTES, first)
+
+
+class RestlessError(Exception):
+    """These files have changed since they were listed."""
+
+    def __init__(self, names: set[str]) -> None:
+        self.names = names
+
+
+def hash_files(
+    root: Path,
+    listing: Listing,
+    striping: Striping,
+    known: dict[str, Entry],
+    progress: Callable[[str], None],
+    any_stripes: bool = False,
+) -> list[Entry]:
+    """An entry for each file. `known` spares the work, and learns from it."""
+    entries, restless = [], set()
+    for file, (name, stamp) in enumerate(zip(listing.names, listing.stamps, strict=True)):
+        entry = known.get(name)
+        if not (entry and entry.stamp == stamp and (any_stripes or entry.suits(striping, file))):
+            progress(f"Hashing the library: file {file + 1:,} of {len(listing.names):,}")
+            if (entry := _hashed(root, name, stamp, striping, file)) is None:
+                restless.add(name)
+                continue
+            known[name] = entry
+        entries.append(entry)
+    if restless:
+        raise RestlessError(restless)
+    return entries
 
 
 class Library:
-    def __init__(self, root: Path, entries: Sequence[Entry], stripes: int) -> None:
+    """`restless` names the files that were left out because they were being written to."""
+
+    def __init__(
+        self, root: Path, entries: Sequence[Entry], striping: Striping, restless: Sequence[str] = ()
+    ) -> None:
         self.root = root
-        self.entries = tuple(entries)
+        self.entries = list(entries)
+        self.striping = striping
+        self.restless = frozenset(restless)
         self.names = tuple(entry.name for entry in entries)
-        self.striping = Striping(tuple(entry.size for entry in entries), stripes)
         names = FileNames(self.names)
         self.find, self.index = names.find, names.index
         self.digests = b"".join(digest(entry.digests) for entry in entries)
-        # How each changed file differs. A thread replaces the mapping and never alters it.
-        self.changed: dict[int, str] = {}
+        self._changed: dict[int, str] = {}
         self._stamps = [entry.stamp for entry in entries]
         self._lock = threading.Lock()
 
-    @classmethod
-    def hashed(
-        cls,
-        root: Path,
-        listing: Listing,
-        clients: int,
-        earlier: "Library | None",
-        progress: Callable[[str], None],
-    ) -> "Library":
-        """Hash every file, except those that `earlier` knows and that have not changed."""
-        striping = Striping(listing.sizes, stripe_count(max(listing.sizes), clients))
-        known = {}
-        if earlier is not None and earlier.striping.stripes == striping.stripes:
-            known = {e.name: e for i, e in enumerate(earlier.entries) if i not in earlier.changed}
-        entries = []
-        for file, (name, size) in enumerate(zip(listing.names, listing.sizes, strict=True)):
-            progress(f"Hashing the library: file {file + 1} of {len(listing.names)}")
-            try:
-                with _opened(root, name) as descriptor:
-                    before = os.fstat(descriptor)
-                    entry = known.get(name)
-                    if entry is None or entry.stamp != _stamp(before):
-                        digests = _hash(descriptor, striping, file)
-                        mode, mtime = before.st_mode & 0o777, before.st_mtime_ns
-                        entry = Entry(name, size, _stamp(before), digests, mode, mtime)
-                    if before.st_size != size or _stamp(os.fstat(descriptor)) != entry.stamp:
-                        raise InputError(
-                            f"the library file {name!r} is being written to: wait until it is "
-                            "whole, and order the placement again"
-                        )
-            except OSError as error:
-                raise InputError(f"cannot read {root / name}: {error.strerror}") from None
-            entries.append(entry)
-        return cls(root, entries, striping.stripes)
+    @property
+    def changed(self) -> dict[int, str]:
+        """How each changed file differs. It is a copy, as threads go on finding changes."""
+        return self._changed.copy()
+
+    def intact(self) -> dict[str, Entry]:
+        return {e.name: e for file, e in enumerate(self.entries) if file not in self._changed}
 
     def read(self, file: int, ranges: Sequence[tuple[int, memoryview]]) -> None:
         for _ in range(3):
@@ -119,9 +135,11 @@ class Library:
         """Raise if the file has changed. One that was only touched, or put back, has not."""
         with self._lock:
             how, stamp = self._difference(file, rehash)
-            if how != self.changed.get(file):
-                others = {other: way for other, way in self.changed.items() if other != file}
-                self.changed = others | {file: how} if how else others
+            if how != self._changed.get(file):
+                if how:
+                    self._changed[file] = how
+                else:
+                    del self._changed[file]
                 log = events.warning if how else events.event
                 log("file_changed" if how else "file_restored", file=self.names[file], how=how)
             # Last, so that no reader finds the new stamp while the file still counts as unchanged.
@@ -132,12 +150,12 @@ class Library:
     def is_doubtful(self, file: int) -> bool:
         """A look that is quick enough for the event loop. Only `check` settles it."""
         try:
-            stamp = _stamp(os.lstat(os.path.join(self.root, self.names[file])))
+            stamp = stamp_of(os.lstat(os.path.join(self.root, self.names[file])))
         except OSError:
             return True
-        return stamp != self._stamps[file] or file in self.changed
+        return stamp != self._stamps[file] or file in self._changed
 
-    def survey(self, files: Sequence[int]) -> None:
+    def survey(self, files: Iterable[int]) -> None:
         """Bring `changed` up to date for these files."""
         for file in filter(self.is_doubtful, files):
             try:
@@ -152,7 +170,7 @@ class Library:
         for position, view in ranges:
             if os.preadv(descriptor, (view,), position) != len(view):
                 return False
-        return _stamp(os.fstat(descriptor)) == self._stamps[file] and file not in self.changed
+        return stamp_of(os.fstat(descriptor)) == self._stamps[file] and file not in self._changed
 
     def _difference(self, file: int, rehash: bool) -> tuple[str | None, str]:
         """How the file differs, if it does, and the stamp for which that holds."""
@@ -160,15 +178,17 @@ class Library:
         try:
             with _opened(self.root, entry.name) as descriptor:
                 status = os.fstat(descriptor)
-                if _stamp(status) == self._stamps[file] and not rehash:
-                    return self.changed.get(file), self._stamps[file]
+                if stamp_of(status) == self._stamps[file] and not rehash:
+                    return self._changed.get(file), self._stamps[file]
                 same = status.st_size == entry.size and (
                     _hash(descriptor, self.striping, file) == entry.digests
                 )
         except OSError as error:
             ways = {errno.ENOENT: "has been removed", errno.ELOOP: "has been replaced by a link"}
             return ways.get(error.errno or 0, f"has become unreadable ({error.strerror})"), ""
-        return None if same else "has changed", _stamp(status)
+        if same:
+            self.entries[file] = replace(entry, stamp=stamp_of(status), mode=status.st_mode & 0o777)
+        return None if same else "has changed", stamp_of(status)
 
 
 @contextmanager
@@ -181,17 +201,30 @@ def _opened(root: Path, name: str) -> Iterator[int]:
         os.close(descriptor)
 
 
-def _stamp(status: os.stat_result) -> str:
-    kind = stat.S_IFMT(status.st_mode)
-    return f"{kind} {status.st_ino} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
+def _hashed(root: Path, name: str, stamp: str, striping: Striping, file: int) -> Entry | None:
+    """None if the file no longer has the stamp with which it was listed."""
+    try:
+        with _opened(root, name) as descriptor:
+            if stamp_of(os.fstat(descriptor)) != stamp:
+                return None
+            digests = _hash(descriptor, striping, file)
+            if stamp_of(status := os.fstat(descriptor)) != stamp:
+                return None
+    except OSError as error:
+        if error.errno in (errno.ENOENT, errno.ENOTDIR, errno.ELOOP):
+            return None
+        raise InputError(f"cannot read {root / name}: {error.strerror}") from None
+    first = striping.extent(file, 0)[1]
+    return Entry(name, striping.sizes[file], stamp, digests, status.st_mode & 0o777, first)
 
 
 def _hash(descriptor: int, striping: Striping, file: int) -> bytes:
-    digests = bytearray()
-    buffer = memoryview(bytearray(striping.extent(file, striping.stripes - 1)[1]))
-    for stripe in range(striping.stripes):
+    digests, buffer = bytearray(), memoryview(bytearray())
+    for stripe in range(striping.count(file)):
         if stopping.is_set():
             raise CancelledError
         start, length = striping.extent(file, stripe)
+        if length > len(buffer):
+            buffer = memoryview(bytearray(length))
         digests += digest(buffer[: os.preadv(descriptor, [buffer[:length]], start)])
     return bytes(digests)

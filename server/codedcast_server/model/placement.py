@@ -1,11 +1,12 @@
 """A placement: who holds what of which library."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from codedcast.coding.cache import CacheMap
+from codedcast.coding.blobs import CachePlan
 from codedcast.coding.layout import Layout
-from codedcast.wire.messages import Share
+from codedcast.demand.popular import Parts, parts, plain_bytes
 from codedcast_server.model.library import Library
 from codedcast_server.model.plan import Plan
 
@@ -27,7 +28,7 @@ class Placement:
     @cached_property
     def layout(self) -> Layout:
         striping = self.library.striping
-        return Layout(self.plan.scheme, striping.sizes, striping.stripes)
+        return Layout(self.plan.allocation, striping.sizes, striping.common, striping.stripe_bytes)
 
     @cached_property
     def numbers(self) -> dict[str, int]:
@@ -47,17 +48,26 @@ class Placement:
         """Like the plan's loads, it counts every asked file as the largest."""
         return min(len(self.caches), self.plan.scheme.files) if self.file_bytes else 0
 
-    def cache_map(self, client: str) -> CacheMap:
-        number = self.numbers[client]
-        return CacheMap(self.layout.group_of(number).cut, self.layout.holdings(number))
+    @cached_property
+    def head_bytes(self) -> dict[str, int]:
+        """Of the files that each client keeps whole."""
+        size, head = self.library.striping.sizes.__getitem__, self.plan.allocation.head
+        return {name: sum(map(size, head(number))) for name, number in self.numbers.items()}
 
-    def share(self, cache: CacheMap) -> Share:
-        library = self.library
-        return Share(
-            names=list(library.names),
-            sizes=list(library.striping.sizes),
-            digests=library.digests,
-            stripes=library.striping.stripes,
-            pieces=[str(size) for size in cache.cut.sizes],
-            holdings=list(cache.holdings.items()),
+    @cached_property
+    def parts(self) -> Parts:
+        return parts(self.plan.allocation, self.library.striping.sizes)
+
+    def prepare(self) -> None:
+        """Work out in a thread what would take long on the event loop."""
+        _ = self.layout, self.head_bytes, self.parts
+
+    def popular_bytes(self, wishes: Sequence[Iterable[int]]) -> int | None:
+        """What `popular` would send for each client's files, if there is a popularity."""
+        kept = self.plan.popular
+        return plain_bytes(self.library.striping.sizes, wishes, kept) if kept else None
+
+    def cache_plan(self, client: str) -> CachePlan:
+        return CachePlan(
+            self.layout, self.numbers[client], self.library.names, self.library.digests
         )

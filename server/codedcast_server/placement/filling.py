@@ -1,15 +1,18 @@
-"""Fill one client's cache, from wherever it stopped."""
+"""Bring one client's cache from what it holds to what is planned, for the bytes that differ."""
 
 import asyncio
 import time
+from array import array
 from collections.abc import Callable, Iterator
 from contextlib import aclosing
 
 from codedcast import events
-from codedcast.coding.cache import CacheEncoder, CacheMap
+from codedcast.coding.blobs import Blob
+from codedcast.errors import WireError
+from codedcast.limits import MAX_FILES
+from codedcast.wire import inventory
 from codedcast.wire import messages as wire
 from codedcast.wire.frames import cache_frames, payload_bytes
-from codedcast.wire.validation import share_id
 from codedcast_server.channel.link import Link
 from codedcast_server.channel.session import Session
 from codedcast_server.concurrency.waiting import one_ahead
@@ -18,8 +21,69 @@ from codedcast_server.model.placement import Placement
 
 # Each encoder has buffers of its own, so only a few work at once, and they take turns.
 _AT_ONCE = 4
-_TURN_SECONDS = 2.0
+TURN_SECONDS = 2.0
+_TICK_SECONDS = 0.05
 _QUEUED_BYTES = 1 << 20
+_BATCH_FRAMES = 256
+# Stands for the file of the blob that tied files share.
+TIED = -1
+
+
+class Fill:
+    """The blobs that a cache lacks, in order. There can be very many, so each is three numbers."""
+
+    def __init__(self, session: Session, placement: Placement) -> None:
+        self.session = session
+        self.placement = placement
+        self.plan = placement.cache_plan(session.name)
+        self.share = wire.Share(
+            [str(size) for size in self.plan.cut.sizes], list(self.plan.holdings.items())
+        )
+        planned = self.plan.lengths()
+        self.inventory = inventory.pack(planned)
+        self.cache_bytes = sum(planned.values())
+        self.lacking_bytes = self.sent_bytes = self.resumed_at = self.done = 0
+        self.trims = b""
+        # Files that a round must not rely on this cache for, until all is there.
+        self.unplaced: set[int] = set()
+        self._files, self._kinds, self._positions = array("q"), array("b"), array("q")
+
+    def compare(self, entries: bytes) -> None:
+        """Work out what to drop and what to send, for a cache with this inventory."""
+        del self._files[:], self._kinds[:], self._positions[:]
+        self.lacking_bytes, self.done, self.trims = 0, 0, b""
+        if entries == self.inventory:
+            return
+        held, planned = inventory.unpack(entries), inventory.unpack(self.inventory)
+        longer = (blob for blob, length in held.items() if length > planned.get(blob, 0))
+        self.trims = inventory.pack({blob: planned.get(blob, 0) for blob in longer})
+        for blob in self.plan.blobs():
+            if (position := held.get(blob.id, 0)) >= blob.length:
+                continue
+            file = TIED if blob is self.plan.tied else blob.files[0]
+            if entries or self.session.placement:
+                self.unplaced.add(file)
+            if planned.pop(blob.id, None) is not None:
+                self._files.append(file)
+                self._kinds.append(blob.is_rest)
+                self._positions.append(position)
+                self.lacking_bytes += blob.length - position
+
+    def lacking(self) -> Iterator[tuple[int, int, Blob, int]]:
+        """The place of each blob that is not yet sent, its file, itself and where it goes on."""
+        for place in range(self.done, len(self._files)):
+            file, plan = self._files[place], self.plan
+            find = plan.rest if self._kinds[place] else plan.held
+            blob = plan.tied if file == TIED else find(file)
+            assert blob is not None
+            yield place, file, blob, self._positions[place]
+
+    def note_sent(self, place: int, size: int) -> None:
+        self.done = place
+        self._positions[place] += size
+        self.lacking_bytes -= size
+        self.sent_bytes += size
+        self.session.position += size
 
 
 class Filler:
@@ -27,51 +91,88 @@ class Filler:
         self._link = link
         self._metrics = metrics
         self._turns = asyncio.Semaphore(_AT_ONCE)
+        # Comparing is all Python, and takes memory for every file, so it is done one at a time.
+        self._comparing = asyncio.Lock()
         self._room = link.in_flight + _QUEUED_BYTES
 
-    async def fill(
-        self, session: Session, placement: Placement, outdated: Callable[[], bool]
-    ) -> None:
+    async def begin(self, session: Session, placement: Placement) -> Fill:
+        """Tell the client its part, and what to drop."""
+        async with self._comparing:
+            fill = await asyncio.to_thread(Fill, session, placement)
+        if session.inventory is None and session.cache is None:
+            known = {inventory.summary(entries): entries for entries in (b"", fill.inventory)}
+            session.inventory = known.get(session.hello.summary)
+        await self.take_stock(fill)
+        fill.resumed_at = session.position
+        if session.share != fill.share:
+            session.share = fill.share
+            session.tell(fill.share)
+        sizes = placement.library.striping.sizes
+        files = len(sizes) - sizes.count(0)
+        session.tell(wire.Allotment(files, placement.library_bytes, fill.cache_bytes, fill.trims))
+        session.cache, session.placed = fill.plan, None
+        return fill
+
+    async def take_stock(self, fill: Fill) -> None:
+        """Until the fill has ended, only the client knows its inventory."""
+        session = fill.session
+        entries, session.inventory = session.inventory, None
+        if entries is None:
+            entries, more = b"", True
+            while more:
+                survey = wire.Survey(len(entries) // inventory.ENTRY_BYTES)
+                page = await session.ask(survey, wire.Inventory)
+                entries, more = entries + page.entries, page.more
+                if (more and not page.entries) or survey.start > 4 * MAX_FILES:
+                    raise WireError("an inventory does not end")
+        async with self._comparing:
+            await asyncio.to_thread(fill.compare, entries)
+        session.cache_bytes = fill.cache_bytes
+        session.position = fill.cache_bytes - fill.lacking_bytes
+
+    async def send_all(self, fill: Fill, outdated: Callable[[], bool]) -> None:
         """Return early, with the cache unfinished, once the placement is `outdated`."""
-        cache, share, identity = await asyncio.to_thread(_prepare, placement, session.name)
-        if session.share != identity:
-            session.share, session.position, session.described = identity, 0, False
-        if not session.described:
-            session.tell(share)
-            session.described = True
-        session.cache = cache
-        session.position = start = min(session.position, cache.total_bytes)
-        while session.position < cache.total_bytes:
-            await session.outbox.until_below(self._room)
+        while fill.lacking_bytes and not outdated():
+            await fill.session.outbox.until_below(self._room)
             async with self._turns:
-                if outdated():
-                    return
-                await self._take_turn(session, placement, cache)
-        session.placed = await session.ask(wire.PlacementEnd(), wire.Placed)
-        session.placement = placement
-        sent = session.position - start
-        events.event("placed", client=session.name, sent_bytes=sent, resumed_at=start or None)
+                await self.send_some(fill, TURN_SECONDS, outdated)
 
-    async def _take_turn(self, session: Session, placement: Placement, cache: CacheMap) -> None:
-        def batches(position: int) -> Iterator[list[bytes]]:
-            with placement.library.reader() as read:
-                for offset, data in CacheEncoder(cache, read).stream(position):
-                    yield cache_frames(offset, data, self._link.frame_bytes)
-
-        end = time.monotonic() + _TURN_SECONDS
-        async with aclosing(one_ahead(batches(session.position))) as made:
+    async def send_some(self, fill: Fill, seconds: float, stop: Callable[[], object]) -> None:
+        """Nothing is queued once `stop` holds, so a round can take the connection at any moment."""
+        outbox, end = fill.session.outbox, time.monotonic() + seconds
+        async with aclosing(one_ahead(self._batches(fill))) as made:
             async for frames in made:
-                for frame in frames:
-                    if not await session.outbox.until_below(self._room, end - time.monotonic()):
+                for place, frame in frames:
+                    while not await outbox.until_below(self._room, _TICK_SECONDS):
+                        if stop() or time.monotonic() > end:
+                            return
+                    due = await self._link.carry(len(frame))
+                    if stop():
                         return
-                    session.outbox.put(frame, await self._link.carry(len(frame)))
-                    session.position += payload_bytes(frame)
+                    outbox.put(frame, due)
+                    fill.note_sent(place, payload_bytes(frame))
                     self._metrics.placement_bytes.inc(payload_bytes(frame))
                     if time.monotonic() > end:
                         return
 
+    async def end(self, fill: Fill) -> None:
+        session = fill.session
+        session.placed = await session.ask(wire.PlacementEnd(), wire.Placed)
+        session.placement, session.inventory = fill.placement, fill.inventory
+        session.unplaced = frozenset()
+        resumed = fill.resumed_at or None
+        events.event("placed", client=session.name, sent_bytes=fill.sent_bytes, resumed_at=resumed)
 
-def _prepare(placement: Placement, client: str) -> tuple[CacheMap, wire.Share, str]:
-    cache = placement.cache_map(client)
-    share = placement.share(cache)
-    return cache, share, share_id(share)
+    def _batches(self, fill: Fill) -> Iterator[list[tuple[int, bytes]]]:
+        frames: list[tuple[int, bytes]] = []
+        size = 0
+        with fill.placement.library.reader() as read:
+            for place, _, blob, position in fill.lacking():
+                for offset, data in blob.stream(read, position):
+                    made = cache_frames(blob.id, offset, data, self._link.frame_bytes)
+                    frames += [(place, frame) for frame in made]
+                    size += len(data)
+                    if size >= _QUEUED_BYTES // 2 or len(frames) >= _BATCH_FRAMES:
+                        yield frames
+                        frames, size = [], 0
+        yield frames

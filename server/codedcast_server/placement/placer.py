@@ -3,33 +3,25 @@
 import asyncio
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from codedcast import events
 from codedcast.coding.digest import digest
 from codedcast.constructions.registry import check_scheme_name
 from codedcast.errors import CodedcastError, InputError
-from codedcast.filesystem.library import Listing, scan_folder, why_unlisted
+from codedcast.filesystem.library import scan_folder, why_unlisted
+from codedcast.formats.scheme_document import scheme_to_document
 from codedcast.limits import MAX_CLIENTS, require_within
+from codedcast.scheme.linear import AnyScheme
 from codedcast.scheme.model import Scheme
 from codedcast.values.names import natural_key
 from codedcast_server.channel.roster import Roster
-from codedcast_server.concurrency.child_process import call_in_child
 from codedcast_server.errors import ConflictError
-from codedcast_server.model.library import Library
-from codedcast_server.model.placement import Placement
+from codedcast_server.placement import watching
+from codedcast_server.placement.appraisal import Appraiser
+from codedcast_server.placement.making import Making, Order
 from codedcast_server.settings import Settings
 from codedcast_server.state.ledger import Ledger
 from codedcast_server.state.store import Store
-
-_SURVEY_SECONDS = 1.0
-_SURVEY_FILES_A_SECOND = 1_000
-
-
-@dataclass(frozen=True, eq=False)
-class Order:
-    caches: dict[str, str]
-    scheme: str | Scheme
 
 
 class Placer:
@@ -41,6 +33,7 @@ class Placer:
         self._roster = roster
         self._ledger = ledger
         self.between_rounds = asyncio.Lock()
+        self.appraiser = Appraiser(settings, store, roster, ledger)
         self.order: Order | None = None
         self.activity: str | None = None
         self.error: CodedcastError | None = None
@@ -62,7 +55,9 @@ class Placer:
                 self._scheme = self._last.asked or settings.scheme
                 events.event("placement_loaded", id=self._last.id, clients=len(self._last.caches))
 
-    def request(self, clients: Sequence[str] | None, scheme: str | None) -> Order:
+    def request(
+        self, clients: Sequence[str] | None, scheme: str | None, fresh: bool = False
+    ) -> Order:
         """Order a placement, by default for the clients that are connected."""
         if self.order is not None:
             raise ConflictError("a placement is being planned already: wait for it to finish")
@@ -76,7 +71,7 @@ class Placer:
             raise InputError(f"no client {strangers[0][:80]!r} is connected or placed for")
         require_within(len(set(names)), MAX_CLIENTS, "clients")
         wanted = self._scheme if scheme is None else check_scheme_name(scheme)
-        return self._give({name: known[name] for name in names}, wanted)
+        return self._give({name: known[name] for name in names}, wanted, fresh)
 
     def consider(self) -> None:
         """Order one unasked when the first K have joined, or a client's cache has a new size."""
@@ -100,7 +95,12 @@ class Placer:
             return None
         if reason:
             return f"{name[:200]!r} is skipped ({reason})"
-        return f"{name[:200]!r} came after the placement: take it up with `codedcast place`"
+        cause = "came after the placement"
+        if name in placement.library.restless:
+            cause = "was left out because it was being written to"
+        if self._settings.follow:
+            return f"{name[:200]!r} {cause}: it is taken up once it has been still for a moment"
+        return f"{name[:200]!r} {cause}: once it is whole, take it up with `codedcast place`"
 
     def why_waiting(self, client: str) -> str | None:
         """What keeps this client from being served now, if anything does."""
@@ -128,63 +128,74 @@ class Placer:
             self._roster.pulse.beat()
 
     async def watch(self) -> None:
-        """Notice changed files before anyone asks for them."""
-        while True:
-            files = 0
-            if (placement := self._roster.placement) is not None:
-                library, files = placement.library, len(placement.library.names)
-                await asyncio.to_thread(library.survey, range(files))
-            await asyncio.sleep(max(_SURVEY_SECONDS, files / _SURVEY_FILES_A_SECOND))
+        """Keep an eye on the library and on what is asked for."""
+        roster = self._roster
+        async with asyncio.TaskGroup() as group:
+            group.create_task(watching.survey(roster))
+            group.create_task(watching.unblock(roster, self._update))
+            group.create_task(self.appraiser.run(lambda: self._scheme, lambda: self.order))
+            if self._settings.follow:
+                group.create_task(watching.follow(self._settings.library, roster, self._update))
+
+    def _update(self, restless: frozenset[str]) -> bool:
+        """Order one for the same clients, or try again a first one that has failed."""
+        placement = self._roster.placement
+        caches = placement.caches if placement else self._tried
+        if self.order is not None or caches is None:
+            return False
+        connected = self._connected()
+        caches = {name: connected.get(name, cache) for name, cache in caches.items()}
+        self._give(caches, self._scheme, restless=restless)
+        return True
 
     def _connected(self) -> dict[str, str]:
         return {name: session.hello.cache for name, session in self._roster.sessions.items()}
 
-    def _give(self, caches: dict[str, str], scheme: str | Scheme) -> Order:
-        self.order = Order({name: caches[name] for name in sorted(caches, key=natural_key)}, scheme)
-        self.error = None
+    def _give(
+        self,
+        caches: dict[str, str],
+        scheme: str | AnyScheme,
+        fresh: bool = False,
+        restless: frozenset[str] = frozenset(),
+    ) -> Order:
+        caches = {name: caches[name] for name in sorted(caches, key=natural_key)}
+        sessions = map(self._roster.sessions.get, caches)
+        counts = {session.hello.stripes if session else None for session in sessions}
+        stripes = counts.pop() if len(counts) == 1 and not self._settings.popularity else None
+        self.order, self.error = Order(caches, scheme, fresh, restless, stripes), None
         events.event("placement_ordered", clients=len(caches))
         self._roster.pulse.beat()
         return self.order
 
     async def _carry_out(self, order: Order) -> None:
-        self.activity = "Reading the library"
-        listing = await asyncio.to_thread(scan_folder, self._settings.library)
-        self.activity = "Planning"
-        hashing = asyncio.create_task(asyncio.to_thread(self._hash, listing, len(order.caches)))
-        try:
-            caches, plan, advice = await call_in_child(
-                *("codedcast_server.placement.planning", "plan_library"),
-                *(listing, order.caches, order.scheme),
-                progress=lambda message: setattr(self, "activity", message),
-            )
-        except BaseException:
-            if not hashing.cancel():
-                hashing.exception()
-            raise
-        self.activity = None
-        number = self._last.id + 1 if self._last else 1
-        asked = order.scheme if isinstance(order.scheme, str) else None
-        notes = (*listing.notes, *advice)
-        placement = Placement(number, caches, await hashing, plan, notes, asked)
-        self.activity = "Waiting for the round to end"
-        async with self.between_rounds:
-            self._store.save_placement(placement, self._purpose)
-            self._ledger.history.note_written()
-            self._last, self._scheme, self._tried = placement, order.scheme, None
-            self._ledger.keep_only(placement)
-            self._roster.adopt(placement)
-        scheme = plan.scheme
-        events.event("planned", id=number, scheme=scheme.name, load=float(scheme.load))
-        for note in placement.notes:
-            events.warning("library_note", note=note)
-
-    def _hash(self, listing: Listing, clients: int) -> Library:
-        def progress(message: str) -> None:
-            if self.order is not None and (self.activity or "Hashing").startswith("Hashing"):
+        def say(message: str) -> None:
+            if self.order is order:
                 self.activity = message
 
-        earlier = self._last.library if self._last else None
-        return Library.hashed(self._settings.library, listing, clients, earlier, progress)
+        popularity = await self.appraiser.popularity()
+        same = self._roster.placement is not None and order.scheme == self._scheme
+        keep = popularity is not None and same and not order.fresh
+        making = Making(self._settings, order, popularity, self._last, keep, say)
+        placement = await making.placement()
+        # No cache changes before the placement is stored, so a restart finds the old or the new.
+        await asyncio.to_thread(self._store.save_placement, placement, self._purpose)
+        self._ledger.history.note_written()
+        self.activity = "Waiting for the round to end"
+        async with self.between_rounds:
+            self._last, self._scheme, self._tried = placement, order.scheme, None
+            self._ledger.keep_only(placement)
+            self.appraiser.note(placement)
+            self._roster.adopt(placement)
+        plan = placement.plan
+        events.event(
+            "planned",
+            id=placement.id,
+            scheme=plan.scheme.name,
+            load=float(plan.scheme.load),
+            kept=plan.kept or None,
+        )
+        for note in placement.notes:
+            events.warning("library_note", note=note)
 
 
 def _purpose(settings: Settings) -> str:
@@ -193,5 +204,10 @@ def _purpose(settings: Settings) -> str:
     if isinstance(scheme, Scheme):
         holdings = [(str(p.size), p.group, sorted(p.holdings.items())) for p in scheme.pieces]
         lanes = [[(lane.client, *lane.pieces) for lane in s.lanes] for s in scheme.signals]
-        scheme = digest(json.dumps([holdings, lanes]).encode()).hex()
+        offsets = [str(lane.offset) for s in scheme.signals for lane in s.lanes]
+        # Without offsets it stays the digest that earlier versions stored.
+        parts = [holdings, lanes] if set(offsets) <= {"0"} else [holdings, lanes, offsets]
+        scheme = digest(json.dumps(parts).encode()).hex()
+    elif not isinstance(scheme, str):
+        scheme = digest(json.dumps(scheme_to_document(scheme)).encode()).hex()
     return f"{settings.clients} {scheme}"

@@ -1,6 +1,6 @@
-"""What a client's cache holds, and where.
+"""What a client holds of files that are tied together, and where.
 
-A cache is its stripes in order. A stripe has one record for each file, in the library's order. A
+That is its stripes in order. A stripe has one record for each file, in the library's order. A
 record is the file's held pieces in order, each plain or as its parity; a pivot has no parity.
 """
 
@@ -27,6 +27,7 @@ class CacheMap:
     def __init__(self, cut: Cut, holdings: Mapping[int, int]) -> None:
         self.cut = cut
         self.striping = cut.striping
+        self.stripes = cut.striping.common or 1
         self.holdings = dict(sorted(holdings.items()))
         self.most_holes = max(holdings.values(), default=0)
         self._record = lru_cache(maxsize=512)(self._lay_out)
@@ -35,7 +36,7 @@ class CacheMap:
         files = range(len(self.striping.sizes))
         self._starts = list(accumulate((self._shape(file)[1] for file in files), initial=0))
         self.stripe_bytes = self._starts[-1]
-        self.total_bytes = self.stripe_bytes * self.striping.stripes
+        self.total_bytes = self.stripe_bytes * self.stripes
 
     def record(self, stripe: int, file: int) -> tuple[int, int]:
         """The start and length of a record in the cache."""
@@ -47,18 +48,25 @@ class CacheMap:
         return self._shape(file)[0]
 
     def _shape(self, file: int) -> tuple[dict[int, int], int]:
-        if self.striping.rank.get(file, 0) >= self.most_holes:
+        if self.striping.rank.get(file, -1) >= self.most_holes:
             file = self._like.setdefault(self.striping.sizes[file], file)
         return self._record(file)
 
     def _lay_out(self, file: int) -> tuple[dict[int, int], int]:
         rank = self.striping.rank.get(file, -1)
-        offsets, length = {}, 0
-        for piece, holes in self.holdings.items():
-            if rank >= holes:
-                offsets[piece] = length
-                length += self.cut.length(file, piece)
-        return offsets, length
+        return record_offsets(self.cut.edges(file), self.holdings, rank)
+
+
+def record_offsets(
+    edges: Sequence[int], holdings: Mapping[int, int], rank: int
+) -> tuple[dict[int, int], int]:
+    """Where each piece lies in the record of a stripe with these edges, and the record's length."""
+    offsets, length = {}, 0
+    for piece, holes in holdings.items():
+        if rank >= holes:
+            offsets[piece] = length
+            length += edges[piece + 1] - edges[piece]
+    return offsets, length
 
 
 class _Recipe:
@@ -103,7 +111,7 @@ class CacheEncoder:
         if position >= cache.total_bytes:
             return
         batches = list(self._batches())
-        for stripe in range(position // cache.stripe_bytes, cache.striping.stripes):
+        for stripe in range(position // cache.stripe_bytes, cache.stripes):
             for files in batches:
                 if sum(cache.record(stripe, files[-1])) > position:
                     start = cache.record(stripe, files[0])[0]

@@ -1,19 +1,20 @@
 """Place, encode and decode in memory, with the engine that the server and the clients use."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate
 
-from codedcast.coding.cache import CacheEncoder, CacheMap
+from codedcast.coding.blobs import CachePlan
+from codedcast.coding.compiler import CacheView
 from codedcast.coding.decoder import Decoder
-from codedcast.coding.delivery import Delivery
 from codedcast.coding.digest import digest
-from codedcast.coding.encoder import Encoder
+from codedcast.coding.encoder import encode_round
 from codedcast.coding.layout import Layout
 from codedcast.coding.program import Reader
-from codedcast.coding.scheduling import plan_delivery
+from codedcast.coding.rounds import Round, plan_round
 from codedcast.errors import DecodeError, InputError
 from codedcast.scheme.fit import fit_scheme
-from codedcast.scheme.model import Scheme
+from codedcast.scheme.linear import AnyScheme, LinearScheme
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,8 @@ class Cache:
 
     client: int
     data: bytes = field(repr=False)
-    _map: CacheMap = field(repr=False, compare=False)
+    _plan: CachePlan = field(repr=False, compare=False)
+    _starts: dict[bytes, int] = field(repr=False, compare=False)
     _digests: tuple[bytes, ...] = field(repr=False)
 
 
@@ -32,29 +34,23 @@ class Broadcast:
 
     demand: tuple[int | None, ...]
     data: bytes = field(repr=False)
-    _delivery: Delivery = field(repr=False, compare=False)
+    _round: Round = field(repr=False, compare=False)
     _layout: Layout = field(repr=False, compare=False)
 
     @property
     def signals(self) -> int:
-        """How many of the scheme's signals it has. Tails and plain sending are not counted."""
-        return sum(sent.signal is not None for sent in self._delivery.transmissions)
+        """How many of the scheme's signals it has. Scraps and plain sending are not counted."""
+        sent = (t for delivery in self._round.deliveries for t in delivery.each_transmission())
+        return len({transmission.signal for transmission in sent} - {None})
 
 
-def place(scheme: Scheme, files: Sequence[bytes], *, stripes: int | None = None) -> list[Cache]:
-    """Fill every client's cache. `stripes` is chosen from the largest file unless it is given."""
-    layout = _layout(scheme, files, stripes)
-    digests = tuple(map(digest, files))
-    caches = []
-    for client in range(1, scheme.clients + 1):
-        cache = CacheMap(layout.group_of(client).cut, layout.holdings(client))
-        data = b"".join(bytes(part) for _, part in CacheEncoder(cache, _reader(files)).stream())
-        caches.append(Cache(client, data, cache, digests))
-    return caches
+def place(scheme: AnyScheme, files: Sequence[bytes], *, stripes: int | None = None) -> list[Cache]:
+    """Fill every client's cache. With `stripes`, every file has that many."""
+    return fill_caches(_layout(scheme, files, stripes), files)
 
 
 def encode(
-    scheme: Scheme,
+    scheme: AnyScheme,
     files: Sequence[bytes],
     demand: Sequence[int | None],
     *,
@@ -62,39 +58,23 @@ def encode(
 ) -> Broadcast:
     """The broadcast for a demand: each client's file by its number from 1, or None if idle."""
     layout = _layout(scheme, files, stripes)
-    delivery = plan_delivery(layout, [None if n is None else n - 1 for n in demand])
-    encoder, read = Encoder(layout.striping, delivery), _reader(files)
-    data = b"".join(bytes(encoder.encode(s, read)) for s in range(layout.striping.stripes))
-    return Broadcast(tuple(demand), data, delivery, layout)
+    round_ = plan_round(layout, [() if number is None else (number - 1,) for number in demand])
+    return Broadcast(tuple(demand), broadcast_of(layout, round_, files), round_, layout)
 
 
 def decode(cache: Cache, broadcast: Broadcast) -> bytes:
     """The file that the cache's client asked for, from the cache and the broadcast alone."""
-    client, delivery, striping = cache.client, broadcast._delivery, cache._map.striping
-    layout = broadcast._layout
-    if (
-        striping != layout.striping
-        or client > len(broadcast.demand)
-        or cache._map.cut.sizes != layout.group_of(client).cut.sizes
-        or cache._map.holdings != layout.holdings(client)
+    client = cache.client
+    if client > len(broadcast.demand) or _part(cache._plan.layout, client) != _part(
+        broadcast._layout, client
     ):
         raise InputError("the cache and the broadcast come from different libraries or schemes")
     number = broadcast.demand[client - 1]
     if number is None:
         raise InputError(f"client {client} is idle in this demand, so it has no file to decode")
-    if client in delivery.stuck:
+    if client in broadcast._round.stuck:
         raise DecodeError(f"the scheme leaves client {client} short in this demand: see `verify`")
-
-    def read(_file: int, ranges: Sequence[tuple[int, memoryview]]) -> None:
-        _reader([cache.data])(0, ranges)
-
-    decoder = Decoder(cache._map, number - 1, delivery.listings.get(client, ()))
-    parts = []
-    for stripe in range(striping.stripes):
-        start = stripe * delivery.length
-        decoder.hear(0, memoryview(broadcast.data)[start : start + delivery.last_length])
-        parts.append(bytes(decoder.decode(stripe, read)))
-    data = b"".join(parts)
+    (data,) = decode_files(cache, broadcast._round, broadcast.data, [number - 1])
     if digest(data) != cache._digests[number - 1]:
         raise DecodeError(
             f"client {client} decoded a file {number} with the wrong hash: "
@@ -103,9 +83,55 @@ def decode(cache: Cache, broadcast: Broadcast) -> bytes:
     return data
 
 
-def _layout(scheme: Scheme, files: Sequence[bytes], stripes: int | None) -> Layout:
+def fill_caches(layout: Layout, files: Sequence[bytes]) -> list[Cache]:
+    digests = tuple(map(digest, files))
+    caches = []
+    for client in range(1, layout.scheme.clients + 1):
+        plan, data, starts = CachePlan.unnamed(layout, client), bytearray(), {}
+        for blob in plan.blobs():
+            starts[blob.id] = len(data)
+            for _, part in blob.stream(_reader(files), 0):
+                data += part
+        caches.append(Cache(client, bytes(data), plan, starts, digests))
+    return caches
+
+
+def broadcast_of(layout: Layout, round_: Round, files: Sequence[bytes]) -> bytes:
+    return b"".join(map(bytes, encode_round(layout.striping, round_, _reader(files))))
+
+
+def decode_files(cache: Cache, round_: Round, heard: bytes, files: Iterable[int]) -> list[bytes]:
+    """A client's files of a round, which are numbered from 0."""
+    plan, asked = cache._plan, list(files)
+    guide, _ = plan.guide(round_, asked)
+    view = CacheView(plan.cut.sizes, plan.holdings, guide)
+    lengths = (d.length for d in round_.deliveries for _ in range(d.repeats))
+    starts = list(accumulate(lengths, initial=0))
+    made = [bytearray(source.size) for source in guide.sources[: len(asked)]]
+
+    def read(blob: bytes, ranges: Sequence[tuple[int, memoryview]]) -> None:
+        _reader([cache.data])(0, [(cache._starts[blob] + at, into) for at, into in ranges])
+
+    for listing in guide.listings:
+        decoder = Decoder(view, listing)
+        for ahead in range(listing.repeats):
+            decoder.hear(0, memoryview(heard)[starts[listing.step + ahead] :][: listing.length])
+            for segment, data in decoder.decode(ahead, read):
+                start, length = view.striping.extent(*segment)
+                made[segment.file][start : start + length] = data
+    return list(map(bytes, made))
+
+
+def _layout(scheme: AnyScheme, files: Sequence[bytes], stripes: int | None) -> Layout:
     sizes = [len(file) for file in files]
     return Layout(fit_scheme(scheme, sizes), sizes, stripes)
+
+
+def _part(layout: Layout, client: int) -> object:
+    """All that a client's cache depends on, but for the files' bytes."""
+    scheme = layout.scheme
+    rows = scheme.cache_rows(client) if isinstance(scheme, LinearScheme) else None
+    return layout.striping, layout.group_of(client).cut.sizes, layout.holdings(client), rows
 
 
 def _reader(sources: Sequence[bytes]) -> Reader:

@@ -1,91 +1,103 @@
-"""Where stripes and pieces lie in real files. Files are numbered from 0 here."""
+"""Where a scheme's pieces lie in real files. Files are numbered from 0 here."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property, lru_cache
-from itertools import accumulate
-from math import lcm
+from functools import cached_property
+from itertools import accumulate, groupby
+from math import ceil, lcm
+from typing import Any
 
+from codedcast.coding.striping import Bundle, Segment, Striping, stripe_count, stripe_length
+from codedcast.scheme.allocation import Allocation
+from codedcast.scheme.linear import AnyScheme, LinearScheme
 from codedcast.scheme.load import longest_broadcast
-from codedcast.scheme.model import Scheme
 
-_LONGEST_STRIPE = 2 << 20
-# The encoder holds one stripe of every asked file at once.
-_STRIPES_OF_A_ROUND = 48 << 20
-
-
-def stripe_count(largest_file: int, clients: int) -> int:
-    longest = min(_LONGEST_STRIPE, _STRIPES_OF_A_ROUND // clients)
-    return max(1, -(-largest_file // longest))
-
-
-@dataclass(frozen=True)
-class Striping:
-    """Files of the given sizes, each cut into the same number of stripes."""
-
-    sizes: tuple[int, ...]
-    stripes: int
-
-    @cached_property
-    def by_size(self) -> tuple[int, ...]:
-        """The files that are not empty, smallest first. The first h are a holding's pivots."""
-        filled = (file for file, size in enumerate(self.sizes) if size)
-        return tuple(sorted(filled, key=self.sizes.__getitem__))
-
-    @cached_property
-    def rank(self) -> dict[int, int]:
-        """Each file's place in `by_size`, which is also its point in the field."""
-        return {file: place for place, file in enumerate(self.by_size)}
-
-    @property
-    def field_bits(self) -> int:
-        return 8 if len(self.by_size) <= 256 else 16
-
-    def stripe_bytes(self, file: int) -> int:
-        return self.sizes[file] // self.stripes
-
-    def remainder(self, file: int) -> int:
-        """The bytes by which the last stripe is longer than the others."""
-        return self.sizes[file] % self.stripes
-
-    def extent(self, file: int, stripe: int) -> tuple[int, int]:
-        """The start and length of a stripe in its file."""
-        length, remainder = divmod(self.sizes[file], self.stripes)
-        return stripe * length, length + (remainder if stripe == self.stripes - 1 else 0)
+_KEPT_EDGES = 200_000
 
 
 class Cut:
     """One group's pieces, end to end in each stripe and rounded down to whole symbols.
 
-    Pieces are numbered within the group. Two more follow them, which nobody caches: the `tail`
-    that rounding leaves, and the `remainder`, which only the last stripe has.
+    Pieces are numbered within the group. One more follows them, which nobody caches: the `scrap`
+    that rounding leaves.
     """
 
     def __init__(self, striping: Striping, sizes: Sequence[Fraction]) -> None:
         self.striping = striping
         self.sizes = tuple(sizes)
-        self.tail = len(self.sizes)
-        self.remainder = self.tail + 1
-        self._ratios = [size.as_integer_ratio() for size in self.sizes]
-        self._edges = lru_cache(maxsize=512)(self._find_edges)
+        self.scrap = len(self.sizes)
+        # Thousands of pieces have few sizes between them, so rounding is done once for each kind.
+        kinds: dict[tuple[int, int], int] = {}
+        self.kinds = [kinds.setdefault(size.as_integer_ratio(), len(kinds)) for size in self.sizes]
+        self._ratios = list(kinds)
+        self._edges: dict[tuple[int, int], list[int]] = {}
 
-    def span(self, file: int, piece: int) -> tuple[int, int]:
+    def rounded(self, length: int) -> list[int]:
+        """The bytes that a piece of each kind gets of so many."""
+        symbol = self.striping.field_bits // 8
+        return [length * top // (bottom * symbol) * symbol for top, bottom in self._ratios]
+
+    def edges(self, file: int, stripe: int = 0) -> list[int]:
+        """Where each piece and the scrap start in a stripe, and where it ends."""
+        shape = self.striping.shape(file, stripe)
+        if (edges := self._edges.get(shape)) is None:
+            lengths = map(self.rounded(shape[0]).__getitem__, self.kinds)
+            edges = [*accumulate(lengths, initial=0), shape[1]]
+            if len(self._edges) * len(edges) > _KEPT_EDGES:
+                self._edges = {}
+            self._edges[shape] = edges
+        return edges
+
+    def span(self, file: int, piece: int, stripe: int = 0) -> tuple[int, int]:
         """The start and length of a piece within a stripe of `file`."""
-        edges = self._edges(self.striping.sizes[file])
+        edges = self.edges(file, stripe)
         return edges[piece], edges[piece + 1] - edges[piece]
 
     def length(self, file: int, piece: int) -> int:
         return self.span(file, piece)[1]
 
-    def _find_edges(self, file_bytes: int) -> list[int]:
-        stripe, remainder = divmod(file_bytes, self.striping.stripes)
-        symbol = self.striping.field_bits // 8
-        lengths = (stripe * top // (bottom * symbol) * symbol for top, bottom in self._ratios)
-        return [*accumulate(lengths, initial=0), stripe, stripe + remainder]
+    def lengths(self, bundle: Bundle) -> list[int]:
+        """The bytes in each piece of a bundle, and then in its scrap."""
+        by_kind, total = [0] * len(self._ratios), 0
+        for (cut, whole), count in Counter(self.striping.shape(*s) for s in bundle).items():
+            by_kind = [a + count * b for a, b in zip(by_kind, self.rounded(cut), strict=True)]
+            total += count * whole
+        lengths = [*map(by_kind.__getitem__, self.kinds)]
+        return [*lengths, total - sum(lengths)]
 
 
-@dataclass(frozen=True)
+class Selection:
+    """Some pieces of a cut, or with `others` all the rest of each stripe, packed end to end."""
+
+    def __init__(self, cut: Cut, pieces: Iterable[int], others: bool = False) -> None:
+        chosen = set(pieces)
+        self.cut = cut
+        self.others = others
+        self._counts = Counter(cut.kinds[piece] for piece in chosen).items()
+        self._runs: list[tuple[int, int]] = []
+        for inside, run in groupby(range(cut.scrap + 1), key=chosen.__contains__):
+            if inside != others:
+                members = list(run)
+                self._runs.append((members[0], members[-1] + 1))
+
+    def ranges(self, file: int, stripe: int) -> list[tuple[int, int]]:
+        """Each part's start and end within the stripe."""
+        edges = self.cut.edges(file, stripe)
+        return [(edges[low], edges[high]) for low, high in self._runs if edges[low] < edges[high]]
+
+    def length(self, file: int, stripe: int) -> int:
+        cut, whole = self.cut.striping.shape(file, stripe)
+        rounded = self.cut.rounded(cut) if self._counts else ()
+        chosen = sum(rounded[kind] * count for kind, count in self._counts)
+        return whole - chosen if self.others else chosen
+
+    def total(self, file: int) -> int:
+        return sum(self.length(*first) * count for first, count in self.cut.striping.runs(file))
+
+
+@dataclass(frozen=True, eq=False)
 class Group:
     """Clients that share a cut. `pieces` and `signals` are places in the scheme's lists."""
 
@@ -96,14 +108,50 @@ class Group:
 
 
 class Layout:
-    """A scheme laid over files of real sizes."""
+    """A scheme, or a whole allocation, laid over files of real sizes.
 
-    def __init__(self, scheme: Scheme, sizes: Sequence[int], stripes: int | None = None) -> None:
-        self.scheme = scheme
-        self.striping = Striping(tuple(sizes), stripes or stripe_count(max(sizes), scheme.clients))
+    The body's files are tied if the scheme needs that, or if `stripes` says how many they share.
+    """
+
+    def __init__(
+        self,
+        plan: AnyScheme | Allocation,
+        sizes: Sequence[int],
+        stripes: int | None = None,
+        stripe_bytes: int | None = None,
+    ) -> None:
+        self.allocation = plan if isinstance(plan, Allocation) else Allocation(plan)
+        self.scheme = scheme = self.allocation.scheme
+        body, linear = self.allocation.body, scheme if isinstance(scheme, LinearScheme) else None
+        if stripes is None and (isinstance(scheme, LinearScheme) or scheme.has_holes):
+            tied = sizes if body is None else [sizes[file] for file in body]
+            stripes = stripe_count(max(tied, default=0), scheme.clients)
+        length = stripe_bytes or stripe_length(scheme.clients)
+        bits = linear.field_bits if linear else None
+        self.striping = Striping(tuple(sizes), stripes, length, body, bits)
+        # What later rounds can use again, for as long as this layout lives.
+        self.memo: dict[Any, Any] = {}
+        self._holdings: dict[int, dict[int, int]] = {}
+
+    @classmethod
+    def exact(cls, scheme: AnyScheme) -> "Layout":
+        """Over equal files of one stripe, so long that no piece is rounded. Not for real bytes."""
+        if isinstance(scheme, LinearScheme):
+            sizes = scheme.packet_sizes
+        else:
+            sizes = tuple(piece.size for piece in scheme.pieces)
+        return cls(scheme, [2 * lcm(*(size.denominator for size in sizes))] * scheme.files, 1)
+
+    @cached_property
+    def groups(self) -> dict[int, Group]:
+        scheme = self.scheme
+        if isinstance(scheme, LinearScheme):
+            clients, sizes = range(1, scheme.clients + 1), scheme.packet_sizes
+            cut = Cut(self.striping, sizes)
+            return {1: Group(tuple(clients), tuple(range(len(sizes))), (), cut)}
         pieces, index = scheme.pieces, scheme.piece_index
         of_signal = [pieces[index[signal.lanes[0].pieces[0]]].group for signal in scheme.signals]
-        self.groups = {
+        return {
             group: Group(
                 tuple(k for k, own in enumerate(scheme.groups, 1) if own == group),
                 tuple(i for i, piece in enumerate(pieces) if piece.group == group),
@@ -113,32 +161,44 @@ class Layout:
             for group in sorted(set(scheme.groups))
         }
 
-    @classmethod
-    def exact(cls, scheme: Scheme) -> "Layout":
-        """Over equal files of one stripe, so long that no piece is rounded. Not for real bytes."""
-        size = 2 * lcm(*(piece.size.denominator for piece in scheme.pieces))
-        return cls(scheme, [size] * scheme.files, stripes=1)
-
     def group_of(self, client: int) -> Group:
-        return self.groups[self.scheme.groups[client - 1]]
+        scheme = self.scheme
+        return self.groups[1 if isinstance(scheme, LinearScheme) else scheme.groups[client - 1]]
 
     def holdings(self, client: int) -> dict[int, int]:
-        """The holes that a client has in each piece of its cut that it holds."""
-        pieces = (self.scheme.pieces[index] for index in self.group_of(client).pieces)
-        return {i: p.holdings[client] for i, p in enumerate(pieces) if client in p.holdings}
+        """The holes that a client has in each piece of its cut that it holds. Rows are not here."""
+        if isinstance(self.scheme, LinearScheme):
+            return {}
+        if client not in self._holdings:
+            pieces = enumerate(self.scheme.pieces[index] for index in self.group_of(client).pieces)
+            held = {i: p.holdings[client] for i, p in pieces if client in p.holdings}
+            self._holdings[client] = held
+        return self._holdings[client]
+
+    def plain_pieces(self, client: int) -> list[int]:
+        return [piece for piece, holes in self.holdings(client).items() if not holes]
 
     def worst_bytes(self) -> int:
-        """The longest broadcast after rounding, if all asked files were as large as the largest."""
-        striping, scheme = self.striping, self.scheme
-        largest = striping.sizes.index(max(striping.sizes))
-        lengths = [0] * len(scheme.pieces)
-        for group in self.groups.values():
-            for piece, index in enumerate(group.pieces):
-                lengths[index] = group.cut.length(largest, piece)
-        stripe = longest_broadcast(scheme, lengths, striping.stripe_bytes(largest))
-        remainders = min(scheme.clients, scheme.files) * striping.remainder(largest)
-        return stripe * striping.stripes + remainders
+        """The body's longest broadcast, if all asked files were as large as its largest."""
+        striping = self.striping
+        if not striping.filled:
+            return 0
+        runs = striping.runs(max(striping.filled, key=striping.sizes.__getitem__))
+        return sum(count * self._longest(first) for first, count in runs)
 
     def most_bytes(self) -> int:
-        """What no broadcast exceeds. It is never longer than the asked files, once each."""
-        return min(self.worst_bytes(), sum(sorted(self.striping.sizes)[-self.scheme.clients :]))
+        """What no round of one file a client exceeds. It is never above those files, once each."""
+        sizes, clients = self.striping.sizes, self.scheme.clients
+        outside = sorted(n for file, n in enumerate(sizes) if not self.allocation.in_body(file))
+        return min(self.worst_bytes() + sum(outside[-clients:]), sum(sorted(sizes)[-clients:]))
+
+    def _longest(self, segment: Segment) -> int:
+        scheme, whole = self.scheme, self.striping.extent(*segment)[1]
+        if isinstance(scheme, LinearScheme):
+            scrap = self.groups[1].cut.lengths((segment,))[-1]
+            return ceil(scheme.load * whole) + scrap * min(scheme.clients, scheme.files)
+        lengths = [0] * len(scheme.pieces)
+        for group in self.groups.values():
+            for index, length in zip(group.pieces, group.cut.lengths((segment,)), strict=False):
+                lengths[index] = length
+        return longest_broadcast(scheme, lengths, whole)

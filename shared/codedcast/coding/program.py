@@ -2,8 +2,9 @@
 
 from array import array
 from bisect import bisect_right
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from itertools import groupby
+from itertools import compress, count, groupby
 from typing import NamedTuple
 
 from codedcast.coding import kernel
@@ -27,19 +28,24 @@ class Gather:
     """Ranges (source, start, length), merged where they meet and packed into one buffer."""
 
     def __init__(self, ranges: Iterable[tuple[int, int, int]], gap: int = 0) -> None:
-        merged: list[list[int]] = []
-        for source, start, length in sorted(set(ranges)):
-            if not length:
-                continue
-            if merged and merged[-1][0] == source and start <= merged[-1][2] + gap:
-                merged[-1][2] = max(merged[-1][2], start + length)
-            else:
-                merged.append([source, start, start + length])
+        # A large scheme has a million ranges, and a number takes far less room than a tuple.
+        packed: dict[int, list[int]] = defaultdict(list)
+        for source, start, length in ranges:
+            if length:
+                packed[source].append(start << 64 | length)
         self.runs: list[Run] = []
         self.size = 0
-        for source, start, end in merged:
-            self.runs.append(Run(source, start, end - start, self.size))
-            self.size += end - start
+        for source in sorted(packed):
+            merged: list[list[int]] = []
+            for both in sorted(packed.pop(source)):
+                start, length = divmod(both, 1 << 64)
+                if merged and start <= merged[-1][1] + gap:
+                    merged[-1][1] = max(merged[-1][1], start + length)
+                else:
+                    merged.append([start, start + length])
+            for start, end in merged:
+                self.runs.append(Run(source, start, end - start, self.size))
+                self.size += end - start
         self._keys = [(run.source, run.start) for run in self.runs]
 
     def at(self, source: int, start: int) -> int:
@@ -79,7 +85,8 @@ class ProgramBuilder:
     """Collects sums, then settles where gathered bytes lie and writes the kernel's steps."""
 
     def __init__(self) -> None:
-        self._steps: list[tuple[int, Place, Term]] = []
+        self._steps = array("q")
+        self._sources = array("q")
 
     def sum(self, target: Place, length: int, terms: Iterable[Term], onto: bool = False) -> None:
         """Set `length` bytes at `target` to the sum of the terms, padded with zeros.
@@ -87,34 +94,36 @@ class ProgramBuilder:
         With `onto`, the bytes that are there already count as the first term.
         """
         written = length if onto else 0
-        for term in terms:
-            if term.length <= 0:
+        for (buffer, offset, source), size, shift, weight in terms:
+            if size <= 0:
                 continue
-            if term.shift == written:
-                self._steps.append((kernel.SET, target, term))
-                written += term.length
-                continue
-            if term.shift + term.length > written:
+            mode = kernel.SET if shift == written else kernel.ADD
+            if mode == kernel.SET:
+                written += size
+            elif shift + size > written:
                 self._clear(target, written, length)
                 written = length
-            self._steps.append((kernel.ADD, target, term))
+            step = (mode, target.buffer, target.offset + shift, buffer, offset, size, weight)
+            self._steps.extend(step)
+            self._sources.append(source)
         self._clear(target, written, length)
 
     def _clear(self, target: Place, start: int, end: int) -> None:
         if start < end:
-            self._steps.append((kernel.SET, target, Term(target, end - start, start, weight=0)))
+            place = (target.buffer, target.offset + start)
+            self._steps.extend((kernel.SET, *place, *place, end - start, 0))
+            self._sources.append(0)
 
     def gather(self, buffer: int, gap: int = 0) -> Gather:
         """All that the sums read from a buffer."""
-        terms = (term for _, _, term in self._steps if term.place.buffer == buffer)
-        return Gather(((t.place.source, t.place.offset, t.length) for t in terms), gap)
+        buffers, offsets, lengths = (self._steps[i :: kernel.STEP_FIELDS] for i in (3, 4, 5))
+        ranges = zip(self._sources, offsets, lengths, strict=True)
+        return Gather(compress(ranges, map(buffer.__eq__, buffers)), gap)
 
     def steps(self, gathers: dict[int, Gather]) -> "array[int]":
-        flat = array("q")
-        for mode, target, ((buffer, offset, source), length, shift, weight) in self._steps:
-            if buffer in gathers:
-                offset = gathers[buffer].at(source, offset)
-            flat.extend(
-                (mode, target.buffer, target.offset + shift, buffer, offset, length, weight)
-            )
-        return flat
+        """This ends the building."""
+        steps = self._steps
+        for at, source in zip(count(3, kernel.STEP_FIELDS), self._sources):
+            if steps[at] in gathers:
+                steps[at + 1] = gathers[steps[at]].at(source, steps[at + 1])
+        return steps

@@ -5,8 +5,9 @@ from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from itertools import chain
 
-from codedcast.coding.layout import Group, Layout
+from codedcast.coding.layout import Group
 from codedcast.scheme.inference import Cell
+from codedcast.scheme.model import Scheme
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,7 +31,7 @@ class _Reveals:
     """The files revealed so far at each piece of a group."""
 
     def __init__(
-        self, layout: Layout, group: Group, asked: Mapping[int, int], avoid: Container[int]
+        self, scheme: Scheme, group: Group, asked: Mapping[int, int], avoid: Container[int]
     ) -> None:
         self._cut = group.cut
         self._asked = asked
@@ -40,9 +41,15 @@ class _Reveals:
         self._to_some: dict[int, set[int]] = defaultdict(set)
         # For each piece, the holes and the asked file of every coded holder that asks.
         self._holders = [
-            [(h, asked[k]) for k, h in layout.scheme.pieces[i].holdings.items() if h and k in asked]
+            [(h, asked[k]) for k, h in scheme.pieces[i].holdings.items() if h and k in asked]
             for i in group.pieces
         ]
+
+    def claim(self, piece: int, client: int) -> None:
+        """Unicasts that an asker needs count first, so that none is stood in for needlessly."""
+        wanted = self._asked.get(client)
+        if wanted is not None and wanted not in self._to_all[piece]:
+            self.choose(piece, client, unicast=True)
 
     def choose(self, piece: int, client: int, unicast: bool) -> int | None:
         """The file for a revealing lane to `client`, or None to drop it.
@@ -77,29 +84,34 @@ class _Reveals:
         if smallest is None:
             return None
         wanted = (file for _, file in self._holders[piece] if free(file))
-        return min(chain(wanted, [smallest]), key=lambda file: self._cut.length(file, piece))
+        # Ties go by client and never by number, so that renaming equal files changes nothing.
+        asked = filter(free, self._asked.values())
+        return min(chain(wanted, asked, [smallest]), key=lambda file: self._cut.length(file, piece))
 
 
 def draft_signals(
-    layout: Layout, group: Group, asked: Mapping[int, int], avoid: Container[int]
+    scheme: Scheme, group: Group, asked: Mapping[int, int], avoid: Container[int]
 ) -> list[Draft]:
-    """A group's signals, in the scheme's order, and then the tails. `asked` omits idle clients."""
-    scheme = layout.scheme
+    """A group's signals in the scheme's order, a track as one lane. `asked` omits idle clients."""
     number = {scheme.pieces[index].name: piece for piece, index in enumerate(group.pieces)}
-    reveals = _Reveals(layout, group, asked, avoid)
+    reveals = _Reveals(scheme, group, asked, avoid)
+    order = sorted(group.signals, key=lambda index: len(scheme.tracks[index]) > 1)
+    for tracks in map(scheme.tracks.__getitem__, order):
+        for lane in tracks[0] if len(tracks) == 1 else ():
+            for name in lane.pieces:
+                reveals.claim(number[name], lane.client)
     drafts = {}
-    for index in sorted(group.signals, key=lambda index: len(scheme.signals[index].lanes) > 1):
-        lanes = scheme.signals[index].lanes
-        unicast = len(lanes) == 1
-        filled = []
-        for lane in lanes:
-            wanted, cells = asked.get(lane.client), []
-            for piece in map(number.__getitem__, lane.pieces):
-                reveal = unicast or lane.revealing
-                file = reveals.choose(piece, lane.client, unicast) if reveal else wanted
-                if file is not None:
-                    cells.append((file, piece))
-            filled.append(cells)
-        drafts[index] = Draft((), index, tuple(lane.client for lane in lanes)).with_lanes(filled)
-    tails = [Draft((((file, group.cut.tail),),)) for file in dict.fromkeys(asked.values())]
-    return [drafts[index] for index in group.signals if drafts[index].lanes] + tails
+    for index in order:
+        tracks = scheme.tracks[index]
+        unicast = len(tracks) == 1
+        filled: list[list[Cell]] = [[] for _ in tracks]
+        for track, into in zip(tracks, filled, strict=True):
+            for lane in track:
+                wanted, reveal = asked.get(lane.client), unicast or lane.revealing
+                for piece in map(number.__getitem__, lane.pieces):
+                    file = reveals.choose(piece, lane.client, unicast) if reveal else wanted
+                    if file is not None:
+                        into.append((file, piece))
+        clients = tuple(track[0].client for track in tracks)
+        drafts[index] = Draft((), index, clients).with_lanes(filled)
+    return [drafts[index] for index in group.signals if drafts[index].lanes]

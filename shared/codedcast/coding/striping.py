@@ -104,6 +104,3 @@ class Striping:
             yield Segment(file, stripes.start), len(stripes) - odd
         if odd:
             yield Segment(file, last), 1
-
-    def whole(self, file: int) -> Bundle:
-        return tuple(Segment(file, stripe) for stripe in range(self.count(file)))

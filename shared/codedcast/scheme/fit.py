@@ -11,7 +11,6 @@ from codedcast.scheme.linear import AnyScheme, LinearScheme
 from codedcast.scheme.linear_rows import demand_letters, row_text
 from codedcast.scheme.model import Scheme, counted_files
 
-
 S = TypeVar("S", bound=AnyScheme)
 
 

@@ -82,7 +82,7 @@ class PieceProver:
         asked = {k: file for k in group.clients if (file := demand[k - 1]) is not None}
         if not asked:
             return {}
-        edges = [group.cut.span(0, piece)[0] for piece in range(group.cut.tail + 1)]
+        edges = [group.cut.span(0, piece)[0] for piece in range(group.cut.scrap + 1)]
         signals, files = set(group.signals), set(asked.values())
         own = [
             sent

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import msgspec
 from xxhash import xxh3_64_intdigest
 
+from codedcast.coding.digest import DIGEST_BYTES
 from codedcast.coding.program import Buffer
 from codedcast.errors import WireError
 from codedcast.wire.messages import CacheData, Control, Incoming, SignalData
@@ -33,9 +34,9 @@ def _checksum(fields: Buffer, body: Buffer) -> bytes:
     return (value & 0xFFFFFFFF).to_bytes(_CHECKSUM_BYTES, "little")
 
 
-def _frame(kind: int, stripe: int, offset: int, body: Buffer) -> bytes:
-    fields = _FIELDS.pack(kind, stripe, offset)
-    return b"".join((fields, _checksum(fields, body), body))
+def _frame(kind: int, step: int, offset: int, body: Buffer, blob: bytes = b"") -> bytes:
+    fields = _FIELDS.pack(kind, step, offset)
+    return b"".join((fields, _checksum(fields + blob, body), blob, body))
 
 
 def _slices(data: Buffer, size: int) -> Iterator[tuple[int, memoryview]]:
@@ -51,18 +52,19 @@ def control_frames(message: Control) -> list[bytes]:
     ]
 
 
-def signal_frames(stripe: int, data: Buffer, size: int = MAX_BODY) -> list[bytes]:
-    """One stripe's broadcast. An empty one still has a frame, which sets the decoder going."""
-    frames = [_frame(_SIGNAL, stripe, start, body) for start, body in _slices(data, size)]
-    return frames or [_frame(_SIGNAL, stripe, 0, b"")]
+def signal_frames(step: int, data: Buffer, size: int = MAX_BODY) -> list[bytes]:
+    """One step's broadcast. An empty one still has a frame, which sets the decoder going."""
+    frames = [_frame(_SIGNAL, step, start, body) for start, body in _slices(data, size)]
+    return frames or [_frame(_SIGNAL, step, 0, b"")]
 
 
-def cache_frames(offset: int, data: Buffer, size: int = MAX_BODY) -> list[bytes]:
-    return [_frame(_CACHE, 0, offset + start, body) for start, body in _slices(data, size)]
+def cache_frames(blob: bytes, offset: int, data: Buffer, size: int = MAX_BODY) -> list[bytes]:
+    """A part of a blob. Each body starts with the blob's id."""
+    return [_frame(_CACHE, 0, offset + start, body, blob) for start, body in _slices(data, size)]
 
 
 def payload_bytes(frame: bytes) -> int:
-    return len(frame) - HEADER_BYTES
+    return len(frame) - HEADER_BYTES - (DIGEST_BYTES if frame[0] == _CACHE else 0)
 
 
 class Parser:
@@ -78,18 +80,20 @@ class Parser:
             raise WireError("a frame must be binary, not text")
         if not HEADER_BYTES <= len(frame) <= MAX_FRAME:
             raise WireError(f"a frame has {HEADER_BYTES} to {MAX_FRAME} bytes, not {len(frame)}")
-        body = memoryview(frame)[HEADER_BYTES:]
-        if _checksum(frame[: _FIELDS.size], body) != frame[_FIELDS.size : HEADER_BYTES]:
+        start = HEADER_BYTES + (DIGEST_BYTES if frame[0] == _CACHE else 0)
+        blob, body = bytes(frame[HEADER_BYTES:start]), memoryview(frame)[start:]
+        checksum = _checksum(bytes(frame[: _FIELDS.size]) + blob, body)
+        if checksum != frame[_FIELDS.size : HEADER_BYTES] or len(frame) < start:
             raise WireError("a frame has the wrong checksum")
-        kind, stripe, offset = _FIELDS.unpack_from(frame)
+        kind, step, offset = _FIELDS.unpack_from(frame)
         if kind in (_CONTROL, _CONTROL_PART):
             return self._control(offset, body, last=kind == _CONTROL)
         if self._parts:
             raise WireError("data came in the middle of a message")
         if kind == _SIGNAL:
-            return SignalData(stripe, offset, body)
+            return SignalData(step, offset, body)
         if kind == _CACHE:
-            return CacheData(offset, body)
+            return CacheData(blob, offset, body)
         raise WireError(f"a frame is of the unknown kind {kind}")
 
     def _control(self, offset: int, body: memoryview, last: bool) -> Control | None:

@@ -1,7 +1,8 @@
 """The messages. The server leads, and the client answers each question in turn:
 
 Hello → Welcome
-[Share] CacheData… PlacementEnd → Placed
+Survey → Inventory, if the server cannot tell from the hello what the cache has
+[Share] Allotment CacheData… PlacementEnd → Placed
 Begin SignalData… End → Report, again until nothing is missing or the server sends GiveUp
 Audit → Digests, after which CacheData… mends the records that differ
 """
@@ -11,25 +12,24 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from codedcast.coding.listing import BlobId, Count, Guide, Number
 from codedcast.coding.program import Buffer
-from codedcast.limits import MAX_FILES, MAX_PIECES
+from codedcast.limits import MAX_PIECES
 from codedcast.wire.transport import Transport
 
-PROTOCOL = 1
+PROTOCOL = 2
 CHANNEL_PATH = "/api/v1/channel"
-MAX_RANGES = 10_000
+# These keep every answer within what a server takes from a client.
+MAX_RANGES = 5_000
+MAX_RECORDS = 10_000
 # Each side pings at this interval, and gives up on a peer from which nothing at all has come.
 PING_SECONDS = 5
 SILENCE_SECONDS = 20
 
-Count = Annotated[int, Meta(ge=0, le=2**62)]
-Number = Annotated[int, Meta(ge=0, lt=2**32)]
-File = Annotated[int, Meta(ge=0, lt=MAX_FILES)]
 Word = Annotated[str, Meta(max_length=256)]
 Text = Annotated[str, Meta(max_length=8192)]
-# Stripes from the first number up to, but without, the second.
+# From the first number up to, but without, the second.
 Ranges = Annotated[list[tuple[Number, Number]], Meta(max_length=MAX_RANGES)]
-Listing = list[tuple[list[tuple[Count, Count]], list[list[tuple[File, Number]]]]]
 
 
 class Close(IntEnum):
@@ -53,31 +53,49 @@ class Message(Struct, frozen=True, tag=True):
 class Hello(Message, frozen=True):
     """`key` belongs to the cache folder, and tells a returning client from another of its name.
 
-    A client that has its `share`'s bytes but has lost what they mean is not `described`.
+    `summary` is the hash of its inventory. A cache of format 1 has a count of `stripes`.
     """
 
     protocol: Number
     name: Word
     cache: Word
     key: Word
-    share: Word | None
-    position: Count
-    described: bool = True
+    summary: BlobId = b""
+    stripes: Number | None = None
 
 
 class Welcome(Message, frozen=True):
     pass
 
 
-class Share(Message, frozen=True):
-    """One client's part in a placement: the library's manifest, its cut and its holdings."""
+class Survey(Message, frozen=True):
+    """Asks for the inventory, from the blob at this place on."""
 
-    names: Annotated[list[Text], Meta(min_length=1, max_length=MAX_FILES)]
-    sizes: Annotated[list[Count], Meta(max_length=MAX_FILES)]
-    digests: bytes
-    stripes: Annotated[int, Meta(ge=1, lt=2**32)]
+    start: Number = 0
+
+
+class Inventory(Message, frozen=True):
+    entries: bytes
+    more: bool = False
+
+
+class Share(Message, frozen=True):
+    """A client's part in the scheme: its cut, and the holes in each piece that it holds."""
+
     pieces: Annotated[list[Text], Meta(max_length=MAX_PIECES)]
     holdings: Annotated[list[tuple[Number, Number]], Meta(max_length=MAX_PIECES)]
+
+
+class Allotment(Message, frozen=True):
+    """The library that a budget is a share of, and what the cache is to hold of it.
+
+    `trims` are entries of an inventory: blobs to cut to that length first, or with 0 to drop.
+    """
+
+    files: Count
+    library_bytes: Count
+    cache_bytes: Count
+    trims: bytes = b""
 
 
 class PlacementEnd(Message, frozen=True):
@@ -90,19 +108,27 @@ class Placed(Message, frozen=True):
     metadata_bytes: Count
 
 
-class Begin(Message, frozen=True):
-    """Signals follow, stripe by stripe: a round's broadcast, or a repair for this client alone.
+class Wish(Struct, frozen=True, array_like=True):
+    """A file to be delivered, with the hash of each of its stripes."""
 
-    An idle client has no `file`. A `probe` has no signals: it asks which stripes are missing.
+    name: Text
+    digests: bytes
+    mode: Number | None = None
+    mtime_ns: Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)] | None = None
+
+
+class Begin(Message, frozen=True):
+    """Signals follow, step by step: a round's broadcast, or a repair for this client alone.
+
+    The `wishes` are the guide's first sources, and an idle client has none. A `probe` has no
+    signals: it asks which stripes are missing. In a `filling`, the stripes are for the cache.
     """
 
     round: Count
-    file: File | None = None
-    digests: bytes = b""
-    listing: Listing = []
-    length: Count = 0
-    last_length: Count = 0
+    wishes: list[Wish] = []
+    guide: Guide = Guide()
     probe: bool = False
+    filling: bool = False
 
 
 class End(Message, frozen=True):
@@ -110,25 +136,30 @@ class End(Message, frozen=True):
 
 
 class Report(Message, frozen=True):
-    """`damaged` are those of the `missing` stripes that came whole but had the wrong hash."""
+    """What became of each wish, by its place. One that is left out for room lacks everything.
+
+    Those `delivered` are in `folder`, and `digest` is the hash of their hashes. `suspects` are the
+    (source, stripe) whose records went into a stripe that came whole but had the wrong hash.
+    """
 
     received_bytes: Count
     wire_bytes: Count
-    missing: Ranges = []
-    damaged: Ranges = []
-    files_read: Annotated[list[File], Meta(max_length=MAX_FILES)] = []
-    path: Text | None = None
-    digest: Word | None = None
-    error: Text | None = None
+    delivered: Ranges = []
+    folder: Text = ""
+    digest: BlobId = b""
+    missing: dict[Number, Ranges] = {}
+    errors: dict[Number, Text] = {}
+    suspects: Ranges = []
 
 
 class GiveUp(Message, frozen=True):
-    """The unfinished delivery will not go on."""
+    """The unfinished deliveries will not go on."""
 
 
 class Audit(Message, frozen=True):
-    stripe: Number
-    files: Annotated[list[File], Meta(max_length=MAX_FILES)]
+    """Asks for the hash of each (blob, start, length)."""
+
+    records: Annotated[list[tuple[BlobId, Count, Count]], Meta(max_length=MAX_RECORDS)]
 
 
 class Digests(Message, frozen=True):
@@ -136,20 +167,25 @@ class Digests(Message, frozen=True):
 
 
 class SignalData(Struct, frozen=True):
-    stripe: int
+    step: int
     offset: int
     data: Buffer
 
 
 class CacheData(Struct, frozen=True):
+    blob: bytes
     offset: int
     data: Buffer
 
 
+Question = Survey | PlacementEnd | End | Audit
 Control = (
     Hello
     | Welcome
+    | Survey
+    | Inventory
     | Share
+    | Allotment
     | PlacementEnd
     | Placed
     | Begin

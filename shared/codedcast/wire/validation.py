@@ -1,46 +1,27 @@
-"""What messages mean. A peer's words are data, so each is checked before it is used."""
+"""A peer's words are data, so each is checked before it is used."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from fractions import Fraction
-from itertools import groupby
+from itertools import chain, groupby
 
-import msgspec
+from msgspec.structs import replace
 
-from codedcast.coding.cache import CacheMap
-from codedcast.coding.delivery import Heard
-from codedcast.coding.digest import DIGEST_BYTES, digest, nth_digest
-from codedcast.coding.layout import Cut, Striping, stripe_count
-from codedcast.errors import InputError, WireError
-from codedcast.filesystem.safe_paths import check_relative
-from codedcast.wire.messages import MAX_RANGES, Begin, Listing, Ranges, Share
-
-
-def share_id(share: Share) -> str:
-    """Equal shares mean equal caches, so a cache outlives any change that does not touch it."""
-    fields = (share.names, share.sizes, share.digests, share.stripes, share.pieces, share.holdings)
-    return digest(msgspec.msgpack.encode(fields)).hex()
+from codedcast.coding.compiler import CacheView
+from codedcast.coding.digest import DIGEST_BYTES
+from codedcast.coding.listing import Guide, Listing
+from codedcast.coding.striping import stripe_count
+from codedcast.errors import WireError
+from codedcast.wire.messages import MAX_RANGES, Begin, Ranges, Share
 
 
-def map_share(share: Share) -> CacheMap:
-    files = len(share.names)
-    if len(share.sizes) != files or len(share.digests) != files * DIGEST_BYTES:
-        raise WireError("the manifest's names, sizes and hashes differ in number")
-    largest = max(share.sizes)
-    if not stripe_count(largest, 1) <= share.stripes <= max(1, largest):
-        raise WireError(f"{share.stripes} stripes do not suit a file of {largest} bytes")
-    try:
-        for name in share.names:
-            check_relative(name)
-    except InputError as error:
-        raise WireError(str(error)) from None
-    striping = Striping(tuple(share.sizes), share.stripes)
+def read_share(share: Share) -> tuple[list[Fraction], dict[int, int]]:
+    """The sizes of the pieces, and the holdings."""
     sizes = [_fraction(text) for text in share.pieces]
     if sum(sizes) != 1:
         raise WireError("the pieces' sizes do not add up to 1")
-    most_holes = max(1, len(striping.by_size))
-    if any(piece >= len(sizes) or holes > most_holes for piece, holes in share.holdings):
-        raise WireError("a holding has an unknown piece, or more holes than there are files")
-    return CacheMap(Cut(striping, sizes), dict(share.holdings))
+    if any(piece >= len(sizes) for piece, _ in share.holdings):
+        raise WireError("a holding has an unknown piece")
+    return sizes, dict(share.holdings)
 
 
 def _fraction(text: str) -> Fraction:
@@ -54,40 +35,79 @@ def _fraction(text: str) -> Fraction:
     return size
 
 
-def to_listing(signals: Iterable[Heard]) -> Listing:
-    return [(list(heard.parts), [list(lane) for lane in heard.lanes]) for heard in signals]
+def read_begin(begin: Begin, sizes: list[Fraction], holdings: dict[int, int]) -> CacheView:
+    """The client's cache over the files that `begin` names, once all of it hangs together."""
+    guide = begin.guide
+    if guide.field_bits not in (8, 16) or len(begin.wishes) > len(guide.sources):
+        raise WireError("a delivery has an unknown field, or a wish for no file")
+    view = CacheView(sizes, holdings, guide)
+    striping = view.striping
+    for file, size in enumerate(striping.sizes):
+        count = striping.count(file)
+        if count < stripe_count(size, 1) or striping.extent(file, count - 1)[1] > 1 << 28:
+            raise WireError(f"{count} stripes do not suit a file of {size} bytes")
+    for file, wish in enumerate(begin.wishes):
+        if len(wish.digests) != striping.count(file) * DIGEST_BYTES:
+            raise WireError("a file's hashes are not one for each stripe")
+    step = 0
+    for listing in guide.listings:
+        if listing.step < step or not listing.repeats:
+            raise WireError("a delivery's steps are out of order")
+        step = listing.step + listing.repeats
+        _check_listing(listing, view, len(guide.sources) if begin.filling else len(begin.wishes))
+    return view
 
 
-def read_listing(begin: Begin, share: Share, cache: CacheMap) -> list[Heard]:
-    """The signals that `begin` lists, once it is known to fit the client's share."""
-    if begin.file is None or begin.file >= len(share.names):
-        raise WireError("a delivery is for a file that the manifest does not have")
-    if len(begin.digests) != share.stripes * DIGEST_BYTES or digest(begin.digests) != nth_digest(
-        share.digests, begin.file
-    ):
-        raise WireError("a delivery's hashes are not the manifest's")
-    for parts, lanes in begin.listing:
-        cells = (cell for lane in lanes for cell in lane)
-        if any(offset + length > begin.last_length for offset, length in parts) or any(
-            file not in cache.striping.rank or piece > cache.cut.remainder for file, piece in cells
-        ):
-            raise WireError("a signal lies outside the broadcast or carries an unknown piece")
-    return [Heard(tuple(parts), tuple(map(tuple, lanes))) for parts, lanes in begin.listing]
+def _check_listing(listing: Listing, view: CacheView, wishes: int) -> None:
+    made = [*listing.kept, *((file, stripe) for file, stripe, _ in listing.whole)]
+    if listing.wanted is not None:
+        if not listing.bundles.get(listing.wanted):
+            raise WireError("a delivery is for an unknown bundle")
+        made += listing.bundles[listing.wanted]
+    if any(file >= wishes for file, _ in made):
+        raise WireError("a delivery is for a file that was not announced")
+    for file, stripe in chain(made, *listing.bundles.values()):
+        if file >= len(view.sources) or stripe + listing.repeats > view.striping.count(file):
+            raise WireError("a delivery names a stripe that does not exist")
 
 
-def to_ranges(stripes: Iterable[int]) -> Ranges:
-    """Ascending stripes as ranges. Those beyond the limit wait for the next report."""
+class Shapes:
+    """One connection's last shape. Both ends keep it, so that it travels only when it changes."""
+
+    def __init__(self) -> None:
+        self._last = b""
+
+    def leave_out(self, guide: Guide) -> Guide:
+        listings = []
+        for listing in guide.listings:
+            repeated = listing.shape == self._last
+            self._last = listing.shape or self._last
+            listings.append(replace(listing, shape=None) if repeated else listing)
+        return replace(guide, listings=listings)
+
+    def restore(self, guide: Guide) -> Guide:
+        listings = []
+        for listing in guide.listings:
+            self._last = listing.shape or self._last
+            listings.append(
+                replace(listing, shape=self._last) if listing.shape is None else listing
+            )
+        return replace(guide, listings=listings)
+
+
+def to_ranges(numbers: Iterable[int], most: int = MAX_RANGES) -> Ranges:
+    """Ascending numbers as ranges. Those beyond the limit wait for the next report."""
     ranges = []
-    for _, run in groupby(enumerate(stripes), key=lambda pair: pair[1] - pair[0]):
-        members = [stripe for _, stripe in run]
+    for _, run in groupby(enumerate(numbers), key=lambda pair: pair[1] - pair[0]):
+        members = [number for _, number in run]
         ranges.append((members[0], members[-1] + 1))
-    return ranges[:MAX_RANGES]
+    return ranges[:most]
 
 
-def from_ranges(ranges: Ranges, stripes: int) -> Iterator[int]:
+def from_ranges(ranges: Ranges, count: int) -> list[range]:
     reached = 0
     for start, end in ranges:
-        if not reached <= start < end <= stripes:
-            raise WireError("a report names stripes that are out of order or do not exist")
-        yield from range(start, end)
+        if not reached <= start < end <= count:
+            raise WireError("a report names stripes or files that are out of order or do not exist")
         reached = end
+    return [range(*pair) for pair in ranges]

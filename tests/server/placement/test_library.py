@@ -3,11 +3,12 @@ import os
 import psutil
 import pytest
 
-from codedcast.errors import InputError
+from codedcast.coding.striping import Striping
+from codedcast.filesystem import library as listing_module
 from codedcast.filesystem.library import scan_folder
 from codedcast_server.errors import FileChangedError
 from codedcast_server.model import library as module
-from codedcast_server.model.library import Library
+from codedcast_server.model.library import Library, RestlessError, hash_files
 
 
 @pytest.fixture
@@ -17,9 +18,12 @@ def path(tmp_path):
     return path
 
 
-def hashed(path, earlier=None):
+def hashed(path, earlier=None, stripe_bytes=5, progress=lambda _: None):
     root = path.parent.parent
-    return Library.hashed(root, scan_folder(root), 1, earlier, lambda _: None)
+    listing = scan_folder(root)
+    striping = Striping.own(listing.sizes, stripe_bytes)
+    known = earlier.intact() if earlier else {}
+    return Library(root, hash_files(root, listing, striping, known, progress), striping)
 
 
 def read(library):
@@ -66,7 +70,8 @@ def test_a_reader_that_keeps_a_file_open_notices_a_change_and_lets_go(path, repl
 
 
 def test_a_change_that_leaves_no_trace_in_the_stamp_is_found_by_hashing_again(path, monkeypatch):
-    monkeypatch.setattr(module, "_stamp", lambda _: "as ever")
+    for user in (module, listing_module):
+        monkeypatch.setattr(user, "stamp_of", lambda _: "as ever")
     library = hashed(path)
     path.write_bytes(b"the forgery!")
     library.check(0)
@@ -77,7 +82,28 @@ def test_a_change_that_leaves_no_trace_in_the_stamp_is_found_by_hashing_again(pa
     assert hashed(path, earlier=library).digests != library.digests
 
 
-def test_a_file_that_grows_while_it_is_hashed_is_named(path):
-    root = path.parent.parent
-    with pytest.raises(InputError, match="'films/one' is being written to"):
-        Library.hashed(root, scan_folder(root), 1, None, lambda _: os.truncate(path, 99))
+@pytest.mark.parametrize("change", [lambda path: os.truncate(path, 99), os.unlink])
+def test_a_file_that_changes_after_it_was_listed_is_named(path, change):
+    with pytest.raises(RestlessError) as caught:
+        hashed(path, progress=lambda _: change(path))
+    assert caught.value.names == {"films/one"}
+
+
+def test_only_what_has_changed_or_has_other_stripes_is_hashed_again(path):
+    path.with_name("two").write_bytes(b"four")
+    first, said = hashed(path), []
+    assert hashed(path, first, progress=said.append).entries == first.entries and not said
+    other = hashed(path, first, stripe_bytes=4, progress=said.append)
+    assert len(said) == 1 and other.entries == hashed(path, stripe_bytes=4).entries
+    path.rename(path.with_name("renamed"))
+    assert hashed(path, first).digests == first.digests
+
+
+def test_an_entry_follows_its_files_mode_and_time_but_takes_no_set_id_bit(path):
+    library = hashed(path)
+    path.chmod(0o4750)
+    os.utime(path, ns=(0, 1234))
+    library.survey([0])
+    for found in (library, hashed(path)):
+        assert (found.entries[0].mode, found.entries[0].mtime_ns) == (0o750, 1234)
+    assert not library.changed

@@ -1,14 +1,18 @@
 """Whatever placement a server can make, the next server reads back as it was."""
 
+import sqlite3
 from contextlib import closing
 
 import pytest
 
+from codedcast.errors import InputError
 from codedcast.filesystem.library import scan_folder
 from codedcast.planning.planner import plan_scheme
 from codedcast.scheme.system import System
-from codedcast_server.model.library import Library
+from codedcast_server.model.library import Library, hash_files
 from codedcast_server.model.placement import Placement
+from codedcast_server.model.plan import Brief
+from codedcast_server.model.striping import choose_striping
 from codedcast_server.placement.planning import plan_library
 from codedcast_server.state.store import Store
 
@@ -22,27 +26,67 @@ LIBRARIES = {
 }
 
 
-def place(root, sizes, scheme):
+def place(root, sizes, scheme, popularity=None, caches=CACHES):
     for name, size in sizes.items():
         (root / name).parent.mkdir(parents=True, exist_ok=True)
         (root / name).write_bytes(b"x" * size)
     listing = scan_folder(root)
-    caches, plan, notes = plan_library(listing, CACHES, scheme, lambda _: None)
-    library = Library.hashed(root, listing, len(caches), None, lambda _: None)
-    return Placement(1, caches, library, plan, tuple(notes), None)
+    brief = Brief(listing.names, listing.sizes, caches, scheme, popularity)
+    caches, plan, notes = plan_library(brief, None, lambda _: None)
+    striping = choose_striping(plan.allocation, listing.sizes, 4000)
+    entries = hash_files(root, listing, striping, {}, lambda _: None)
+    return Placement(1, caches, Library(root, entries, striping, ["log"]), plan, tuple(notes), None)
 
 
-@pytest.mark.parametrize("scheme", ["auto", "man", "decentralized", "none", "from a file"])
+def save(folder, made):
+    with closing(Store(folder / "state")) as store:
+        store.save_placement(made, "")
+
+
+def load(folder):
+    with closing(Store(folder / "state")) as store:
+        return store.load_placement(folder / "library")
+
+
+def assert_comes_back(folder, made):
+    save(folder, made)
+    found = load(folder)
+    assert (found.caches, found.plan, found.notes) == (made.caches, made.plan, made.notes)
+    assert found.library.entries == made.library.entries and found.library.restless == {"log"}
+    assert found.layout.striping == found.library.striping == made.library.striping
+
+
+@pytest.mark.parametrize(
+    "scheme", ["auto", "man", "decentralized", "none", "popular", "from a file", "by demand"]
+)
 @pytest.mark.parametrize("library", LIBRARIES)
 def test_a_placement_comes_back(tmp_path, library, scheme):
+    popularity = "zipf:0.5" if scheme in ("popular", "by demand") else None
     if scheme == "from a file":
         scheme = plan_scheme(System.of(CACHES.values(), 4), "uncoded")
-    made = place(tmp_path / "library", LIBRARIES[library], scheme)
-    with closing(Store(tmp_path / "state")) as store:
-        store.save_placement(made, "")
-    with closing(Store(tmp_path / "state")) as store:
-        found = store.load_placement(tmp_path / "library")
-    assert (found.caches, found.plan, found.notes) == (made.caches, made.plan, made.notes)
-    assert found.library.entries == made.library.entries
-    for name in CACHES:
-        assert found.share(found.cache_map(name)) == made.share(made.cache_map(name))
+    scheme = "auto" if scheme == "by demand" else scheme
+    assert_comes_back(tmp_path, place(tmp_path / "library", LIBRARIES[library], scheme, popularity))
+
+
+def test_a_linear_scheme_comes_back(tmp_path):
+    sizes, caches = {"one": 9000, "two": 9000}, dict.fromkeys("abcd", "1/3")
+    made = place(tmp_path / "library", sizes, "tian-chen", caches=caches)
+    assert made.plan.scheme.name == "tian-chen" and made.library.striping.common == 1
+    assert_comes_back(tmp_path, made)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        "DELETE FROM files WHERE position = 0",
+        "UPDATE files SET digests = x'00'",
+        "UPDATE placement SET document = json_set(document, '$.heads[0]', 'AAAA')",
+        "UPDATE placement SET document = json_remove(document, '$.heads[0]')",
+    ],
+)
+def test_a_placement_whose_parts_disagree_is_called_damaged(tmp_path, damage):
+    save(tmp_path, place(tmp_path / "library", LIBRARIES["unequal"], "popular", "uniform"))
+    with closing(sqlite3.connect(tmp_path / "state/state.sqlite")) as db, db:
+        db.execute(damage)
+    with pytest.raises(InputError, match="is damaged"):
+        load(tmp_path)

@@ -1,0 +1,172 @@
+"""The files that a client is being sent, from their announcement to the report on them."""
+
+import asyncio
+import json
+import os
+from collections import deque
+from contextlib import suppress
+from pathlib import Path
+
+from codedcast import events
+from codedcast.coding.digest import digest
+from codedcast.coding.program import Buffer
+from codedcast.coding.striping import Segment, Striping
+from codedcast.errors import InputError
+from codedcast.filesystem.safe_paths import check_relative
+from codedcast.wire.messages import MAX_RANGES, Begin, Report
+from codedcast.wire.validation import to_ranges
+from codedcast_client.download import Download, commit, partial_name, partial_prefix, remove_partial
+
+# It names the files that may have a temporary one, so that none is forgotten in a crash.
+UNFINISHED = "codedcast-cache.unfinished"
+_ERROR_TEXT = 20_000
+
+
+class Outputs:
+    """Outlives a connection, so that a delivery goes on where it stopped.
+
+    Files go by their places among the wishes. Whole ones are committed while more arrive.
+    """
+
+    def __init__(self, out: Path, cache_dir: Path, client: str) -> None:
+        self._out = out
+        self._cache_dir = cache_dir
+        self._client = client
+        self._round = 0
+        self._downloads: dict[int, Download] = {}
+        self._errors: dict[int, str] = {}
+        self._whole: deque[Download] = deque()
+        self._committing: asyncio.Task[None] | None = None
+        self._unfinished: set[str] = set()
+        with suppress(OSError, ValueError, TypeError, RecursionError):
+            self._unfinished = set(map(str, json.loads((cache_dir / UNFINISHED).read_bytes())))
+
+    def expect(self, begin: Begin, striping: Striping) -> None:
+        """Whatever else was unfinished is given up. It reads the disk, so call it in a thread."""
+        earlier = {d.wish: d for d in self._downloads.values() if d.missing and not d.error}
+        self._round, self._downloads, self._errors = begin.round, {}, {}
+        self._whole.clear()
+        for file, wish in enumerate(begin.wishes):
+            if refusal := self._refusal(wish.name):
+                self.fail(file, refusal)
+        self._keep_only({w.name for i, w in enumerate(begin.wishes) if i not in self._errors})
+        for file, wish in enumerate(begin.wishes):
+            if file not in self._errors:
+                download = earlier.get(wish) or self._start(begin, striping, file)
+                if begin.probe:
+                    download.recognise()
+                self._downloads[file] = download
+                # A probe for an empty file asks whether it is there, and does not make it.
+                if not download.missing and (begin.round or download.in_place):
+                    self._whole.append(download)
+
+    def accept(self, segment: Segment, data: Buffer) -> bool:
+        """Say whether a stripe is sound, or else of no more interest."""
+        download = self._downloads.get(segment.file)
+        if download is None or download.error or segment.stripe not in download.missing:
+            return True
+        try:
+            if not download.accept(segment.stripe, data):
+                name, stripe = download.wish.name, segment.stripe
+                events.warning("stripe_damaged", round=self._round, file=name, stripe=stripe)
+                return False
+        except OSError as error:
+            download.error = error
+            self._remove(download.wish.name)
+        if not download.missing:
+            self._whole.append(download)
+        return True
+
+    def fail(self, file: int, reason: str) -> None:
+        self._errors[file] = reason.encode(errors="backslashreplace").decode()[:8000]
+        self._downloads.pop(file, None)
+        events.warning("delivery_failed", round=self._round, reason=self._errors[file])
+
+    def commit_soon(self) -> None:
+        """Those that become whole during one wait for the disk share the next."""
+
+        async def commit_all() -> None:
+            while whole := [self._whole.popleft() for _ in range(len(self._whole))]:
+                await asyncio.to_thread(commit, whole)
+                for name in (download.wish.name for download in whole if download.delivered):
+                    events.event("delivered", round=self._round, file=name, path=self._out / name)
+
+        if self._whole and (self._committing is None or self._committing.done()):
+            self._committing = asyncio.create_task(commit_all())
+
+    async def settle(self) -> None:
+        self.commit_soon()
+        if self._committing is not None:
+            await asyncio.shield(self._committing)
+
+    def report(self) -> Report:
+        """Once all has settled. The counts of bytes are left to the caller."""
+        for file, download in list(self._downloads.items()):
+            if download.error is not None:
+                reason = download.error.strerror
+                self.fail(file, f"cannot write {download.wish.name} in {self._out}: {reason}")
+        delivered = {file: d for file, d in self._downloads.items() if d.delivered}
+        self._unfinished.difference_update(d.wish.name for d in delivered.values())
+        self._keep_only({d.wish.name for d in self._downloads.values() if not d.delivered})
+        missing, ranges = {}, MAX_RANGES
+        for file, download in self._downloads.items():
+            if download.missing and ranges > 0:
+                missing[file] = to_ranges(sorted(download.missing), ranges)
+                ranges -= len(missing[file])
+        errors, text = {}, 0
+        for file, reason in self._errors.items():
+            if text < _ERROR_TEXT:
+                errors[file], text = reason, text + len(reason)
+        return Report(
+            received_bytes=0,
+            wire_bytes=0,
+            delivered=to_ranges(delivered),
+            folder=str(self._out).encode(errors="backslashreplace").decode(),
+            digest=digest(b"".join(digest(d.wish.digests) for d in delivered.values())),
+            missing=missing,
+            errors=errors,
+        )
+
+    def give_up(self) -> None:
+        self._downloads = {}
+        self._keep_only(set())
+
+    def _start(self, begin: Begin, striping: Striping, file: int) -> Download:
+        wish = begin.wishes[file]
+        if file == 0:
+            with suppress(OSError):
+                self._out.mkdir(parents=True, exist_ok=True)
+                # Beside a cache of format 1 there was one temporary file, whatever it was for.
+                single = self._out / f"{partial_prefix(self._client)}.part"
+                if "/" in wish.name:
+                    single.unlink()
+                else:
+                    single.rename(self._out / partial_name(self._client, wish.name))
+        return Download(self._out, self._client, wish, striping, file)
+
+    def _refusal(self, name: str) -> str | None:
+        try:
+            check_relative(name)
+        except InputError as error:
+            return str(error)
+        if name.rpartition("/")[2].startswith("codedcast-cache") and (
+            os.path.realpath((self._out / name).parent) == os.path.realpath(self._cache_dir)
+        ):
+            return f"{name} would overwrite the cache: keep --cache-dir outside --out"
+        return None
+
+    def _keep_only(self, names: set[str]) -> None:
+        for name in self._unfinished - names:
+            self._remove(name)
+        self._unfinished = names
+        with suppress(OSError):
+            if names:
+                (self._cache_dir / UNFINISHED).write_text(json.dumps(sorted(names)))
+            else:
+                (self._cache_dir / UNFINISHED).unlink()
+
+    def _remove(self, name: str) -> None:
+        try:
+            remove_partial(self._out, self._client, name)
+        except (OSError, InputError) as error:
+            events.warning("partial_file_left", file=name, reason=error)

@@ -1,0 +1,53 @@
+"""Which stripes a placement has. What a cache holds of a file depends on them, so they last."""
+
+from collections.abc import Sequence
+
+from codedcast.coding.layout import Layout
+from codedcast.coding.striping import Striping, stripe_count, stripe_length
+from codedcast.limits import MAX_CODED_FILES
+from codedcast.scheme.allocation import Allocation
+from codedcast.scheme.linear import AnyScheme
+from codedcast.scheme.model import Scheme
+
+# Stripes are kept until they are this many times as long as new ones would be.
+_TOLERANCE = 2
+_WITHOUT_PARITIES = ("none", "local", "popular", "man", "decentralized", "uncoded", "grid")
+
+
+def has_parities(scheme: AnyScheme) -> bool:
+    return not isinstance(scheme, Scheme) or scheme.has_holes
+
+
+def choose_striping(
+    allocation: Allocation,
+    sizes: Sequence[int],
+    stripe_bytes: int | None = None,
+    common: int | None = None,
+    kept: bool = False,
+) -> Striping:
+    """`stripe_bytes` and `common` are those of the placement before, to keep if they still serve.
+
+    Only version 1 gave a common count of stripes to files without parities.
+    """
+    longest = _TOLERANCE * stripe_length(allocation.scheme.clients)
+    if stripe_bytes is not None and stripe_bytes > longest and not kept:
+        stripe_bytes = None
+    if common is not None and (max(sizes) > common * longest or len(sizes) > MAX_CODED_FILES):
+        common = None
+    return Layout(allocation, sizes, common, stripe_bytes).striping
+
+
+def likely_striping(
+    sizes: tuple[int, ...], clients: int, scheme: str | AnyScheme | None, last: Striping | None
+) -> Striping:
+    """A guess before the plan is known. `scheme` is None where a popularity will decide it."""
+    if last is not None:
+        common = last.common is not None
+    elif scheme is None or isinstance(scheme, str):
+        common = scheme not in (None, *_WITHOUT_PARITIES)
+    else:
+        common = has_parities(scheme)
+    length = last.stripe_bytes if last else stripe_length(clients)
+    if common and len(sizes) <= MAX_CODED_FILES:
+        return Striping(sizes, stripe_count(max(sizes), clients), length)
+    return Striping.own(sizes, length)

@@ -1,0 +1,156 @@
+"""Make a placement: list the library, hash it in a thread, and plan it in another process."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from codedcast.coding.striping import Striping, stripe_count
+from codedcast.filesystem.library import Listing, scan_still_files
+from codedcast.scheme.linear import AnyScheme
+from codedcast_server.concurrency.child_process import call_in_child
+from codedcast_server.model.library import Entry, Library, RestlessError, hash_files
+from codedcast_server.model.placement import Placement
+from codedcast_server.model.plan import Brief, Earlier, Plan
+from codedcast_server.model.striping import choose_striping, has_parities, likely_striping
+from codedcast_server.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Order:
+    """`restless` names files to leave out, beyond those that are found being written to.
+
+    `stripes` is the count with which version 1 filled all these caches, if the clients say so.
+    """
+
+    caches: dict[str, str]
+    scheme: str | AnyScheme
+    fresh: bool = False
+    restless: frozenset[str] = frozenset()
+    stripes: int | None = None
+
+
+class Making:
+    """One order's work. `last` spares hashing, and is updated if `keep` is set."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        order: Order,
+        popularity: str | Mapping[str, float] | None,
+        last: Placement | None,
+        keep: bool,
+        say: Callable[[str], None],
+    ) -> None:
+        self._settings = settings
+        self._order = order
+        self._popularity = popularity
+        self._last = last
+        self._keep = keep
+        self._say = say
+        self._known: dict[str, Entry] = {}
+        self._planning = False
+
+    async def placement(self) -> Placement:
+        self._say("Reading the library")
+        listing = await asyncio.to_thread(scan_still_files, self._settings.library)
+        if self._last is not None:
+            self._known = await asyncio.to_thread(self._last.library.intact)
+        restless = set(self._order.restless)
+        # Every try leaves out at least one more file, so there is a last.
+        while True:
+            listing = await asyncio.to_thread(listing.without, restless)
+            try:
+                return await self._place(listing)
+            except RestlessError as error:
+                restless = error.names
+
+    async def _place(self, listing: Listing) -> Placement:
+        """The stripes depend on the plan, so hashing beside it goes by a guess."""
+        last, order = self._last, self._order
+        guess = likely_striping(
+            listing.sizes,
+            len(order.caches),
+            order.scheme if self._popularity is None else None,
+            last.library.striping if last else None,
+        )
+        hashing = asyncio.create_task(asyncio.to_thread(self._hash, listing, guess, True))
+        try:
+            earlier = None
+            if last is not None and self._keep:
+                found = await asyncio.to_thread(origins, last.library, await hashing)
+                earlier = Earlier(last.plan, last.caches, found)
+            caches, plan, notes = await self._plan(listing, earlier)
+        except BaseException:
+            if not hashing.cancel() and not hashing.cancelled():
+                hashing.exception()
+            raise
+        await hashing
+        library = await asyncio.to_thread(self._library, listing, plan)
+        asked = order.scheme if isinstance(order.scheme, str) else None
+        number = last.id + 1 if last else 1
+        placement = Placement(number, caches, library, plan, (*listing.notes, *notes), asked)
+        await asyncio.to_thread(placement.prepare)
+        return placement
+
+    async def _plan(
+        self, listing: Listing, earlier: Earlier | None
+    ) -> tuple[dict[str, str], Plan, list[str]]:
+        order, per_round = self._order, self._settings.per_round
+        brief = Brief(
+            listing.names, listing.sizes, order.caches, order.scheme, self._popularity, per_round
+        )
+        self._planning = True
+        self._say("Planning")
+        try:
+            caches, plan, notes = await call_in_child(
+                "codedcast_server.placement.planning",
+                *("plan_library", brief, earlier),
+                progress=self._say,
+            )
+        finally:
+            self._planning = False
+        return caches, plan, notes
+
+    def _library(self, listing: Listing, plan: Plan) -> Library:
+        last, stripe_bytes, common = self._last, None, None
+        if last is not None:
+            stripe_bytes = last.library.striping.stripe_bytes
+            if not self._order.fresh and not has_parities(last.plan.scheme):
+                common = last.library.striping.common
+        elif self._order.stripes == stripe_count(max(listing.sizes), plan.scheme.clients):
+            common = self._order.stripes
+        striping = choose_striping(plan.allocation, listing.sizes, stripe_bytes, common, plan.kept)
+        entries = self._hash(listing, striping, False)
+        return Library(self._settings.library, entries, striping, listing.restless)
+
+    def _hash(self, listing: Listing, striping: Striping, any_stripes: bool) -> list[Entry]:
+        def progress(message: str) -> None:
+            if not self._planning:
+                self._say(message)
+
+        root = self._settings.library
+        return hash_files(root, listing, striping, self._known, progress, any_stripes)
+
+
+def origins(old: Library, entries: list[Entry]) -> list[int | None]:
+    """Each file's number in the old library: by its content, or else by its name.
+
+    Content goes first, as that is what caches hold: after `mv new old` it is new's that stay.
+    """
+    found: list[int | None] = [old.index.get(entry.name) for entry in entries]
+    unchanged = {
+        before
+        for entry, before in zip(entries, found, strict=True)
+        if before is not None and old.entries[before].digests == entry.digests
+    }
+    left: dict[bytes, list[int]] = {}
+    for before, entry in enumerate(old.entries):
+        if before not in unchanged:
+            left.setdefault(entry.digests, []).append(before)
+    moved = {
+        file: left[entry.digests].pop()
+        for file, entry in enumerate(entries)
+        if found[file] not in unchanged and left.get(entry.digests)
+    }
+    taken = set(moved.values())
+    return [moved.get(file, None if was in taken else was) for file, was in enumerate(found)]

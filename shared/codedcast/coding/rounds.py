@@ -1,0 +1,193 @@
+"""From the files that the clients ask for to a round's steps, each of a bounded size.
+
+A file in its asker's head costs nothing. The body's files go by the scheme, except those that so
+many lack that sending them whole is shorter. All others go whole, once.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from codedcast.coding.delivery import Delivery
+from codedcast.coding.layout import Layout
+from codedcast.coding.plain import NoSending, PlainSending, WholeSending
+from codedcast.coding.scheduling import shortest_sendings
+from codedcast.coding.striping import Bundle, Segment, Striping
+
+# A body file goes whole if more askers lack it than this. Each value is tried.
+_CROWDS = (5, 3, 2, 1, 0)
+# Small files are bundled beyond a stripe's length, as every further step adds padding.
+_LONGEST_BUNDLE = 8 << 20
+_BUNDLES_OF_A_STEP = 96 << 20
+# Each piece of each stripe is a step of the kernel.
+_PIECES_OF_A_STEP = 400_000
+_FEWEST_STRIPES, _MOST_STRIPES = 8, 1_000
+
+# A stripe, and how many of its shape it leads.
+Run = tuple[Segment, int]
+# The runs that each client is to get.
+Runs = Mapping[int, list[Run]]
+
+
+@dataclass(frozen=True)
+class Round:
+    deliveries: tuple[Delivery, ...]
+
+    @cached_property
+    def length(self) -> int:
+        return sum(delivery.length * delivery.repeats for delivery in self.deliveries)
+
+    @cached_property
+    def stuck(self) -> frozenset[int]:
+        return frozenset(client for delivery in self.deliveries for client in delivery.stuck)
+
+
+def plan_round(
+    layout: Layout,
+    wishes: Sequence[Iterable[int]],
+    avoid: Container[int] = (),
+    unplaced: Container[int] = (),
+) -> Round:
+    """`wishes` has each client's files. No cache is relied on for those that are `unplaced`.
+
+    Files in `avoid` never stand in for a repeated demand.
+    """
+    allocation, striping = layout.allocation, layout.striping
+    lacking: dict[int, list[int]] = defaultdict(list)
+    kept: dict[int, list[int]] = defaultdict(list)
+    for client, files in enumerate(wishes, 1):
+        for file in sorted(set(files), key=lambda file: (-striping.sizes[file], file)):
+            if striping.sizes[file]:
+                held = file in allocation.head(client) and file not in unplaced
+                (kept if held else lacking)[client].append(file)
+    askers = Counter(file for files in lacking.values() for file in files)
+    body = frozenset(file for file in askers if allocation.in_body(file) and file not in unplaced)
+    choices = [body]
+    # One file each under a scheme alone is the papers' case, and goes as they have it.
+    if allocation.body is not None or allocation.heads or askers.total() > len(lacking):
+        choices += [frozenset(file for file in body if askers[file] <= n) for n in _CROWDS]
+
+    def runs(files: Mapping[int, list[int]], chosen: Callable[[int], bool]) -> Runs:
+        return {
+            k: [r for f in own if chosen(f) for r in striping.runs(f)] for k, own in files.items()
+        }
+
+    def sent(coded: frozenset[int]) -> Round:
+        steps = _scheme_steps(layout, runs(lacking, coded.__contains__))
+        by_scheme = (Delivery(shortest_sendings(layout, wanted, avoid), n) for wanted, n in steps)
+        return Round((*by_scheme, *_whole(striping, runs(lacking, lambda f: f not in coded))))
+
+    best = min(map(sent, dict.fromkeys(choices)), key=lambda round_: round_.length)
+    return Round((*best.deliveries, *_kept(striping, runs(kept, lambda _: True))))
+
+
+def plan_repair(
+    layout: Layout, client: int, missing: Mapping[int, Iterable[range]], cached: Container[int]
+) -> Round:
+    """These stripes of these files for one client. It relies on no parity.
+
+    Of the files that are not `cached` it relies on nothing at all.
+    """
+    allocation, striping = layout.allocation, layout.striping
+    partly, whole, kept = list[Run](), list[Run](), list[Run]()
+    for file, ranges in missing.items():
+        into = whole
+        if file in cached and file in allocation.head(client):
+            into = kept
+        elif file in cached and allocation.in_body(file):
+            into = partly
+        into += [run for stripes in ranges for run in striping.runs(file, stripes)]
+    steps = _scheme_steps(layout, {client: partly})
+    plain = (Delivery((PlainSending(layout, wanted),), n) for wanted, n in steps)
+    return Round((*plain, *_whole(striping, {client: whole}), *_kept(striping, {client: kept})))
+
+
+def plan_whole(striping: Striping, askers: Iterable[tuple[Segment, Iterable[int]]]) -> Round:
+    """These stripes as they are and in this order, each for its clients."""
+    steps: list[dict[int, list[Segment]]] = []
+    room = 0
+    for segment, clients in askers:
+        if (length := striping.extent(*segment)[1]) > room or not steps:
+            steps.append(defaultdict(list))
+            room = striping.stripe_bytes
+        room -= length
+        for client in clients:
+            steps[-1][client].append(segment)
+    return Round(tuple(_whole_step(striping, step, 1) for step in steps))
+
+
+def _scheme_steps(layout: Layout, runs: Runs) -> Iterator[tuple[dict[int, Bundle], int]]:
+    """Tied files go one to a client at a time, and stripe beside stripe."""
+    striping, clients = layout.striping, layout.scheme.clients
+    if striping.common:
+        return _steps(striping, runs, 0, 1)
+    pieces = sum(len(layout.group_of(client).pieces) for client in runs) or 1
+    most = min(max(_PIECES_OF_A_STEP // pieces, _FEWEST_STRIPES), _MOST_STRIPES)
+    return _steps(striping, runs, min(_LONGEST_BUNDLE, _BUNDLES_OF_A_STEP // clients), most)
+
+
+def _whole(striping: Striping, runs: Runs) -> Iterator[Delivery]:
+    askers: dict[Run, list[int]] = defaultdict(list)
+    for client, own in runs.items():
+        for run in own:
+            askers[run].append(client)
+    of_file = {first.file: clients for (first, _), clients in askers.items()}
+    for step, repeats in _steps(striping, {0: list(askers)}, 0, _MOST_STRIPES):
+        wanted: dict[int, list[Segment]] = defaultdict(list)
+        for segment in step[0]:
+            for client in of_file[segment.file]:
+                wanted[client].append(segment)
+        yield _whole_step(striping, wanted, repeats)
+
+
+def _whole_step(striping: Striping, wanted: Mapping[int, list[Segment]], repeats: int) -> Delivery:
+    bundles = {client: tuple(segments) for client, segments in wanted.items()}
+    return Delivery((WholeSending(striping, bundles),), repeats)
+
+
+def _kept(striping: Striping, runs: Runs) -> Iterator[Delivery]:
+    for wanted, repeats in _steps(striping, runs, 0, _MOST_STRIPES):
+        yield Delivery((NoSending(wanted),), repeats)
+
+
+def _steps(
+    striping: Striping, runs: Runs, room: int, most: int
+) -> Iterator[tuple[dict[int, Bundle], int]]:
+    """A bundle of up to `most` stripes for each client, and how often that step repeats.
+
+    Bundles should be equally long, as the shorter are padded. So full stripes go first, beside
+    bundles of their length, and then the short ones fill `room`, longest first.
+    """
+    full = striping.stripe_bytes
+    queues = {
+        client: [(striping.extent(*first)[1], first, count) for first, count in own]
+        for client, own in runs.items()
+    }
+    if most > 1:
+        for queue in queues.values():
+            queue.sort(key=lambda entry: (entry[2] == 1, -entry[0]))
+    while queues := {client: queue for client, queue in queues.items() if queue}:
+        long = any(queue[0][0] >= full or queue[0][2] > 1 for queue in queues.values())
+        limit = full if long else max(room, full)
+        taken = {client: _first_fit(queue, limit, most) for client, queue in queues.items()}
+        repeats = min(queues[client][i][2] for client, places in taken.items() for i in places)
+        yield {k: tuple(queues[k][i][1] for i in places) for k, places in taken.items()}, repeats
+        for client, places in taken.items():
+            queue = queues[client]
+            for i in reversed(places):
+                length, (file, stripe), count = queue[i]
+                rest = (length, Segment(file, stripe + repeats), count - repeats)
+                queue[i : i + 1] = [rest] if count > repeats else []
+
+
+def _first_fit(queue: list[tuple[int, Segment, int]], room: int, most: int) -> list[int]:
+    """The places of the first stripe and of those that fit beside it. A run goes alone."""
+    places, room = [0], room - queue[0][0]
+    for place in range(1, len(queue) if queue[0][2] == 1 else 0):
+        if len(places) == most or room <= 0:
+            break
+        if queue[place][0] <= room and queue[place][2] == 1:
+            places.append(place)
+            room -= queue[place][0]
+    return places

@@ -1,0 +1,128 @@
+"""Which of a group's signals a demand needs, and who uses each. No real length is in it yet."""
+
+from collections import defaultdict
+from collections.abc import Callable, Container, Mapping, Sequence
+from operator import itemgetter
+
+from codedcast.coding.layout import Group
+from codedcast.coding.listing import pack_shape
+from codedcast.coding.redundancy import find_recipes
+from codedcast.coding.revealing import Draft, draft_signals
+from codedcast.scheme.inference import Cancel, Cell, Holders, Inference, bits, union
+from codedcast.scheme.model import Scheme
+
+
+class Route:
+    """The signals, less those that follow from others and whatever no asker uses.
+
+    `asked` has a label for what each client wants, and `size` says roughly how long a cell is.
+    `stuck` are the clients that a faulty scheme leaves short. Nothing is then saved, so that the
+    fault stays visible.
+    """
+
+    def __init__(
+        self,
+        scheme: Scheme,
+        group: Group,
+        asked: Mapping[int, int],
+        size: Callable[[int, int], float],
+        avoid: Container[int],
+    ) -> None:
+        self._asked = asked
+        self._scrap = group.cut.scrap
+        self._size = size
+        self._holders = Holders.of(enumerate(scheme.pieces[i].holdings for i in group.pieces))
+        self.drafts = draft_signals(scheme, group, asked, avoid)
+        self.recipes: dict[int, tuple[int, ...]] = {}
+        wanted: dict[Cell, int] = defaultdict(int)
+        for client, label in asked.items():
+            for piece in range(self._scrap):
+                if size(label, piece):
+                    wanted[label, piece] |= 1 << client
+
+        inference = self._infer()
+        short = union(who & ~inference.knowers(cell) for cell, who in wanted.items())
+        self.stuck = tuple(bits(short))
+        leaders = {label: k for k, label in sorted(asked.items(), reverse=True)}
+        if not short:
+            self._leave_out(set(leaders.values()))
+        users, used = _uses(inference, wanted)
+        while not short and self._drop_unused(users, used):
+            users, used = _uses(self._infer(), wanted)
+
+        self.needs: dict[int, list[int]] = {client: [] for client in asked}
+        for index, clients in sorted(users.items()):
+            for client in bits(clients):
+                self.needs[client].append(index)
+        cells = (cell for draft in self.drafts for lane in draft.lanes for cell in lane)
+        self.labels = sorted({label for label, _ in cells}.union(asked.values()))
+        starts = {label: i * (self._scrap + 1) for i, label in enumerate(self.labels)}
+        # The last place of a table is a zero, with which even a lane of one cell gives a tuple.
+        self._getters = [
+            [itemgetter(-1, *(starts[n] + piece for n, piece in lane)) for lane in draft.lanes]
+            for draft in self.drafts
+        ]
+        self._shapes: dict[int, bytes] = {}
+
+    def lengths(self, of_label: Callable[[int], Sequence[int]]) -> list[int]:
+        """Each signal's bytes in the broadcast, given those of each label's pieces and scrap."""
+        table: list[int] = []
+        for label in self.labels:
+            table += of_label(label)
+        table.append(0)
+        lengths = [max([sum(get(table)) for get in lanes], default=0) for lanes in self._getters]
+        for index in self.recipes:
+            lengths[index] = 0
+        return lengths
+
+    def shape(self, client: int) -> bytes:
+        """The lanes of the signals that a client `needs`, and then of its scrap."""
+        if client not in self._shapes:
+            scrap = (((self._asked[client], self._scrap),),)
+            signals = [self.drafts[index].lanes for index in self.needs[client]]
+            self._shapes[client] = pack_shape([*signals, scrap])
+        return self._shapes[client]
+
+    def _infer(self) -> Inference:
+        askers = union(1 << client for client in self._asked)
+        return Inference([draft.lanes for draft in self.drafts], self._holders, askers)
+
+    def _length(self, draft: Draft) -> float:
+        return max((sum(self._size(*cell) for cell in lane) for lane in draft.lanes), default=0)
+
+    def _leave_out(self, leaders: set[int]) -> None:
+        """Leave out the longest. Sending the signals of one asker a file keeps recipes short."""
+        keys = [(self._length(draft), leaders.isdisjoint(draft.clients)) for draft in self.drafts]
+        order = sorted((i for i, key in enumerate(keys) if key[0]), key=keys.__getitem__)
+        self.recipes = find_recipes(self.drafts, order)
+
+    def _drop_unused(self, users: Container[int], used: Mapping[tuple[int, int], set[int]]) -> bool:
+        """Say whether anything went, since that may free something else."""
+        self.recipes = {index: r for index, r in self.recipes.items() if index in users}
+        # A recipe holds only while the signals in it stay as they are.
+        fixed = set(self.recipes).union(*self.recipes.values())
+        changed = False
+        for index, draft in enumerate(self.drafts):
+            if index not in fixed and any(
+                len(used[index, place]) < len(lane) for place, lane in enumerate(draft.lanes)
+            ):
+                lanes = [
+                    [lane[i] for i in sorted(used[index, place])]
+                    for place, lane in enumerate(draft.lanes)
+                ]
+                self.drafts[index] = draft.with_lanes(lanes)
+                changed = True
+        return changed
+
+
+def _uses(
+    inference: Inference, wanted: Mapping[Cell, int]
+) -> tuple[dict[int, int], dict[tuple[int, int], set[int]]]:
+    """Who uses each signal, and which cells of each (signal, lane) anyone learns from it."""
+    users: dict[int, int] = defaultdict(int)
+    used: dict[tuple[int, int], set[int]] = defaultdict(set)
+    for step in inference.steps_for(wanted):
+        if isinstance(step, Cancel):
+            users[step.signal] |= union(step.learners)
+            used[step.signal, step.lane].update(i for i, new in enumerate(step.learners) if new)
+    return users, used
