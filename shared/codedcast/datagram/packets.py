@@ -64,9 +64,13 @@ def runs(batch: memoryview, size: int) -> Iterator[memoryview]:
     """Cut whole datagrams wherever one's header does not follow on from the one before."""
     words, column = batch.cast("Q"), f"<{len(batch) // size}Q"
     names, places = (struct.unpack(column, words[at :: size // 8].tobytes()) for at in (2, 3))
+    # Most often only the last one, which may ask for feedback, breaks the order.
+    last = len(places) - 1
+    in_order = range(places[0], places[0] + last * _NEXT_IN_RUN, _NEXT_IN_RUN)
+    is_usual = names.count(names[0]) == len(names) and places[:last] == tuple(in_order)
     cuts = [
         i * size
-        for i in range(1, len(places))
+        for i in range(max(1, last * is_usual), len(places))
         if places[i] - places[i - 1] != _NEXT_IN_RUN or names[i] != names[i - 1]
     ]
     return (batch[start:end] for start, end in pairwise((0, *cuts, len(batch))))
