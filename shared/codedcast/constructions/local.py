@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from fractions import Fraction
 from itertools import pairwise
+from math import ceil
 
 from codedcast.drafting.draft import Draft, DraftLane
 from codedcast.drafting.offer import Offer, Progress
@@ -25,6 +26,12 @@ def local(system: System, progress: Progress) -> Offer:
 
 def load(m: Sequence[Fraction], files: int) -> Fraction:
     return sum((1 - share for share in m[:files]), Fraction(0))
+
+
+def worst_bytes(system: System) -> int:
+    """What the worst demand costs on real files, at the least: small caches ask for large files."""
+    sizes = sorted(system.sizes or (), reverse=True)
+    return sum(ceil((1 - m) * size) for m, size in zip(system.sorted_caches, sizes, strict=False))
 
 
 def draft(m: Sequence[Fraction]) -> Draft:

@@ -3,6 +3,7 @@
 from fractions import Fraction
 
 from codedcast import limits
+from codedcast.coding.striping import stripe_count
 from codedcast.constructions import man, regions, small_caches
 from codedcast.drafting.offer import Offer, Progress, silent
 from codedcast.planning.groups.options import Option
@@ -37,7 +38,7 @@ def uncoded(system: System, progress: Progress) -> Offer:
 
 
 def grids(system: System, progress: Progress) -> Offer:
-    return grouped_offer(system, choose_grids(system))
+    return grouped_offer(system, choose_grids(system, _rounding(system)))
 
 
 def without_solver(system: System) -> Offer:
@@ -45,7 +46,7 @@ def without_solver(system: System) -> Offer:
 
 
 def few_pieces(
-    system: System, rounding: float, progress: Progress, parities: bool
+    system: System, field_bits: int, progress: Progress, parities: bool
 ) -> tuple[str, Offer]:
     """Groups chosen for their load after rounding, and the scheme that they count as."""
     parities = parities and system.files <= limits.MAX_CODED_FILES
@@ -56,10 +57,16 @@ def few_pieces(
         coded=parities,
         most_variables=_MOST_VARIABLES_FOR_SMALL_FILES,
         known=_groups(system, parities, progress) if grouped else (),
-        rounding=rounding,
+        rounding=_rounding(system, field_bits),
     )
     holes = any(option.shape.kind == "coded" for option in chosen)
     return "coded" if holes else "uncoded", grouped_offer(system, chosen)
+
+
+def _rounding(system: System, field_bits: int = 8) -> float:
+    """The part of the largest file that a piece leaves uncached: half a symbol of each stripe."""
+    largest = max(system.sizes or [0])
+    return field_bits / 16 * stripe_count(largest, system.clients) / largest if largest else 0.0
 
 
 def _one_programme(system: System, shape: Shape, progress: Progress) -> Offer:

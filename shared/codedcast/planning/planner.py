@@ -1,12 +1,15 @@
 """Every scheme by its name, and `auto`, which takes the best of them."""
 
-from collections.abc import Sequence
+import gc
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from fractions import Fraction
 from functools import partial
 from importlib import import_module
 from typing import Literal, overload
 
 from codedcast.coding.layout import Layout
+from codedcast.constructions import local
 from codedcast.constructions.registry import SCHEMES, check_scheme_name
 from codedcast.drafting.draft import assemble
 from codedcast.drafting.offer import Offer, Progress, silent
@@ -41,15 +44,17 @@ def plan_scheme(system: System, name: str = "auto", progress: Progress | None = 
     `progress` may be called from other threads, but not after this returns.
     """
     if check_scheme_name(name) == "auto":
-        return check_scheme(_auto(system, progress or silent))
+        with _uncollected():
+            return check_scheme(_auto(system, progress or silent))
     offer = scheme_offer(system, name, progress)
     if offer.obstacle:
         raise LimitError(
             f"the scheme {name!r} cannot be run here, as {offer.obstacle}; the scheme 'auto' can"
         )
-    if isinstance(made := offer.build(), LinearScheme):
-        return made
-    return check_scheme(assemble(system, made, name, offer.construction))
+    with _uncollected():
+        if isinstance(made := offer.build(), LinearScheme):
+            return made
+        return check_scheme(assemble(system, made, name, offer.construction))
 
 
 def scheme_offer(system: System, name: str, progress: Progress | None = None) -> Offer:
@@ -79,7 +84,8 @@ def scheme_offers(
 
     if names is None:
         names = [name for name, entry in SCHEMES.items() if entry.planner]
-    return dict(zip(names, together([partial(ask, name) for name in names]), strict=True))
+    with _uncollected():
+        return dict(zip(names, together([partial(ask, name) for name in names]), strict=True))
 
 
 def scheme_load(system: System, name: str, progress: Progress | None = None) -> Fraction | None:
@@ -111,6 +117,18 @@ def uncoded_load(system: System, progress: Progress | None = None) -> Fraction:
     return _ranked(system, progress or silent, parities=False)[0][1].load
 
 
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """A large scheme is a million objects without a cycle. Looking for one adds a third."""
+    if was_on := gc.isenabled():
+        gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 def _build(system: System, name: str, offer: Offer) -> Scheme:
     drafts = offer.build()
     assert not isinstance(drafts, LinearScheme), "a linear scheme has no rank in the registry"
@@ -133,17 +151,25 @@ def _auto(system: System, progress: Progress, parities: bool = True) -> Scheme:
     layout = Layout(best, system.sizes)
     shortest = layout.worst_bytes()
     if much_rounding := shortest > best.load * largest * (1 + _MUCH_ROUNDING):
-        # On average a piece leaves half a symbol of each stripe to the tail.
-        rounding = layout.striping.field_bits / 16 * layout.striping.stripes / largest
-        others.append(few_pieces(system, rounding, progress, parities))
+        others.append(few_pieces(system, layout.striping.field_bits, progress, parities))
+    seen = {(first[1].load, first[1].construction)}
     for name, offer in others:
         # Rounding adds to a broadcast, so a load that is too high settles it.
         if offer.load * largest > shortest * (1 if much_rounding else 1 - _SAME_BYTES):
             continue
+        # Several searches often end at the same groups.
+        if (offer.load, offer.construction) in seen:
+            continue
+        seen.add((offer.load, offer.construction))
         scheme = _build(system, name, offer)
         length = Layout(scheme, system.sizes).worst_bytes()
         # Where rounding has taken all of a lower load's lead, the further pieces gain nothing.
         simpler = scheme.load > best.load + _SAME_LOAD and len(scheme.pieces) < len(best.pieces)
         if length < shortest * (1 - _SAME_BYTES) or (length <= shortest and simpler):
             best, shortest = scheme, length
+    # A signal is as long as its longest lane, so one large file can cost every signal its size.
+    descending = sorted(filter(None, system.sizes), reverse=True)
+    longest = min(shortest, sum(descending[: system.clients]))
+    if descending[-1] < largest and longest > local.worst_bytes(system):
+        return _build(system, "local", scheme_offer(system, "local"))
     return best

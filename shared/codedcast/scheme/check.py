@@ -1,10 +1,12 @@
 """The exact check that a scheme passes before it is used."""
 
-from itertools import groupby
-from operator import attrgetter
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from operator import and_
 
 from codedcast.errors import SchemeError
-from codedcast.scheme.inference import Holders, Inference, bits, union
+from codedcast.scheme.inference import Holders, Inference, bits
 from codedcast.scheme.model import Scheme
 
 
@@ -26,22 +28,23 @@ def check_fits(scheme: Scheme) -> None:
 
 
 def check_decodes(scheme: Scheme) -> None:
-    if not scheme.has_holes and _decodes_at_once(scheme):
+    members: dict[int, int] = {}
+    for client, group in enumerate(scheme.groups, 1):
+        members[group] = members.get(group, 0) | 1 << client
+    if not (unsure := _unsure_groups(scheme, members)):
         return
-    members = _members(scheme)
     # Client k asks for a file of its own, called k.
-    index_of = scheme.piece_index
+    place = scheme.piece_index
     signals = [
-        [
-            [(lane.client, index_of[name]) for lane in track for name in lane.pieces]
-            for track in tracks
-        ]
+        [[(lane.client, place[name]) for lane in track for name in lane.pieces] for track in tracks]
         for tracks in scheme.tracks
+        if scheme.groups[tracks[0][0].client - 1] in unsure
     ]
-    holders = Holders.of(enumerate(piece.holdings for piece in scheme.pieces))
-    inference = Inference(signals, holders, sum(members.values()))
-    for index, piece in enumerate(scheme.pieces):
-        for client in bits(members.get(piece.group, 0)):
+    pieces = [(index, p) for index, p in enumerate(scheme.pieces) if p.group in unsure]
+    holders = Holders.of((index, piece.holdings) for index, piece in pieces)
+    inference = Inference(signals, holders, sum(members[group] for group in unsure))
+    for index, piece in pieces:
+        for client in bits(members[piece.group]):
             if piece.size and not inference.knowers((client, index)) >> client & 1:
                 raise SchemeError(
                     f"client {client} cannot decode piece {piece.name!r} of its file "
@@ -50,38 +53,28 @@ def check_decodes(scheme: Scheme) -> None:
                 )
 
 
-def _decodes_at_once(scheme: Scheme) -> bool:
-    """Whether each client holds all other tracks of its signals, and those bring it the rest.
+def _unsure_groups(scheme: Scheme, members: Mapping[int, int]) -> set[int]:
+    """The groups in which some client needs more than to cancel tracks that it holds plain.
 
-    The large schemes are of this kind, and it takes a tenth of the time of reasoning in steps.
+    The large groups need no more, and this takes a tenth of the time of reasoning in steps.
     """
-    holders = {piece.name: sum(1 << k for k in piece.holdings) for piece in scheme.pieces}
+    holders = {p.name: sum(1 << k for k, h in p.holdings.items() if not h) for p in scheme.pieces}
     served = dict(holders)
     for tracks in scheme.tracks:
-        strangers = []
+        strangers, once, twice = [], 0, 0
         for track in tracks:
-            common, readers = -1, 0
-            for pieces, lanes in groupby(track, attrgetter("pieces")):
-                readers |= (sharing := union(1 << lane.client for lane in lanes))
-                for name in pieces:
-                    common &= holders[name]
-                    served[name] |= sharing
-            strangers.append((readers, ~common))
-        once = twice = 0
-        for _, lacking in strangers:
+            names = (name for pieces in {lane.pieces for lane in track} for name in pieces)
+            strangers.append(lacking := ~reduce(and_, map(holders.__getitem__, names)))
             twice |= once & lacking
             once |= lacking
-        if any(readers & (twice | once & ~lacking) for readers, lacking in strangers):
-            return False
-    members = _members(scheme)
-    return not any(members.get(p.group, 0) & ~served[p.name] for p in scheme.pieces if p.size)
-
-
-def _members(scheme: Scheme) -> dict[int, int]:
-    members: dict[int, int] = {}
-    for client, group in enumerate(scheme.groups, 1):
-        members[group] = members.get(group, 0) | 1 << client
-    return members
+        for track, lacking in zip(tracks, strangers, strict=True):
+            readers, able = defaultdict[Sequence[str], int](int), ~(twice | once & ~lacking)
+            for lane in track:
+                readers[lane.pieces] |= 1 << lane.client & able
+            for pieces, clients in readers.items():
+                for name in pieces:
+                    served[name] |= clients
+    return {p.group for p in scheme.pieces if p.size and members.get(p.group, 0) & ~served[p.name]}
 
 
 def _when(scheme: Scheme) -> str:

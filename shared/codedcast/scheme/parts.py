@@ -3,6 +3,7 @@
 Each class writes out its `__init__`, because it accepts more types than its fields keep.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -14,7 +15,7 @@ from codedcast.values.arguments import list_of, refusal, require, whole
 from codedcast.values.units import Number, parse_fraction
 
 _START = Fraction(0)
-_TEXT = {str}
+_TEXT, _WHOLE = {str}, {int}
 
 
 @dataclass(frozen=True, init=False)
@@ -37,14 +38,13 @@ class Piece:
         if holdings is not None and not isinstance(holdings, Mapping):
             expected = "the holes by client, such as {1: 0, 3: 1}"
             raise refusal(holdings, f"holdings of piece {name!r}", expected)
-        held = [
-            (whole(client, "a holder"), whole(holes, "a number of holes"))
-            for client, holes in (holdings or {}).items()
-        ]
+        held = dict(holdings or {})
+        if {*map(type, held), *map(type, held.values())} != _WHOLE:
+            held = {whole(k, "a holder"): whole(h, "a number of holes") for k, h in held.items()}
         vars(self).update(
             name=name,
             size=parse_fraction(size, f"the size of piece {name!r}"),
-            holdings=dict(sorted(held)),
+            holdings=dict(sorted(held.items())),
             group=whole(group, "a piece's group"),
         )
 
@@ -158,34 +158,49 @@ class Parts:
         """For each signal, its runs of lanes that follow each other. It is the XOR of these."""
         sizes, scale = self.whole_sizes
         size_of = dict(zip(self.piece_index, sizes, strict=True))
-        return tuple(
-            _tracks(index, signal.lanes, size_of, scale)
-            for index, signal in enumerate(self.signals)
-        )
+        tracks = []
+        for index, signal in enumerate(self.signals):
+            found = _tracks(signal.lanes, size_of, scale)
+            if isinstance(found, int):
+                lane = signal.lanes[found]
+                raise SchemeError(
+                    f"signal {index + 1} has a lane for client {lane.client} at offset "
+                    f"{lane.offset}, but an offset is 0 or the end of another lane that no third "
+                    "one follows",
+                    ("signals", index, "lanes", found, "offset"),
+                )
+            tracks.append(found)
+        return tuple(tracks)
 
 
 def _tracks(
-    signal: int, lanes: Sequence[Lane], size_of: Mapping[str, int], scale: int
-) -> tuple[Track, ...]:
-    """Where several lanes end at an offset, the lane follows the nearest one listed before it."""
-    if not any(lane.offset for lane in lanes):
-        return tuple((lane,) for lane in lanes)
-    starts = [divmod(lane.offset.numerator * scale, lane.offset.denominator) for lane in lanes]
+    lanes: Sequence[Lane], size_of: Mapping[str, int], scale: int
+) -> tuple[Track, ...] | int:
+    """The tracks, or else the place of a lane that follows none.
+
+    Where several tracks end at its offset, a lane follows the one that was last added to.
+    """
     tracks: list[list[Lane]] = []
-    # By where they end, the tracks that can go on, each under the place of its last lane.
-    ending: dict[int, dict[int, list[Lane]]] = {}
-    for place in sorted(range(len(lanes)), key=starts.__getitem__):
-        lane, (start, rest) = lanes[place], starts[place]
-        if not start and not rest:
-            tracks.append(track := [])
-        elif rest or not (open_tracks := ending.get(start)):
-            raise SchemeError(
-                f"signal {signal + 1} has a lane for client {lane.client} at offset {lane.offset}, "
-                "but an offset is 0 or the end of another lane that no third one follows",
-                ("signals", signal, "lanes", place, "offset"),
-            )
-        elif (track := open_tracks.pop(place - 1, [])) == []:
-            track = open_tracks.pop(min(open_tracks, key=lambda at: (place - at) % len(lanes)))
-        track.append(lane)
-        ending.setdefault(start + sum(map(size_of.__getitem__, lane.pieces)), {})[place] = track
-    return tuple(map(tuple, tracks))
+    ending: dict[int, list[list[Lane]]] = defaultdict(list)
+    measured, length = None, 0
+    places: Iterable[int] = range(len(lanes))
+    # Lanes listed before those that they follow get a second turn, in the order of their offsets.
+    for _ in range(2):
+        early = []
+        for place in places:
+            lane = lanes[place]
+            top, bottom = lane.offset.as_integer_ratio()
+            start, rest = divmod(top * scale, bottom)
+            if not top:
+                tracks.append(track := [])
+            elif not rest and ending[start]:
+                track = ending[start].pop()
+            else:
+                early.append(place)
+                continue
+            if lane.pieces is not measured:
+                measured, length = lane.pieces, sum(map(size_of.__getitem__, lane.pieces))
+            track.append(lane)
+            ending[start + length].append(track)
+        places = sorted(early, key=lambda place: lanes[place].offset)
+    return early[0] if early else tuple(map(tuple, tracks))

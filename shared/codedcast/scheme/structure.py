@@ -60,6 +60,7 @@ def _check_pieces(scheme: Parts) -> None:
     if not scheme.pieces:
         raise SchemeError("there are no pieces, but a file is at least one piece", ("pieces",))
     names: set[str] = set()
+    clients = scheme.clients
     totals: dict[int, Fraction] = defaultdict(Fraction)
     for index, piece in enumerate(scheme.pieces):
         where, what = ("pieces", index), f"piece {piece.name!r}"
@@ -79,6 +80,8 @@ def _check_pieces(scheme: Parts) -> None:
             )
         totals[piece.group] += piece.size
         for client, holes in piece.holdings.items():
+            if 1 <= client <= clients and not holes:
+                continue
             _check_client(scheme, client, (*where, "holdings"), f"{what} is held by")
             if not 0 <= holes <= scheme.files:
                 raise SchemeError(
@@ -96,26 +99,31 @@ def _check_pieces(scheme: Parts) -> None:
 
 
 def _check_signals(scheme: Parts) -> None:
-    group_of = {piece.name: piece.group for piece in scheme.pieces}
+    group_of, clients = {piece.name: piece.group for piece in scheme.pieces}, scheme.clients
     for index, signal in enumerate(scheme.signals):
         what = f"signal {index + 1}"
         if not signal.lanes:
             raise SchemeError(f"{what} has no lanes", ("signals", index))
-        groups: set[int] = set()
+        carried: set[str] = set()
         for place, lane in enumerate(signal.lanes):
-            where = ("signals", index, "lanes", place)
-            _check_client(scheme, lane.client, (*where, "client"), f"{what} has a lane for")
-            if not lane.pieces:
+            carried.update(lane.pieces)
+            if not (lane.pieces and 1 <= lane.client <= clients):
+                where = ("signals", index, "lanes", place)
+                _check_client(scheme, lane.client, (*where, "client"), f"{what} has a lane for")
                 raise SchemeError(f"{what} has a lane with no pieces", (*where, "pieces"))
-            try:
-                groups.update(map(group_of.__getitem__, lane.pieces))
-            except KeyError as unknown:
-                name = unknown.args[0]
-                raise SchemeError(
-                    f"{what} carries {name!r}, but no piece has that name"
-                    + suggestion(name, list(group_of)[:1000]),
-                    (*where, "pieces", lane.pieces.index(name)),
-                ) from None
+        if not carried <= group_of.keys():
+            place, position, name = next(
+                (place, position, name)
+                for place, lane in enumerate(signal.lanes)
+                for position, name in enumerate(lane.pieces)
+                if name not in group_of
+            )
+            raise SchemeError(
+                f"{what} carries {name!r}, but no piece has that name"
+                + suggestion(name, list(group_of)[:1000]),
+                ("signals", index, "lanes", place, "pieces", position),
+            )
+        groups = set(map(group_of.__getitem__, carried))
         if len(groups) > 1:
             raise SchemeError(
                 f"{what} mixes pieces of groups {min(groups)} and {max(groups)}, "

@@ -78,7 +78,11 @@ class LinearProgramme:
             highs.setOptionValue(option, value)
         highs.passModel(model)
         stoppable(highs.run, lambda: _interrupt(highs))
-        if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+        status = highs.getModelStatus()
+        # Presolve rounds bounds just under its tolerance to 0, and may then find a contradiction.
+        if status == highspy.HighsModelStatus.kInfeasible and "presolve" not in options:
+            return self._run({**options, "presolve": "off"})
+        if status != highspy.HighsModelStatus.kOptimal:
             raise CodedcastError(f"HiGHS found no optimum: {highs.modelStatusToString(status)}")
         return highs.getObjectiveValue(), highs.getSolution().col_value
 

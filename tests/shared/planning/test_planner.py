@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from codedcast.bounds import lower_bound
+from codedcast.coding import in_memory
 from codedcast.coding.layout import Layout
-from codedcast.coding.scheduling import plan_delivery
 from codedcast.constructions.registry import SCHEME_NAMES, SCHEMES
 from codedcast.errors import InputError, NotApplicableError
 from codedcast.planning.planner import plan_scheme, scheme_load, scheme_offers
@@ -51,8 +51,11 @@ def test_on_real_files_auto_has_the_fewest_bytes(caches, sizes):
     library = System.for_library(caches, sizes)
     scheme = plan_scheme(library)
     length = Layout(scheme, sizes).worst_bytes()
-    for rival in runnable(library).values():
-        assert length * (1 - Fraction(1, 10_000)) <= Layout(rival, sizes).worst_bytes()
+    rivals = runnable(library)
+    # These bytes count every asked file as the largest, which overstates them most for `local`.
+    if scheme.name != "local" or len(set(sizes) - {0}) < 2:
+        for rival in rivals.values():
+            assert length * (1 - Fraction(1, 10_000)) <= Layout(rival, sizes).worst_bytes()
     assert scheme.load == scheme_load(library, "auto")
     assert lower_bound(library).value - 1e-9 <= scheme.load
     assert_delivers(scheme, sizes)
@@ -137,15 +140,28 @@ print(sorted({"galois", "highspy", "numpy"} & set(sys.modules)))
     assert python(code) == "paper 21/10\n[]\n"
 
 
-def test_where_one_file_dwarfs_the_rest_a_higher_load_can_send_fewer_bytes():
+def longest_delivery(scheme, sizes):
+    files = [bytes(size) for size in sizes]
+    demands = product(range(1, len(sizes) + 1), repeat=scheme.clients)
+    return max(len(in_memory.encode(scheme, files, demand).data) for demand in demands)
+
+
+def test_where_one_file_dwarfs_the_rest_auto_gives_up_a_lower_load_for_fewer_bytes():
     """A load counts every asked file as the largest, so it ranks only the schemes' ceilings."""
-    sizes = (351_300, 3_242_700, 304_000, 351_500)
+    sizes = (3513, 32_427, 3040, 3515)
     drawn = System.for_library(["0.19", "0.27", "0.17"], sizes)
-    auto, local = (Layout(plan_scheme(drawn, name), sizes) for name in ("auto", "local"))
+    auto, coded = plan_scheme(drawn), plan_scheme(drawn, "coded")
+    assert coded.load < auto.load
+    assert longest_delivery(auto, sizes) < longest_delivery(coded, sizes)
 
-    def longest(layout):
-        deliveries = (plan_delivery(layout, demand) for demand in product(range(4), repeat=3))
-        return max(d.length * (layout.striping.stripes - 1) + d.last_length for d in deliveries)
 
-    assert auto.scheme.load < local.scheme.load
-    assert longest(local) < longest(auto) <= auto.most_bytes()
+@settings(max_examples=40)
+@given(cache_vectors(2, 3), st.lists(st.integers(1, 3000), min_size=2, max_size=4, unique=True))
+def test_on_unequal_files_no_demand_costs_auto_more_than_the_worst_costs_local(caches, sizes):
+    library = System.for_library(caches, sizes)
+    auto, local = plan_scheme(library), plan_scheme(library, "local")
+    assert longest_delivery(auto, sizes) <= longest_delivery(local, sizes)
+
+
+def test_files_of_similar_sizes_keep_their_coding():
+    assert plan_scheme(System.for_library([0.3, 0.4, 0.5], [900, 1000, 1100, 1200])).load < 1.2

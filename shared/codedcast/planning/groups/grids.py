@@ -22,6 +22,8 @@ Seats = tuple[tuple[int, ...], ...]
 # More pieces gain little, take longer to plan, and lose more to rounding on real files.
 MOST_PIECES = 4096
 _PRESSURES = 70
+# Beyond so many, half the pressures do: there are more places where a grid can start.
+_MANY_CLIENTS = 128
 _LOWEST_PRESSURE = 0.1
 # An axis takes no further cell once its room is below this part of the next cache.
 _LEAST_ROOM = 0.25
@@ -50,8 +52,9 @@ class _Axis(NamedTuple):
 
 def candidates(m: Sequence[float]) -> Iterator[Candidate]:
     """Grids for runs of the sorted caches `m`, such that any mix of them is within the limits."""
-    step = (len(m) / _LOWEST_PRESSURE) ** (1 / (_PRESSURES - 1))
-    pressures = [_LOWEST_PRESSURE * step**i for i in range(_PRESSURES)]
+    count = _PRESSURES if len(m) <= _MANY_CLIENTS else _PRESSURES // 2
+    step = (len(m) / _LOWEST_PRESSURE) ** (1 / (count - 1))
+    pressures = [_LOWEST_PRESSURE * step**i for i in range(count)]
 
     @cache
     def measured(start: int, seats: tuple[int, ...]) -> _Axis:

@@ -35,10 +35,14 @@ class Option(NamedTuple):
     pieces: int
 
 
-_grids: Memo[list[Option]] = Memo(8)
+_found: Memo[list[Option]] = Memo(8)
 
 
-def closed_forms(system: System) -> Iterator[Option]:
+def closed_forms(system: System) -> list[Option]:
+    return _found.get((system.sorted_caches, system.files), lambda: list(_closed_forms(system)))
+
+
+def _closed_forms(system: System) -> Iterator[Option]:
     m, files = [float(share) for share in system.sorted_caches], system.files
     for start, smallest in enumerate(system.sorted_caches):
         checkpoint()
@@ -72,7 +76,7 @@ def grid_options(system: System) -> list[Option]:
                 kept.append(Option(start, end, shape, load, pieces))
         return kept
 
-    return _grids.get(system.sorted_caches, find)
+    return _found.get(system.sorted_caches, find)
 
 
 def programmes(system: System, coded: bool, most_variables: int) -> Iterator[Option]:
@@ -83,7 +87,8 @@ def programmes(system: System, coded: bool, most_variables: int) -> Iterator[Opt
         checkpoint()
         for end in range(start + 2, min(len(m), start + largest) + 1):
             group = m[start:end]
-            holders = _most_holders(len(group), most_variables)
+            if not (holders := _most_holders(len(group), most_variables)):
+                break
             holes = coded and len(group) <= files + 1
             # Equal caches need no programme, nor does uncoded placement with one holder a piece.
             if group[0] == group[-1] or holders < (1 if holes else 2):
