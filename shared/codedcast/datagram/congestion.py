@@ -49,6 +49,13 @@ class Path:
         self.window, self._is_starting = FIRST_WINDOW, True
         self._recovered_at, self._least_delay = 0, math.inf
 
+    def limit(self, extra_room: int | None) -> int:
+        """How many datagrams may be on the way. With `extra_room`, a link's rate sets the pace."""
+        if self._strikes:
+            # It may be deaf, and whatever is sent for it wasted.
+            return _LEAST_WINDOW
+        return int(min(self.window, self.room)) if extra_room is None else self.room + extra_room
+
     @property
     def poll_seconds(self) -> float:
         """How long to wait for feedback before taking the datagram that asked for it as lost."""

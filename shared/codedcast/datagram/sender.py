@@ -205,9 +205,7 @@ class Sender:
         return not one.is_tuned or self._opened >= one.taken + self.tune.window
 
     def _limit(self, one: Listener) -> int:
-        if self._extra_room is None:
-            return int(min(one.path.window, one.path.room))
-        return one.path.room + self._extra_room
+        return one.path.limit(self._extra_room)
 
     def _allowance(self, one: Listener) -> int:
         return one.seen + self._limit(one) - self._serial

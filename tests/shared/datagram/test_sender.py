@@ -87,8 +87,9 @@ def test_a_burst_longer_than_all_the_parities_is_mended_by_multicast():
     assert not network.hosts["0"].carried
 
 
-def test_a_deaf_host_is_served_by_websocket_and_costs_the_group_little():
-    network = played([Faults(deaf=(0, 1e9)), Faults()], 4_000)
+@pytest.mark.parametrize("rate", [None, 10_000])
+def test_a_deaf_host_is_served_by_websocket_and_costs_the_group_little(rate):
+    network = played([Faults(deaf=(0, 1e9)), Faults()], 4_000, rate=rate)
     deaf, other = network.hosts.values()
     assert deaf.carried == list(range(23)) and not other.carried
     assert network.paths["0"].is_deaf and not network.paths["0"].has_heard
