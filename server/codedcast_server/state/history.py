@@ -76,7 +76,8 @@ class History:
 
     async def written(self, report: Report, timeout: float) -> None:
         """Wait until a restart would not take back what this report says, if the disk allows."""
-        if self.error is None and self._unwritten(type(report), report.id):
+        key = type(report), report.id
+        if self.error is None and (key in self._changed or key in self._in_transit):
             await asyncio.wait([self._offer((), lambda _: None)], timeout=timeout)
 
     async def accept(self, reports: Sequence[Report], decided: Callable[[bool], None]) -> None:
