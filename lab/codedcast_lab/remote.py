@@ -1,19 +1,25 @@
-"""Calls to a server's API, with its refusals as our own errors."""
+"""Calls to a server's API, with its refusals as our own errors.
 
+They use the standard library's client, as importing another takes longer than most commands do.
+"""
+
+import json
 import re
+import selectors
 import ssl
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
+from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from typing import Any
-
-import httpx
+from urllib.parse import quote, urlsplit
 
 from codedcast.errors import CodedcastError, InputError
 from codedcast_client.address import Address
 
 Document = dict[str, Any]
+_Answer = tuple[int, bytes]
 Say = Callable[[str], None]
 
 # OpenSSL's codes for a certificate of another host name or address.
@@ -68,17 +74,20 @@ class Remote:
         self.deadline = deadline
         self._patience = patience
         self._reached = False
-        self._client = httpx.Client(
-            headers=address.headers, verify=tls or address.tls() or False, trust_env=False
-        )
+        self._parts = urlsplit(self.url)
+        self._headers = address.headers | {"Content-Type": "application/json"}
+        self._tls = (tls or address.tls()) if address.secure else None
+        # A call takes its connection out of here, so that no two ever share one.
+        self._idle: list[HTTPConnection] = []
 
     def close(self) -> None:
-        self._client.close()
+        while self._idle:
+            self._idle.pop().close()
 
     def call(self, path: str, body: object = None, wait: float | None = None) -> Document:
         """GET, or POST if there is a body. `wait` is how long the server may hold its answer."""
         query = "" if wait is None else f"?wait=true&timeout={wait:f}"
-        return self._document(self._send(f"/api/v1{path}{query}", body, wait or 0))
+        return self._document(*self._send(f"/api/v1{path}{query}", body, wait or 0))
 
     def insist(
         self,
@@ -111,14 +120,15 @@ class Remote:
             wait = wait and max(0, min(wait, end - time.monotonic()))
 
     def metric(self, name: str) -> float | None:
-        found = re.search(rf"^{re.escape(name)} ([\d.e+]+)$", self._send("/metrics").text, re.M)
+        text = self._send("/metrics")[1].decode(errors="replace")
+        found = re.search(rf"^{re.escape(name)} ([\d.e+]+)$", text, re.M)
         return float(found[1]) if found else None
 
-    def _send(self, path: str, body: object = None, wait: float = 0) -> httpx.Response:
-        """httpx times each read, so it would wait for ever on a peer that dribbles."""
+    def _send(self, path: str, body: object = None, wait: float = 0) -> _Answer:
+        """A socket times each read, so it would wait for ever on a peer that dribbles."""
         if self.deadline is None:
             return self._exchange(path, body, wait)
-        outcome: Future[httpx.Response] = Future()
+        outcome: Future[_Answer] = Future()
 
         def exchange() -> None:
             try:
@@ -133,50 +143,67 @@ class Remote:
         except TimeoutError:
             raise AwayError(f"no answer from the server at {self.url} in the time given") from None
 
-    def _exchange(self, path: str, body: object, wait: float) -> httpx.Response:
+    def _exchange(self, path: str, body: object, wait: float) -> _Answer:
         try:
-            return self._client.request(
-                "GET" if body is None else "POST",
-                self.url + path,
-                json=body,
-                timeout=self._patience + wait,
-            )
+            content = None if body is None else json.dumps(body, ensure_ascii=False).encode()
         except UnicodeEncodeError:
             raise InputError("a name must be valid UTF-8 to be sent to the server") from None
-        except httpx.InvalidURL as error:
-            raise InputError(f"the server's URL {self.url} is not usable: {error}") from None
-        except httpx.HTTPError as error:
-            raise self._failure(error) from None
+        connection, sent = self._connection(), False
+        try:
+            if connection.sock is None:
+                connection.connect()
+            assert connection.sock is not None
+            connection.sock.settimeout(self._patience + wait)
+            target, sent = quote(self._parts.path, safe="/%:,;=+~") + path, True
+            connection.request("GET" if body is None else "POST", target, content, self._headers)
+            response = connection.getresponse()
+            answer = response.status, response.read()
+        except (OSError, HTTPException) as error:
+            connection.close()
+            raise self._failure(error, sent) from None
+        self._idle.append(connection)
+        return answer
 
-    def _failure(self, error: httpx.HTTPError) -> CodedcastError:
-        cause: BaseException | None = error
-        while cause is not None and not isinstance(cause, ssl.SSLError):
-            cause = cause.__cause__ or cause.__context__
-        if isinstance(cause, ssl.SSLCertVerificationError):
+    def _connection(self) -> HTTPConnection:
+        try:
+            connection = self._idle.pop()
+        except IndexError:
+            host = self._parts.netloc
+            if self._tls is None:
+                return HTTPConnection(host, timeout=self._patience)
+            return HTTPSConnection(host, timeout=self._patience, context=self._tls)
+        if connection.sock is not None:
+            with selectors.DefaultSelector() as selector:
+                selector.register(connection.sock, selectors.EVENT_READ)
+                # Between calls there is nothing to read, unless the server has hung up.
+                if selector.select(0):
+                    connection.close()
+        return connection
+
+    def _failure(self, error: Exception, sent: bool) -> CodedcastError:
+        if isinstance(error, ssl.SSLCertVerificationError):
             advice = (
                 "use the name that it was made for"
-                if cause.verify_code in _WRONG_NAME
+                if error.verify_code in _WRONG_NAME
                 else "give --ca-file the authority that signed a valid one"
             )
-            reason = cause.verify_message.rstrip(".")
+            reason = error.verify_message.rstrip(".")
             return InputError(f"the certificate of {self.url} is not trusted ({reason}): {advice}")
-        if cause is not None and cause.reason in _NOT_TLS:
+        if isinstance(error, ssl.SSLError) and error.reason in _NOT_TLS:
             return InputError(
                 f"{self.url} does not speak TLS: use http://, or serve with --tls-cert"
             )
-        reason = str(error).rstrip(".") or type(error).__name__
-        plain = self.url.startswith("http://") and not self._reached
-        if isinstance(error, httpx.RemoteProtocolError) and plain:
+        reason = str(error).strip().rstrip(".")[:200] or type(error).__name__
+        if isinstance(error, HTTPException) and self._tls is None and not self._reached:
             reason += " (if it serves TLS, use https://)"
-        sent = not isinstance(error, httpx.ConnectError | httpx.ConnectTimeout)
         return AwayError(f"no answer from the server at {self.url}: {reason}", sent=sent)
 
-    def _document(self, response: httpx.Response) -> Document:
+    def _document(self, status: int, content: bytes) -> Document:
         try:
-            document = response.json()
-        except ValueError:
+            document = json.loads(content)
+        except (ValueError, RecursionError):
             document = None
-        status = response.status_code
+        succeeded = 200 <= status < 300
         ours = status == 404 and isinstance(document, dict) and document.keys() == {"detail"}
         if status in _GATEWAY and not ours:
             kind = _NotFoundError if status == 404 else AwayError
@@ -186,13 +213,13 @@ class Remote:
                 f"{doubt}a proxy does not reach the server",
                 status,
             )
-        if not isinstance(document, dict) or not (response.is_success or "detail" in document):
+        if not isinstance(document, dict) or not (succeeded or "detail" in document):
             raise InputError(f"{self.url} answers with status {status}, and not as codedcast does")
         self._reached = True
         if status == 401:
             raise InputError(f"{self.url} wants its token: give the right one with --token")
         if status in (409, 429):
             raise (TooManyError if status == 429 else UnavailableError)(document["detail"])
-        if not response.is_success:
+        if not succeeded:
             raise (InputError if status < 500 else CodedcastError)(document["detail"])
         return document
