@@ -20,17 +20,18 @@ def advice(setup: Setup, result: Document) -> list[str]:
     sizes, planned = setup.catalogue.sizes, result["planned_load"]
     if setup.catalogue.weights is not None or len(sizes) > len(setup.shares) or not any(sizes):
         return []
-    from codedcast.constructions.tian_chen import tian_chen
+    from codedcast.constructions.tian_chen import build, tian_chen
     from codedcast.scheme.system import System
 
+    system = System.for_library(setup.shares, sizes)
     try:
-        offer = tian_chen(System.for_library(setup.shares, sizes))
+        offer = tian_chen(system)
     except InputError:
         return []
     if offer.obstacle or offer.load >= planned * _WORTH_SAYING:
         return []
     # On unequal files a part of each is sent plain, which only the built scheme shows.
-    load = offer.load if len(set(sizes) - {0}) == 1 else offer.build().load
+    load = offer.load if len(set(sizes) - {0}) == 1 else build(system).load
     if load >= planned * _WORTH_SAYING:
         return []
     return [

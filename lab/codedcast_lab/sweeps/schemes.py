@@ -6,6 +6,7 @@ from itertools import count
 from pathlib import Path
 
 from codedcast.constructions.registry import SCHEME_NAMES, check_scheme_name
+from codedcast.demand.catalogue import read_catalogue
 from codedcast.errors import InputError
 from codedcast.formats.scheme_file import load_scheme
 from codedcast.scenario.model import Scenario
@@ -46,7 +47,9 @@ def _defaults(base: Scenario) -> tuple[str, ...]:
     if base.scheme != "auto":
         return (base.scheme,)
     weighted = base.popularity or any(axis.name == "zipf" for axis in base.sweep.vary)
-    return _FOR_THE_MEAN if weighted or base.catalogue else _FOR_THE_WORST
+    if weighted or (base.catalogue and read_catalogue(base.catalogue).weights):
+        return _FOR_THE_MEAN
+    return _FOR_THE_WORST
 
 
 def _read(value: object, what: str) -> tuple[str, Swept]:
