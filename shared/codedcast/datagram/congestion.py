@@ -51,7 +51,7 @@ class Path:
 
     def limit(self, extra_room: int | None) -> int:
         """How many datagrams may be on the way. With `extra_room`, a link's rate sets the pace."""
-        if self._strikes:
+        if self._strikes and not self.hears_a_little:
             # It may be deaf, and whatever is sent for it wasted.
             return _LEAST_WINDOW
         return int(min(self.window, self.room)) if extra_room is None else self.room + extra_room
@@ -86,8 +86,9 @@ class Path:
             self._strikes = 0
         else:
             self._strikes += 1
+            self.hears_a_little = heard > 0
             if self._strikes >= _STRIKES:
-                self.is_deaf, self.hears_a_little = True, heard > 0
+                self.is_deaf = True
                 self._strikes = self._proof = 0
 
     def adjust_window(self, first: int, count: int, heard: int, sent: int) -> None:

@@ -6,6 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from codedcast.datagram.congestion import Path
+from codedcast.datagram.erasure import ROWS
 from codedcast.datagram.packets import MAX_SHARDS, PREFIX_BYTES, TAG_BYTES, read_header
 from codedcast.datagram.receiver import Dropped, Receiver
 from codedcast.datagram.sender import Sender
@@ -82,9 +83,12 @@ def test_one_parity_mends_a_different_loss_at_each_host(hosts, loss, most, rate)
 
 
 def test_a_burst_longer_than_all_the_parities_is_mended_by_multicast():
-    network = played([Faults(deaf=(0.05, 0.09)), Faults()], 2_000, rate=10_000)
-    assert network.sender.parity_bytes > 2 * MAX_SHARDS * SIZE
-    assert not network.hosts["0"].carried
+    network, frames = Network([Faults(), Faults()], rate=10_000), frames_of(3 * BLOCK)
+    unlucky = network.hosts["0"]
+    unlucky.burst_left = 170
+    network.play(frames)
+    assert unlucky.frames == frames and not unlucky.carried
+    assert network.sender.parity_bytes == 170 * SIZE > (ROWS - MAX_SHARDS) * SIZE
 
 
 @pytest.mark.parametrize("rate", [None, 10_000])
