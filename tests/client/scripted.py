@@ -1,48 +1,48 @@
-"""A server's words, made by hand: one file of one stripe, which is half cached or sent whole."""
+"""A server's words, made by hand: one file of one stripe, of which half is cached."""
+
+from msgspec.structs import replace
 
 from codedcast.coding.digest import digest
+from codedcast.coding.listing import Guide, Listing, Source, pack_shape
 from codedcast.wire import messages as wire
 from codedcast.wire.frames import cache_frames, control_frames, signal_frames
 from codedcast_client.address import Address
 from codedcast_client.settings import Settings
 
 CONTENT = bytes(range(200))
+BLOB = bytes(range(16))
+SHARE = wire.Share(["1/2", "1/2"], [(0, 0)])
+ALLOTMENT = wire.Allotment(files=1, library_bytes=len(CONTENT), cache_bytes=100)
+SOURCE = Source(len(CONTENT), in_body=True, held=BLOB, stride=100)
+LISTING = Listing(
+    length=100, bundles={0: [(0, 0)]}, wanted=0, shape=pack_shape([[[(0, 1)]]]), parts=[[(0, 100)]]
+)
 
 
 def settings_in(folder, url="http://127.0.0.1:1", cache="1/2"):
     return Settings(Address.parse(url), "a", cache, folder / "cache", folder / "out")
 
 
-def share_of(name, **changes):
-    fields = {
-        "names": [name],
-        "sizes": [len(CONTENT)],
-        "digests": digest(digest(CONTENT)),
-        "stripes": 1,
-        "pieces": ["1/2", "1/2"],
-        "holdings": [(0, 0)],
-    }
-    return wire.Share(**fields | changes)
+def placing(**changes):
+    """The changes are to the allotment."""
+    data = wire.CacheData(BLOB, 0, CONTENT[:100])
+    return [SHARE, replace(ALLOTMENT, **changes), data, wire.PlacementEnd()]
 
 
-def begin(**changes):
-    listing = [([(0, 100)], [[(0, 1)]])]
-    fields = {"round": 1, "file": 0, "digests": digest(CONTENT), "listing": listing}
-    return wire.Begin(**fields | {"length": 100, "last_length": 100} | changes)
+def begin(name="one", listings=(LISTING,), probe=False, **changes):
+    """The changes are to the wish."""
+    wish = replace(wire.Wish(name, digest(CONTENT)), **changes)
+    return wire.Begin(1, [wish], Guide([SOURCE], listings), probe)
 
 
-def placing(name, **changes):
-    return [share_of(name, **changes), wire.CacheData(0, CONTENT[:100]), wire.PlacementEnd()]
-
-
-def delivering(signal=CONTENT[100:], **changes):
-    return [begin(**changes), wire.SignalData(0, 0, signal), wire.End()]
+def delivering(name="one", signal=CONTENT[100:], **changes):
+    return [begin(name, **changes), wire.SignalData(0, 0, signal), wire.End()]
 
 
 def frames_of(message):
     match message:
-        case wire.CacheData(offset, data):
-            return cache_frames(offset, data)
-        case wire.SignalData(stripe, 0, data):
-            return signal_frames(stripe, data)
+        case wire.CacheData(blob, offset, data):
+            return cache_frames(blob, offset, data)
+        case wire.SignalData(step, 0, data):
+            return signal_frames(step, data)
     return control_frames(message)

@@ -1,4 +1,7 @@
 import asyncio
+import os
+import shutil
+import stat
 import tempfile
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -9,13 +12,24 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from codedcast.coding.digest import digest
+from codedcast.coding.listing import Guide, Listing, Source, pack_shape
 from codedcast.errors import CodedcastError
+from codedcast.wire import inventory
 from codedcast.wire import messages as wire
+from codedcast_client import disk, download
 from codedcast_client.dialogue import Dialogue
-from codedcast_client.download import partial_path
-from tests.client.scripted import CONTENT, begin, delivering, placing, settings_in, share_of
+from codedcast_client.download import partial_name, partial_prefix
+from tests.client.scripted import (
+    BLOB,
+    CONTENT,
+    SHARE,
+    begin,
+    delivering,
+    placing,
+    settings_in,
+)
 
-PROBE = [begin(probe=True, listing=[]), wire.End()]
+PROBE = [begin(probe=True, listings=[]), wire.End()]
 
 
 async def play(options, script):
@@ -24,76 +38,233 @@ async def play(options, script):
         return [await dialogue.answer(message) for message in script][-1]
 
 
+def whole_files(contents):
+    """A round that sends these files as they are, in one step."""
+    wishes = [wire.Wish(name, digest(data)) for name, data in contents.items()]
+    sent = b"".join(contents.values())
+    whole = [(file, 0, sent.index(data)) for file, data in enumerate(contents.values())]
+    sources = [Source(len(data)) for data in contents.values()]
+    guide = Guide(sources, [Listing(length=len(sent), whole=whole)])
+    return [SHARE, wire.Begin(1, wishes, guide), wire.SignalData(0, 0, sent), wire.End()]
+
+
+@pytest.fixture
+def out(tmp_path):
+    (tmp_path / "out").mkdir()
+    return tmp_path / "out"
+
+
 async def test_a_wrong_signal_leaves_no_file_and_is_reported(tmp_path):
-    report = await play(settings_in(tmp_path), placing("one") + delivering(bytes(100)))
-    assert (report.missing, report.damaged, report.path) == ([(0, 1)], [(0, 1)], None)
+    report = await play(settings_in(tmp_path), placing() + delivering(signal=bytes(100)))
+    assert (report.missing, report.suspects, report.delivered) == ({0: [(0, 1)]}, [(0, 0)], [])
     assert not (tmp_path / "out/one").exists()
 
 
 @pytest.mark.parametrize(
-    ("found", "missing"), [(CONTENT, []), (CONTENT[::-1], [(0, 1)]), (CONTENT + b"!", [(0, 1)])]
+    ("found", "whole"), [(CONTENT, True), (CONTENT[::-1], False), (CONTENT + b"!", False)]
 )
-async def test_a_probe_accepts_a_finished_file_only_if_it_is_right(tmp_path, found, missing):
-    (tmp_path / "out").mkdir()
-    (tmp_path / "out/one").write_bytes(found)
-    report = await play(settings_in(tmp_path), placing("one") + PROBE)
-    assert report.missing == missing and (tmp_path / "out/one").read_bytes() == found
-    assert partial_path(tmp_path / "out", "a").exists() == bool(missing)
+async def test_a_probe_accepts_a_finished_file_only_if_it_is_right(tmp_path, out, found, whole):
+    (out / "one").write_bytes(found)
+    report = await play(settings_in(tmp_path), placing() + PROBE)
+    assert (report.delivered, report.missing) == (([(0, 1)], {}) if whole else ([], {0: [(0, 1)]}))
+    assert (out / "one").read_bytes() == found
 
 
 @pytest.mark.parametrize("left", [b"short", bytes(5_000), CONTENT + b"and more"])
-async def test_nothing_of_an_older_partial_file_gets_into_a_new_one(tmp_path, left):
-    (tmp_path / "out").mkdir()
-    partial_path(tmp_path / "out", "a").write_bytes(left)
-    await play(settings_in(tmp_path), placing("one") + delivering())
-    assert (tmp_path / "out/one").read_bytes() == CONTENT
+async def test_nothing_of_an_older_partial_file_gets_into_a_new_one(tmp_path, out, left):
+    (out / partial_name("a", "one")).write_bytes(left)
+    await play(settings_in(tmp_path), placing() + delivering())
+    assert [path.read_bytes() for path in out.iterdir()] == [CONTENT]
 
 
-async def test_a_link_in_the_partial_files_place_is_not_followed(tmp_path):
-    (tmp_path / "out").mkdir()
+async def test_the_one_partial_file_of_format_1_is_taken_over(tmp_path, out):
+    (out / f"{partial_prefix('a')}.part").write_bytes(CONTENT)
+    assert (await play(settings_in(tmp_path), placing() + PROBE)).delivered == [(0, 1)]
+    assert [(path.name, path.read_bytes()) for path in out.iterdir()] == [("one", CONTENT)]
+
+
+async def test_a_partial_file_that_is_no_longer_owed_goes_even_after_a_restart(tmp_path, out):
+    await play(settings_in(tmp_path), [*placing(), begin("deep/two")])
+    (out / "deep").mkdir()
+    (out / "deep" / partial_name("a", "deep/two")).write_bytes(b"half")
+    await play(settings_in(tmp_path), [SHARE, wire.Begin(2), wire.End()])
+    assert list((out / "deep").iterdir()) == []
+
+
+async def test_a_link_in_the_partial_files_place_is_not_followed(tmp_path, out):
     (precious := tmp_path / "precious").write_text("mine")
-    partial_path(tmp_path / "out", "a").symlink_to(precious)
-    report = await play(settings_in(tmp_path), placing("one") + delivering())
-    assert report.error and precious.read_text() == "mine"
+    (out / partial_name("a", "one")).symlink_to(precious)
+    report = await play(settings_in(tmp_path), placing() + delivering())
+    assert report.errors and precious.read_text() == "mine"
 
 
 async def test_no_file_overwrites_a_cache_that_lies_within_the_output(tmp_path):
     options = replace(settings_in(tmp_path), out=tmp_path)
-    report = await play(options, placing("cache/codedcast-cache.json") + delivering())
-    assert "would overwrite the cache" in report.error
+    report = await play(options, placing() + delivering("cache/codedcast-cache.json"))
+    assert "would overwrite the cache" in report.errors[0]
 
 
-async def test_a_cache_beyond_a_smaller_budget_is_not_offered(tmp_path):
-    await play(settings_in(tmp_path), placing("one"))
-    for cache, offered in (("1/2", True), ("1/4", False)):
-        with closing(Dialogue(settings_in(tmp_path, cache=cache), lambda: 0)) as dialogue:
-            assert bool(dialogue.hello().share) == offered
+async def test_one_file_that_cannot_be_written_does_not_fail_the_rest(tmp_path, out):
+    (out / "folder").mkdir()
+    (out / "file").touch()
+    contents = {"a": b"1", "folder": b"2", "../b": b"3", "file/c": b"4", "d": b"5"}
+    report = await play(settings_in(tmp_path), whole_files(contents))
+    assert (report.delivered, sorted(report.errors)) == ([(0, 1), (4, 5)], [1, 2, 3])
+    assert sorted(path.name for path in out.iterdir()) == ["a", "d", "file", "folder"]
+
+
+@pytest.mark.parametrize(
+    ("sent", "older", "expected"),
+    [
+        (0o755, None, 0o755),
+        (0o600, None, 0o600),
+        (0o444, None, 0o444),
+        (0o777, None, 0o755),
+        (0o6755, None, 0o755),
+        (0o644, 0o600, 0o600),
+        (0o755, 0o640, 0o750),
+        (0o600, 0o755, 0o600),
+    ],
+)
+async def test_a_file_has_its_mode_and_time_and_no_mode_is_widened(
+    tmp_path, out, monkeypatch, sent, older, expected
+):
+    monkeypatch.setattr(download, "_UMASK", 0o022)
+    if older is not None:
+        (out / "one").touch()
+        (out / "one").chmod(older)
+    await play(settings_in(tmp_path), placing() + delivering(mode=sent, mtime_ns=10**18 + 7))
+    status = (out / "one").stat()
+    assert (stat.S_IMODE(status.st_mode), status.st_mtime_ns) == (expected, 10**18 + 7)
+
+
+@pytest.fixture
+def disk_calls(monkeypatch):
+    """Each write, sync and rename, with the name of what it was done to."""
+    calls = []
+
+    def watch(module, name, what):
+        real = getattr(module, name)
+
+        def watched(target, *more, **keywords):
+            path = os.readlink(f"/proc/self/fd/{target}") if isinstance(target, int) else target
+            calls.append((what, Path(path).name))
+            return real(target, *more, **keywords)
+
+        monkeypatch.setattr(module, name, watched)
+
+    watch(os, "pwrite", "write")
+    watch(os, "fsync", "sync")
+    watch(os, "replace", "rename")
+    watch(disk, "sync_all", "sync all")
+    return calls
+
+
+async def test_the_bytes_reach_the_disk_before_the_name_and_that_before_the_report(
+    tmp_path, disk_calls
+):
+    await play(settings_in(tmp_path), placing())
+    disk_calls.clear()
+    report = await play(settings_in(tmp_path), [SHARE, *delivering("deep/one")])
+    partial = partial_name("a", "deep/one")
+    steps = [("write", partial), ("sync", partial), ("rename", partial)]
+    assert (disk_calls, report.delivered) == ([*steps, ("sync", "out"), ("sync", "deep")], [(0, 1)])
+
+
+async def test_many_files_wait_for_the_disk_together(tmp_path, disk_calls):
+    await play(settings_in(tmp_path), placing())
+    disk_calls.clear()
+    contents = {f"{n % 3}/{n}": b"<%d>" % n for n in range(100)}
+    report = await play(settings_in(tmp_path), whole_files(contents))
+    order = ["write"] * 100 + ["sync all"] + ["rename"] * 100 + ["sync all"]
+    assert ([what for what, _ in disk_calls], report.delivered) == (order, [(0, 100)])
+
+
+async def test_a_file_that_cannot_be_synced_is_not_delivered(tmp_path, out, monkeypatch):
+    def fail(_):
+        raise OSError(5, "Input/output error")
+
+    await play(settings_in(tmp_path), placing())
+    monkeypatch.setattr(os, "fsync", fail)
+    report = await play(settings_in(tmp_path), [SHARE, *delivering()])
+    assert "Input/output error" in report.errors[0] and list(out.iterdir()) == []
+
+
+async def test_a_file_is_never_renamed_from_another_folder(tmp_path, out, monkeypatch):
+    """Any folder under the output may be another file system."""
+    real = os.replace
+
+    def within_one(source, target, *, src_dir_fd=None, dst_dir_fd=None):
+        assert os.path.sameopenfile(src_dir_fd, dst_dir_fd) and "/" not in source + target
+        real(source, target, src_dir_fd=src_dir_fd, dst_dir_fd=dst_dir_fd)
+
+    await play(settings_in(tmp_path), placing())
+    monkeypatch.setattr(os, "replace", within_one)
+    await play(settings_in(tmp_path), [SHARE, *delivering("mounted/one")])
+    assert (out / "mounted/one").read_bytes() == CONTENT
+
+
+async def test_an_output_folder_that_was_removed_is_made_again(tmp_path, out):
+    with closing(Dialogue(settings_in(tmp_path), lambda: 0)) as dialogue:
+        shutil.rmtree(out)
+        for message in placing() + delivering():
+            await dialogue.answer(message)
+    assert (out / "one").read_bytes() == CONTENT
+
+
+async def test_room_is_made_before_anything_new_is_stored(tmp_path):
+    await play(settings_in(tmp_path), placing())
+    other = wire.CacheData(bytes(16), 0, b"x")
+    with pytest.raises(CodedcastError, match="more cache than its placement has"):
+        await play(settings_in(tmp_path), [*placing()[:2], other])
+    script = [*placing(trims=inventory.pack({BLOB: 0}))[:2], other, wire.Survey()]
+    found = await play(settings_in(tmp_path), script)
+    assert inventory.unpack(found.entries) == {bytes(16): 1}
+    assert [path.read_bytes() for path in tmp_path.glob("cache/*.bin")] == [b"x"]
 
 
 small = st.integers(0, 3)
 spans = st.sampled_from([0, 1, 50, 100, 200])
-cells = st.tuples(st.integers(0, 2), small)
-listings = st.lists(
+stripes = st.lists(st.tuples(st.integers(0, 2), st.integers(0, 1)), max_size=2)
+signals = st.lists(
     st.tuples(
         st.lists(st.tuples(spans, spans), max_size=2),
-        st.lists(st.lists(cells, max_size=3), max_size=3),
+        st.lists(st.lists(st.tuples(st.integers(0, 2), small), max_size=3), max_size=3),
     ),
     max_size=4,
 )
+sources = st.builds(Source, spans, st.booleans(), small, st.just(BLOB), spans, spans, st.just(BLOB))
+terms = st.tuples(st.sampled_from([1, 2, 300]), st.booleans(), spans, spans)
 
 
-@settings(max_examples=80)
+@settings(max_examples=200)
 @given(
-    sizes=st.lists(spans, min_size=2, max_size=2),
+    others=st.lists(sources, min_size=2, max_size=2),
     holdings=st.lists(st.tuples(st.integers(0, 1), small), max_size=3),
-    listing=listings,
+    bundles=st.dictionaries(st.integers(1, 2), stripes),
+    heard=signals,
+    sums=st.just([]) | st.lists(st.lists(terms, max_size=2), max_size=3),
+    kept=st.just([]) | stripes,
+    common=st.sampled_from([None, 1]),
     signal=st.sampled_from([CONTENT, CONTENT * 2, bytes(400)]),
 )
-def test_any_placement_and_listing_give_the_right_file_or_none(sizes, holdings, listing, signal):
-    manifest = {"names": ["one", "two", "three"], "sizes": [len(CONTENT), *sizes]}
-    share = share_of("one", **manifest, digests=digest(digest(CONTENT)) * 3, holdings=holdings)
-    words = delivering(signal, listing=listing, length=len(signal), last_length=len(signal))
+def test_any_placement_and_listing_give_the_right_file_or_none(
+    others, holdings, bundles, heard, sums, kept, common, signal
+):
+    listing = Listing(
+        length=len(signal),
+        bundles=bundles | {0: [(0, 0)]},
+        wanted=0,
+        shape=pack_shape(lanes for _, lanes in heard),
+        parts=[parts for parts, _ in heard],
+        sums=sums,
+        kept=kept,
+    )
+    guide = Guide([Source(len(CONTENT), True, 1, BLOB), *others], [listing], common)
+    words = [wire.Begin(1, [wire.Wish("one", digest(CONTENT))], guide)]
+    words += [wire.SignalData(0, 0, signal), wire.End()]
     with tempfile.TemporaryDirectory() as folder:
         with suppress(CodedcastError):
+            share = wire.Share(SHARE.pieces, holdings)
             asyncio.run(play(settings_in(Path(folder), cache="1"), [share, *words]))
         assert all(path.read_bytes() == CONTENT for path in Path(folder, "out").glob("[!.]*"))

@@ -86,7 +86,7 @@ class Overheard:
     def _parts(self, lane: Sequence[Span]) -> Iterator[tuple[int, int, Term]]:
         """The place in the lane, the length and the source of each stretch within one cell."""
         at = 0
-        for file, start, length, _, *_ in lane:
+        for file, start, length, *_ in lane:
             end = start + length
             while start < end:
                 piece = bisect_right(self._edges, start) - 1

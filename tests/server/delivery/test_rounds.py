@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 
 from codedcast.wire.frames import MAX_SERVER_MESSAGE, Parser
-from codedcast.wire.messages import Audit, Digests, End, Placed, PlacementEnd, Report
+from codedcast.wire.messages import Inventory, Survey, Audit, Digests, End, Placed, PlacementEnd, Report
 from codedcast_server.attendant import Attendant
 from codedcast_server.service import Service
 from codedcast_server.settings import Settings
@@ -43,8 +43,9 @@ async def test_a_request_that_failed_in_a_queued_round_is_still_in_its_report_af
     store,
 ):
     ledger = service_on(store).ledger
-    number = ledger.order({"b": "one"}).id
+    number = (await ledger.order({"b": "one"})).id
     ledger.settle(ledger.head("b"), error="left out")
+    ledger.history.flush()
     service = service_on(store)
     await run_until(service, lambda: service.ledger.round(number).state == "done")
     report = service.ledger.round(number)
@@ -54,21 +55,22 @@ async def test_a_request_that_failed_in_a_queued_round_is_still_in_its_report_af
 @pytest.mark.parametrize(
     ("report", "reason"),
     [
-        (Report(0, 0, path="one", digest="00" * 16), "a file with the wrong hash"),
-        (Report(0, 0, missing=[(0, 1)], damaged=[(0, 1)]), "arrived damaged 5 times running"),
-        (Report(0, 0, error="its disk is on fire"), "its disk is on fire"),
+        (Report(0, 0, delivered=[(0, 1)], digest=bytes(16)), "a file with the wrong hash"),
+        (Report(0, 0, missing={0: [(0, 1)]}, suspects=[(0, 0)]), "arrived damaged 5 times running"),
+        (Report(0, 0, errors={0: "its disk is on fire"}), "its disk is on fire"),
     ],
 )
 async def test_a_client_that_never_gets_its_file_right_fails_its_request(store, report, reason):
     service, session, parser = service_on(store), session_of("b", "0.3"), Parser(MAX_SERVER_MESSAGE)
     answers = {PlacementEnd: Placed(0, 0, 0), End: report, Audit: Digests(b"")}
+    answers[Survey] = Inventory(b"")
 
     async def answer(frame):
         if (reply := answers.get(type(parser.parse(frame)))) is not None:
             session.hear(reply)
 
     await service.roster.join(session)
-    request = service.ledger.ask("b", "one")
+    request = await service.ledger.ask("b", "one")
     jobs = (Attendant(service, session).run(), session.outbox.drain(answer))
     await run_until(service, lambda: request.finished_at, *jobs)
     assert request.state == "failed" and reason in request.error

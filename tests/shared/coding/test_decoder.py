@@ -1,12 +1,15 @@
 from random import Random
 
 import pytest
+from msgspec.structs import replace
 
-from codedcast.coding.cache import CacheMap
+from codedcast.coding.blobs import CachePlan
+from codedcast.coding.compiler import CacheView
 from codedcast.coding.decoder import Decoder
 from codedcast.coding.in_memory import encode, place
 from codedcast.coding.layout import Layout
-from codedcast.coding.scheduling import plan_delivery
+from codedcast.coding.listing import pack_shape, signals_of
+from codedcast.coding.rounds import plan_round
 from codedcast.errors import DecodeError
 from tests.shared.scheme.samples import REGIONS, planned
 
@@ -18,8 +21,11 @@ def layout():
     return Layout(planned(REGIONS["III, large"][0], 4), SIZES, STRIPES)
 
 
-def cache_map(layout, client):
-    return CacheMap(layout.group_of(client).cut, layout.holdings(client))
+def told(layout, client):
+    """A client's view of its cache, and its listings."""
+    plan, round_ = CachePlan.unnamed(layout, client), plan_round(layout, [[n] for n in DEMAND])
+    guide, _ = plan.guide(round_, [DEMAND[client - 1]])
+    return CacheView(plan.cut.sizes, plan.holdings, guide), guide.listings
 
 
 @pytest.mark.parametrize("frame", [1, 7, 1000])
@@ -28,27 +34,30 @@ def test_stripes_decode_in_any_order_from_frames_of_any_size(layout, client, fra
     files = [Random(file).randbytes(size) for file, size in enumerate(SIZES)]
     stored = place(layout.scheme, files, stripes=STRIPES)[client - 1].data
     heard = encode(layout.scheme, files, [file + 1 for file in DEMAND], stripes=STRIPES).data
-    delivery, file = plan_delivery(layout, DEMAND), DEMAND[client - 1]
-    decoder = Decoder(cache_map(layout, client), file, delivery.listings[client])
+    (view, (most, last)), file = told(layout, client), DEMAND[client - 1]
+    decoders = [Decoder(view, most)] * (STRIPES - 1) + [Decoder(view, last)]
 
-    def read(_file, ranges):
-        for start, view in ranges:
-            view[:] = stored[start : start + len(view)]
+    def read(_blob, ranges):
+        for start, into in ranges:
+            into[:] = stored[start : start + len(into)]
 
     for stripe in 3, 1, 0, 2, 3:
-        length = delivery.last_length if stripe == STRIPES - 1 else delivery.length
-        data = heard[stripe * delivery.length :][:length]
-        for offset in range(0, length, frame):
+        decoder = decoders[stripe]
+        data = heard[stripe * most.length :][: decoder.listing.length]
+        for offset in range(0, len(data), frame):
             decoder.hear(offset, data[offset : offset + frame])
         start, length = layout.striping.extent(file, stripe)
-        assert decoder.decode(stripe, read) == files[file][start : start + length]
+        ((segment, got),) = decoder.decode(stripe - decoder.listing.step, read)
+        assert (segment.stripe, got) == (stripe, files[file][start : start + length])
 
 
 @pytest.mark.parametrize("client", [1, 2, 3])
 def test_a_listing_has_no_signal_to_spare(layout, client):
-    listing = plan_delivery(layout, DEMAND).listings[client]
-    assert listing
-    for lost in listing:
+    view, (_, listing) = told(layout, client)
+    signals = signals_of(listing)
+    assert signals
+    for lost in signals:
+        rest = [heard for heard in signals if heard is not lost]
+        shape, parts = pack_shape(heard.lanes for heard in rest), [heard.parts for heard in rest]
         with pytest.raises(DecodeError, match="do not give piece"):
-            rest = [heard for heard in listing if heard is not lost]
-            Decoder(cache_map(layout, client), DEMAND[client - 1], rest)
+            Decoder(view, replace(listing, shape=shape, parts=parts))

@@ -7,7 +7,10 @@ from math import comb
 import pytest
 
 from codedcast.coding.layout import Layout
-from codedcast.coding.scheduling import plan_delivery, plan_plain
+from codedcast.coding.plain import PlainSending
+from codedcast.coding.rounds import plan_repair, plan_round
+from codedcast.coding.scheduling import plan_delivery
+from codedcast.coding.striping import Segment
 from tests.shared.scheme.samples import REGIONS, by_hand, planned, two_clients
 
 
@@ -40,7 +43,7 @@ def test_nobody_asking_and_empty_files_cost_nothing():
     layout = Layout(two_clients(), [120, 0, 120, 120])
     for demand in (None, None), (1, 1), (1, None):
         delivery = plan_delivery(layout, demand)
-        assert (delivery.transmissions, delivery.last_length, delivery.stuck) == ((), 0, ())
+        assert (delivery.transmissions, delivery.length, delivery.stuck) == ((), 0, ())
 
 
 @pytest.fixture
@@ -84,9 +87,10 @@ def test_a_piece_sent_twice_to_one_client_is_no_repeated_demand():
 
 def test_plain_delivery_relies_on_plain_holdings_or_on_none():
     layout = Layout(two_clients(), [120] * 3)
-    assert plan_plain(layout, (0, 1)).length == 180
-    assert plan_plain(layout, (0, 1), use_caches=False).length == 240
-    assert plan_plain(layout, (2, 2), use_caches=False).length == 120
+    assert PlainSending(layout, {1: (Segment(0, 0),), 2: (Segment(1, 0),)}).length == 180
+    assert PlainSending(layout, {1: (Segment(2, 0),), 2: (Segment(2, 0),)}).length == 120
+    assert plan_repair(layout, 2, {1: [range(1)]}, cached={1}).length == 90
+    assert plan_repair(layout, 2, {1: [range(1)]}, cached=()).length == 120
 
 
 @pytest.mark.parametrize(("clients", "t"), [(6, 2), (5, 1), (6, 3), (7, 4)])
@@ -112,12 +116,12 @@ def test_signals_lie_end_to_end_and_only_remainders_are_beyond_a_stripe():
     sizes = [1003, 1000, 1001, 1002]
     layout = Layout(planned(REGIONS["III, large"][0], 4), sizes, stripes=4)
     for demand in product([0, 1, 3, None], repeat=3):
-        delivery = plan_delivery(layout, demand)
-        edges = list(accumulate((s.length for s in delivery.transmissions), initial=0))
-        assert [s.offset for s in delivery.transmissions] == edges[:-1]
-        assert delivery.length in edges
-        assert delivery.last_length == edges[-1]
+        steps = plan_round(layout, [() if n is None else [n] for n in demand]).deliveries
+        for delivery in steps:
+            edges = list(accumulate((s.length for s in delivery.transmissions), initial=0))
+            assert [s.offset for s in delivery.transmissions] == edges[:-1]
+            assert delivery.length == edges[-1]
+            for signal in delivery.transmissions:
+                assert signal.length == max(sum(s.length for s in lane) for lane in signal.lanes)
         remainders = sum(sizes[file] % 4 for file in set(demand) - {None})
-        assert delivery.last_length - delivery.length == remainders
-        for signal in delivery.transmissions:
-            assert signal.length == max(sum(span.length for span in lane) for lane in signal.lanes)
+        assert not steps or steps[-1].length - steps[0].length == remainders

@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from codedcast.coding.layout import Cut, Layout, Striping, stripe_count
+from codedcast.coding.layout import Cut, Layout
+from codedcast.coding.striping import Striping, stripe_count
 from tests.shared.scheme.samples import planned, side_by_side, two_clients
 
 MIB = 1 << 20
@@ -19,10 +20,11 @@ def test_stripes_bound_the_memory_of_a_round(clients):
         assert stripe * clients <= 48 * MIB
 
 
-@given(st.integers(0, 10**6), st.integers(1, 40))
+@given(st.integers(0, 10**6), st.none() | st.integers(1, 40))
 def test_stripes_cover_a_file_once(size, stripes):
-    striping, position = Striping((size,), stripes), 0
-    for stripe in range(stripes):
+    striping, position = Striping((size,), stripes, 30_000), 0
+    assert sum(count for _, count in striping.runs(0)) == striping.stripes
+    for stripe in range(striping.stripes):
         start, length = striping.extent(0, stripe)
         assert start == position
         position += length
@@ -46,7 +48,7 @@ def test_the_field_has_a_point_for_each_file_that_is_not_empty(files, empty, bit
     st.integers(1, 7),
     st.sampled_from([1, 2]),
 )
-def test_pieces_are_rounded_down_to_symbols_and_the_tail_takes_the_rest(
+def test_pieces_are_rounded_down_to_symbols_and_the_scrap_takes_the_rest(
     weights, size, stripes, symbol
 ):
     sizes = [Fraction(weight, sum(weights)) for weight in weights]
@@ -57,8 +59,8 @@ def test_pieces_are_rounded_down_to_symbols_and_the_tail_takes_the_rest(
         assert (start, length % symbol) == (position, 0)
         assert 0 <= share * stripe - length < symbol
         position += length
-    assert cut.span(0, cut.tail) == (position, stripe - position)
-    assert cut.span(0, cut.remainder) == (stripe, size % stripes)
+    assert cut.span(0, cut.scrap) == (position, stripe - position)
+    assert cut.span(0, cut.scrap, stripes - 1) == (position, stripe - position + size % stripes)
 
 
 @pytest.mark.parametrize("files", [4, 300])
@@ -66,7 +68,7 @@ def test_the_exact_layout_rounds_nothing(files):
     scheme = planned("1/7,1/5,3/11", files, "paper")
     layout = Layout.exact(scheme)
     size, cut = layout.striping.sizes[0], layout.group_of(1).cut
-    assert [Fraction(cut.length(0, piece), size) for piece in range(cut.tail)] == list(cut.sizes)
+    assert [Fraction(cut.length(0, piece), size) for piece in range(cut.scrap)] == list(cut.sizes)
     assert layout.worst_bytes() == scheme.load * size
 
 
@@ -77,6 +79,6 @@ def test_each_group_numbers_its_own_pieces():
     assert layout.holdings(4) == layout.holdings(3) == {1: 0, 2: 1}
 
 
-def test_the_worst_bytes_count_tails_and_remainders():
-    # A stripe of 11 has pieces of 2, 2 and 5, and a tail of 2 for each of the two askers.
+def test_the_worst_bytes_count_scraps_and_remainders():
+    # A stripe of 11 has pieces of 2, 2 and 5, and a scrap of 2 for each of the two askers.
     assert Layout(two_clients(), [23] * 3, stripes=2).worst_bytes() == 2 * (5 + 2 + 2 * 2) + 2 * 1

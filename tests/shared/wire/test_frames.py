@@ -7,22 +7,26 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from codedcast.coding.listing import Guide, Listing, Source
 from codedcast.errors import WireError
 from codedcast.wire import frames
 from codedcast.wire import messages as wire
 from codedcast.wire.frames import HEADER_BYTES, MAX_BODY, MAX_FRAME, Parser, control_frames
 
 MESSAGES = [
-    wire.Hello(1, "é", "1/4", "key", None, 2**62),
+    wire.Hello(1, "é", "1/4", "key", bytes(16), 2),
     wire.Welcome(),
-    wire.Share(["a", "b"], [1, 2], bytes(32), 1, ["1/2", "1/2"], [(0, 1)]),
+    wire.Survey(3),
+    wire.Inventory(b"x", True),
+    wire.Share(["1/2", "1/2"], [(0, 1)]),
+    wire.Allotment(1, 2**62, 3, b"x"),
     wire.PlacementEnd(),
     wire.Placed(1, 2, 3),
-    wire.Begin(7, 0, b"d", [([(0, 4)], [[(0, 1)]])], 4, 5),
+    wire.Begin(7, [wire.Wish("a", b"d", 0o644, -1)], Guide([Source(4)], [Listing(kept=[(0, 0)])])),
     wire.End(),
-    wire.Report(1, 2, [(0, 3)], [(1, 2)], [0], "path", "digest", "error"),
+    wire.Report(1, 2, [(0, 3)], "folder", b"digest", {3: [(1, 2)]}, {4: "error"}, [(0, 0)]),
     wire.GiveUp(),
-    wire.Audit(0, [1]),
+    wire.Audit([(b"blob", 0, 1)]),
     wire.Digests(b"x"),
 ]
 ANY_VALUE = st.recursive(
@@ -54,7 +58,7 @@ def assert_message_or_wire_error(*sent):
 
 
 def test_the_samples_are_all_the_messages():
-    assert {type(message) for message in MESSAGES} == set(wire.Control.__args__)
+    assert {type(message) for message in MESSAGES} == {*wire.Control.__args__} - {*wire.Transport.__args__}
 
 
 @pytest.mark.parametrize("message", MESSAGES, ids=lambda message: type(message).__name__)
@@ -99,7 +103,7 @@ def test_any_value_in_any_field(message, data):
     "body",
     [
         b"\x82\xa4type\xa3End\xa1x" + b"\x91" * 400_000,
-        b"\x82\xa4type\xa5Begin\xa7listing\xdd\xff\xff\xff\xff",
+        b"\x82\xa4type\xa5Begin\xa6wishes\xdd\xff\xff\xff\xff",
         b"\x82\xa4type\xa7Digests\xa7digests\xc6\xff\xff\xff\xff",
         b"\xdf\xff\xff\xff\xff",
         b"\x82\xa4type\xa5Hello\xa4name\xa1\xff",
@@ -134,8 +138,8 @@ def test_a_frame_past_the_limit_is_refused():
 @given(st.binary(max_size=40), st.integers(1, 20), st.integers(0, 2**32 - 1))
 def test_data_comes_back_from_its_frames_at_its_offsets(data, size, place):
     signals = [parser().parse(frame) for frame in frames.signal_frames(place, data, size)]
-    cached = [parser().parse(frame) for frame in frames.cache_frames(place, data, size)]
-    assert {signal.stripe for signal in signals} == {place}
+    cached = [parser().parse(frame) for frame in frames.cache_frames(bytes(16), place, data, size)]
+    assert {signal.step for signal in signals} == {place}
     for parts, start in ((signals, 0), (cached, place)):
         assert b"".join(part.data for part in parts) == data
         assert [p.offset for p in parts] == [start + size * n for n in range(len(parts))]

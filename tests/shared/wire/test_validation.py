@@ -1,37 +1,27 @@
 """Whatever a well-formed message says, it is usable or it is a WireError."""
 
+from itertools import chain
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from codedcast.coding.digest import digest
+from codedcast.coding.listing import Guide, Listing, Source
 from codedcast.errors import WireError
-from codedcast.wire.messages import MAX_RANGES, Begin, Share
-from codedcast.wire.validation import (
-    from_ranges,
-    map_share,
-    read_listing,
-    share_id,
-    to_listing,
-    to_ranges,
-)
+from codedcast.wire import inventory
+from codedcast.wire.messages import MAX_RANGES, Begin, Share, Wish
+from codedcast.wire.validation import Shapes, from_ranges, read_begin, read_share, to_ranges
 
-STRIPE_DIGESTS = bytes(range(32))
-SHARE = Share(
-    names=["a", "sub/b", "empty"],
-    sizes=[100, 201, 0],
-    digests=digest(STRIPE_DIGESTS) * 3,
-    stripes=2,
-    pieces=["1/2", "1/2"],
-    holdings=[(0, 0), (1, 1)],
-)
-BEGIN = Begin(1, 0, STRIPE_DIGESTS, [([(0, 25)], [[(0, 0), (1, 1)]])], 25, 26)
+SHARE = Share(pieces=["1/2", "1/2"], holdings=[(0, 0), (1, 1)])
+LISTING = Listing(repeats=2, length=25, bundles={0: [(0, 0)], 1: [(1, 0)]}, wanted=0)
+GUIDE = Guide([Source(100, True), Source(201, True, 1)], [LISTING], common=2)
+BEGIN = Begin(1, [Wish("a", bytes(32))], GUIDE)
 
 SMALL = st.integers(0, 4)
 NUMBER = SMALL | st.integers(0, 2**32 - 1)
-COUNT = st.integers(0, 300) | st.integers(0, 2**62)
 SIZE = st.sampled_from(["1", "0", "1/2", "1/0", "-1/2", "3/2", "9" * 5000]) | st.text(max_size=4)
+STRIPES = st.lists(st.tuples(SMALL, SMALL), max_size=2)
 
 
 def changes_to(message, **fields):
@@ -41,100 +31,110 @@ def changes_to(message, **fields):
     return drawn.map(lambda changes: replace(message, **changes))
 
 
-@settings(max_examples=300)
-@given(
-    changes_to(
-        SHARE,
-        names=st.lists(st.text("a./\0", max_size=4), min_size=1, max_size=3),
-        sizes=st.lists(COUNT, max_size=2) | st.lists(COUNT, min_size=3, max_size=3),
-        digests=st.binary(),
-        stripes=NUMBER.filter(bool),
-        pieces=st.lists(SIZE, max_size=3),
-        holdings=st.lists(st.tuples(NUMBER, NUMBER), max_size=3),
-    )
-)
-def test_any_share_is_refused_or_lies_within_its_library(share):
-    try:
-        cache = map_share(share)
-    except WireError:
-        return
-    assert cache.total_bytes <= sum(share.sizes)
-    assert all(".." not in name.split("/") and name[0] != "/" for name in share.names)
-    for file in range(len(share.names)):
-        start, length = cache.record(share.stripes - 1, file)
-        assert 0 <= start <= start + length <= cache.total_bytes
+def read(begin=BEGIN, **changes):
+    return read_begin(replace(begin, guide=replace(begin.guide, **changes)), *read_share(SHARE))
 
 
 @settings(max_examples=200)
 @given(
     changes_to(
-        BEGIN,
-        file=st.none() | SMALL,
-        digests=st.binary(),
-        length=COUNT,
-        last_length=COUNT,
-        listing=st.lists(
-            st.tuples(
-                st.lists(st.tuples(SMALL, SMALL | COUNT), max_size=2),
-                st.lists(st.lists(st.tuples(SMALL, NUMBER), max_size=2), max_size=2),
-            ),
-            max_size=2,
-        ),
+        SHARE,
+        pieces=st.lists(SIZE, max_size=3),
+        holdings=st.lists(st.tuples(NUMBER, NUMBER), max_size=3),
     )
 )
-def test_any_delivery_is_refused_or_names_only_pieces_that_exist(begin):
-    cache = map_share(SHARE)
+def test_any_share_is_refused_or_cuts_a_whole_file(share):
     try:
-        signals = read_listing(begin, SHARE, cache)
+        sizes, holdings = read_share(share)
     except WireError:
         return
-    assert to_listing(signals) == begin.listing
-    for signal in signals:
-        assert all(start + length <= begin.last_length for start, length in signal.parts)
-        for file, piece in (cell for lane in signal.lanes for cell in lane):
-            assert sum(cache.cut.span(file, piece)) <= SHARE.sizes[file]
+    assert sum(sizes) == 1 and min(sizes) >= 0 and set(holdings) <= set(range(len(sizes)))
+
+
+@settings(max_examples=200)
+@given(
+    changes_to(
+        LISTING,
+        repeats=NUMBER,
+        wanted=st.none() | SMALL,
+        bundles=st.dictionaries(SMALL, STRIPES, max_size=2),
+        whole=st.lists(st.tuples(SMALL, SMALL, NUMBER), max_size=2),
+        kept=STRIPES,
+    )
+)
+def test_any_delivery_is_refused_or_names_only_stripes_that_exist(listing):
+    try:
+        striping = read(listings=[listing]).striping
+    except WireError:
+        return
+    for file, stripe, *_ in chain(listing.whole, listing.kept, *listing.bundles.values()):
+        assert sum(striping.extent(file, stripe + listing.repeats - 1)) <= striping.sizes[file]
 
 
 def test_the_samples_are_sound():
-    # Each stripe has half of `a` plain, and of `sub/b` one half plain and one as a parity.
-    assert map_share(SHARE).total_bytes == 2 * (25 + 50 + 50)
-    assert to_listing(read_listing(BEGIN, SHARE, map_share(SHARE))) == BEGIN.listing
+    assert read().cut.edges(1, 1) == [0, 50, 100, 101]
 
 
 @pytest.mark.parametrize(
     ("changes", "reason"),
     [
-        ({"names": ["a", "../b", "c"]}, "not a plain path"),
-        ({"names": ["a", "/b", "c"]}, "not a plain path"),
-        ({"sizes": [100]}, "differ in number"),
-        ({"sizes": [1, 2**40, 0]}, "stripes do not suit"),
         ({"pieces": ["1/2"]}, "add up to 1"),
         ({"pieces": ["3/2", "-1/2"]}, "negative"),
         ({"pieces": ["1/0"]}, "not a fraction"),
         ({"holdings": [(2, 0)]}, "unknown piece"),
-        ({"holdings": [(0, 3)]}, "more holes"),
     ],
 )
-def test_a_bad_share_is_refused_with_the_reason_and_has_another_id(changes, reason):
+def test_a_bad_share_is_refused_with_the_reason(changes, reason):
     with pytest.raises(WireError, match=reason):
-        map_share(replace(SHARE, **changes))
-    assert share_id(replace(SHARE, **changes)) != share_id(SHARE)
+        read_share(replace(SHARE, **changes))
 
 
-def test_a_delivery_with_other_hashes_than_the_manifests_is_refused():
-    with pytest.raises(WireError, match="not the manifest's"):
-        read_listing(replace(BEGIN, digests=bytes(32)), SHARE, map_share(SHARE))
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"sources": []}, "a wish for no file"),
+        ({"field_bits": 9}, "unknown field"),
+        ({"sources": [Source(100, True), Source(2**40, True)]}, "stripes do not suit"),
+        ({"common": 3}, "not one for each stripe"),
+        ({"listings": [LISTING, LISTING]}, "out of order"),
+        ({"listings": [replace(LISTING, wanted=2)]}, "unknown bundle"),
+        ({"listings": [replace(LISTING, wanted=1)]}, "not announced"),
+        ({"listings": [replace(LISTING, repeats=3)]}, "does not exist"),
+    ],
+)
+def test_a_bad_delivery_is_refused_with_the_reason(changes, reason):
+    with pytest.raises(WireError, match=reason):
+        read(**changes)
+
+
+def test_a_shape_travels_only_when_it_changes():
+    server, client, sent = Shapes(), Shapes(), []
+    for shapes in [b"a", b"", b"a"], [], [b"a", b"b"], [b"a"]:
+        guide = Guide(listings=[Listing(shape=shape) for shape in shapes])
+        short = server.leave_out(guide)
+        assert client.restore(short) == guide
+        sent += [listing.shape for listing in short.listings if listing.shape]
+    assert sent == [b"a", b"b", b"a"]
+
+
+@given(st.dictionaries(st.binary(min_size=16, max_size=16), st.integers(0, 2**62), max_size=4))
+def test_an_inventory_comes_back_and_does_not_depend_on_order(lengths):
+    packed = inventory.pack(lengths)
+    assert inventory.unpack(packed) == lengths
+    assert inventory.pack(dict(reversed(lengths.items()))) == packed
+    with pytest.raises(WireError):
+        inventory.unpack(packed + b"!")
 
 
 @given(st.sets(st.integers(0, 29)).map(sorted))
 def test_stripes_come_back_from_their_ranges(stripes):
-    assert list(from_ranges(to_ranges(stripes), 30)) == stripes
+    assert list(chain(*from_ranges(to_ranges(stripes), 30))) == stripes
 
 
 @given(st.lists(st.tuples(NUMBER, NUMBER), max_size=3))
 def test_any_ranges_are_refused_or_ascend_within_the_file(ranges):
     try:
-        stripes = list(from_ranges(ranges, 4))
+        stripes = list(chain(*from_ranges(ranges, 4)))
     except WireError:
         return
     assert stripes == sorted(set(stripes) & set(range(4)))
