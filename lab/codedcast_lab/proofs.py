@@ -57,7 +57,8 @@ def subject_of(scenario: Scenario, progress: Progress) -> Subject:
         allocation = allocate(
             shares, sizes, catalogue.weights, per_round, scenario.scheme, progress
         )
-    held = map(Layout(allocation, sizes).cache_bytes, range(1, len(shares) + 1))
+    layout, clients = Layout(allocation, sizes), range(1, len(shares) + 1)
+    held = (sum(CachePlan.unnamed(layout, client).lengths().values()) for client in clients)
     return Subject(
         allocation.scheme,
         own.stated_load if own and own.scheme == allocation.scheme else None,

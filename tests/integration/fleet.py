@@ -6,7 +6,7 @@ import shutil
 import signal
 from contextlib import contextmanager
 
-from codedcast_client.download import partial_path
+from codedcast_client.download import partial_prefix
 from tests.cluster import PATIENCE, Cluster, codedcast, eventually
 from tests.integration.proxy import Proxy
 
@@ -145,7 +145,9 @@ class Fleet(Cluster):
         return path.stat().st_size if path else 0
 
     def partial(self, name):
-        return partial_path(self.out(name), name)
+        """An unfinished file, or a path that does not exist."""
+        prefix = partial_prefix(name)
+        return next(self.out(name).rglob(f"{prefix}*.part"), self.out(name) / prefix)
 
     def stripes_held(self, name, file):
         """How many stripes of an unfinished file are right."""

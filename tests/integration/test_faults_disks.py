@@ -81,7 +81,7 @@ def test_a_cache_of_the_wrong_length_is_put_right_at_the_start(fleet, change):
 
 @pytest.mark.parametrize(
     "damage",
-    [os.unlink, lambda path: path.write_text(path.read_text().replace('"two"', '"owt"'))],
+    [os.unlink, lambda path: path.write_text(path.read_text().replace('"key"', '"yek"'))],
     ids=["lost", "altered"],
 )
 def test_damaged_metadata_is_replaced_and_no_cache_is_sent(fleet, damage):

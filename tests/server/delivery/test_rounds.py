@@ -7,7 +7,16 @@ from contextlib import closing
 import pytest
 
 from codedcast.wire.frames import MAX_SERVER_MESSAGE, Parser
-from codedcast.wire.messages import Inventory, Survey, Audit, Digests, End, Placed, PlacementEnd, Report
+from codedcast.wire.messages import (
+    Audit,
+    Digests,
+    End,
+    Inventory,
+    Placed,
+    PlacementEnd,
+    Report,
+    Survey,
+)
 from codedcast_server.attendant import Attendant
 from codedcast_server.service import Service
 from codedcast_server.settings import Settings

@@ -58,7 +58,9 @@ def assert_message_or_wire_error(*sent):
 
 
 def test_the_samples_are_all_the_messages():
-    assert {type(message) for message in MESSAGES} == {*wire.Control.__args__} - {*wire.Transport.__args__}
+    assert {type(message) for message in MESSAGES} == {*wire.Control.__args__} - {
+        *wire.Transport.__args__
+    }
 
 
 @pytest.mark.parametrize("message", MESSAGES, ids=lambda message: type(message).__name__)
