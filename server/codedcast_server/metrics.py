@@ -37,5 +37,3 @@ class Metrics:
         self.round_seconds = Histogram(
             "codedcast_round_seconds", "How long rounds take.", buckets=_SECONDS, registry=registry
         )
-        for outcome in ("delivered", "failed"):
-            self.requests.labels(outcome)

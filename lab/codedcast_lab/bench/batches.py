@@ -22,7 +22,7 @@ from codedcast_lab.emulation.processes import Crew
 from codedcast_server.concurrency.waiting import Pulse
 from codedcast_server.metrics import Metrics
 from codedcast_server.state.ledger import Ledger
-from codedcast_server.state.store import Row, Store
+from codedcast_server.state.store import Rows, Store
 
 _FILES, _FILE_BYTES = 2_000, 16 << 10
 _REQUESTS = 2_000
@@ -63,7 +63,7 @@ def durability(rig: Rig) -> Iterator[Figure]:
 
 
 class _Unsynced(Store):
-    def save(self, rows: Iterable[Row], durable: bool) -> None:
+    def save(self, rows: Iterable[Rows], durable: bool) -> None:
         super().save(rows, durable=False)
 
 

@@ -15,7 +15,7 @@ from codedcast import events
 from codedcast.errors import CodedcastError
 from codedcast_server.errors import StorageError
 from codedcast_server.state.reports import BatchReport, RequestReport, RoundReport
-from codedcast_server.state.store import AnyReport, Report, Store, to_row
+from codedcast_server.state.store import AnyReport, Report, Store, to_rows
 
 # How long a change that nobody waits for gathers others, and the pause after a failure.
 _GATHER_SECONDS, _RETRY_SECONDS = 0.2, 1.0
@@ -94,7 +94,7 @@ class History:
         """Write the changes in this thread, while no event loop runs."""
         if changes := self._in_transit | self._changed:
             try:
-                self._store.save(map(to_row, changes.values()), durable=True)
+                self._store.save(to_rows(changes.values()), durable=True)
             except StorageError as error:
                 self._note_failure(error)
             else:
@@ -149,7 +149,7 @@ class History:
         failure = None
         try:
             # Nothing touches the new reports yet, so the thread may read them.
-            rows = chain([*map(to_row, self._in_transit.values())], map(to_row, new))
+            rows = chain([*to_rows(self._in_transit.values())], to_rows(new))
             loop = asyncio.get_running_loop()
             await loop.run_in_executor(_WRITER, self._store.save, rows, bool(new))
         except (CodedcastError, ValueError) as error:

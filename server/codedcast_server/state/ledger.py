@@ -19,6 +19,8 @@ from codedcast_server.state.store import Report, Store
 
 # So that a caller finds the outcome of what it asked, however short the history is.
 _RECENT_SECONDS = 60
+# A larger batch logs only its failures and its end, as a line costs more than a small file does.
+_LOGGED_FILES = 100
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,9 @@ class Ledger:
         self._servable: tuple[Collection[str], Collection[str]] = (), ()
         self._store = store
         self._pulse = pulse
-        self._metrics = metrics
+        self._outcomes = {
+            state: metrics.requests.labels(state) for state in ("delivered", "failed")
+        }
         self._size_of = size_of
         self._recover(store)
 
@@ -179,15 +183,14 @@ class Ledger:
         self.pending -= 1
         self._open[_account(request)] -= 1
         self._reflect(request)
-        if request.batch is not None and (batch := self.history.find(BatchReport, request.batch)):
-            batch.note_outcome(request)
-            self.history.change(batch)
-            if batch.finished_at is not None:
-                self._tell_watchers(batch)
-        self._metrics.requests.labels(request.state).inc()
-        log = events.warning if error else events.event
-        outcome = "skipped" if skipped else request.state
-        log(outcome, id=request.id, client=request.client, file=request.file, reason=error)
+        self._outcomes[request.state].inc()
+        batch = None if request.batch is None else self.history.find(BatchReport, request.batch)
+        if error or batch is None or batch.files <= _LOGGED_FILES:
+            log = events.warning if error else events.event
+            outcome = "skipped" if skipped else request.state
+            log(outcome, id=request.id, client=request.client, file=request.file, reason=error)
+        if batch is not None:
+            self._count_in(batch, request)
         self._tell_watchers(request)
         self._pulse.beat()
 
@@ -224,6 +227,14 @@ class Ledger:
             watchers.remove(over)
             if not watchers:
                 del self._watchers[type(report), report.id]
+
+    def _count_in(self, batch: BatchReport, request: RequestReport) -> None:
+        batch.note_outcome(request)
+        self.history.change(batch)
+        if batch.finished_at is not None:
+            self._tell_watchers(batch)
+            if batch.files > _LOGGED_FILES:
+                events.event("batch_ended", id=batch.id, files=batch.files, failed=batch.failed)
 
     def _tell_watchers(self, report: Report) -> None:
         for over in self._watchers.get((type(report), report.id), ()):

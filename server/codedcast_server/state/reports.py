@@ -125,12 +125,14 @@ class ClientReport(Document):
         files[place : place + 1] = [
             FileReport(request.file, request.ok, request.path, request.state, request.error)
         ]
-        self.file, self.path = files[0].file, files[0].path
-        self.error = self.error or request.error
+        if place == 0:
+            self.file, self.path = request.file, request.path
+        if request.error and not self.error:
+            self.error = request.error
         # Files end roughly in order, so one that is open is found soonest from the back.
         states = (entry.state for entry in reversed(files) if entry.state not in _OVER)
-        self.state = next(states, "failed" if self.error else "delivered")
-        self.ok = self.state == "delivered"
+        if (state := next(states, "failed" if self.error else "delivered")) != self.state:
+            self.state, self.ok = state, state == "delivered"
 
     def note_cache(self, placed: Placed) -> None:
         self.cache_bytes, self.cache_budget = placed.cache_bytes, placed.cache_budget

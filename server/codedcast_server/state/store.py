@@ -6,9 +6,9 @@ import sqlite3
 import tempfile
 import threading
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from pydantic import TypeAdapter
 
@@ -23,17 +23,26 @@ FORMAT_VERSION = 2
 DATABASE = "state.sqlite"
 
 Report = RequestReport | BatchReport | RoundReport
-# A report as it is stored: its table, its id, whether it is open, and its JSON.
-Row = tuple[str, int, bool, str]
+# Reports of one kind, as a JSON array. One statement stores them all, since after each statement
+# the writing thread must win the GIL back from a busy event loop.
+Rows = tuple[type, str]
 AnyReport = TypeVar("AnyReport", RequestReport, BatchReport, RoundReport)
 
 _LOCK_SECONDS = 2
+_MOST_ROWS = 2_000
 _TABLES: dict[type, str] = {
     RequestReport: "requests",
     BatchReport: "batches",
     RoundReport: "rounds",
 }
-_JSON: dict[type, TypeAdapter[Report]] = {kind: TypeAdapter(kind) for kind in _TABLES}
+_ONE: dict[type, TypeAdapter[Any]] = {kind: TypeAdapter(kind) for kind in _TABLES}
+_MANY: dict[type, TypeAdapter[Any]] = {
+    RequestReport: TypeAdapter(list[RequestReport]),
+    BatchReport: TypeAdapter(list[BatchReport]),
+    RoundReport: TypeAdapter(list[RoundReport]),
+}
+_OPEN_ROUND = "json_extract(value, '$.state') != 'done'"
+_UNFINISHED = "json_extract(value, '$.finished_at') IS NULL"
 # Each leads to the next format version.
 _UPGRADES = (
     """
@@ -71,10 +80,11 @@ _ADVICE = {
 }
 
 
-def to_row(report: Report) -> Row:
-    kind = type(report)
-    over = report.state == "done" if isinstance(report, RoundReport) else report.finished_at
-    return _TABLES[kind], report.id, not over, _JSON[kind].dump_json(report).decode()
+def to_rows(reports: Collection[Report]) -> Iterator[Rows]:
+    for kind, adapter in _MANY.items():
+        alike = [report for report in reports if type(report) is kind]
+        for start in range(0, len(alike), _MOST_ROWS):
+            yield kind, adapter.dump_json(alike[start : start + _MOST_ROWS]).decode()
 
 
 class Store:
@@ -91,6 +101,7 @@ class Store:
         with ExitStack() as opened:
             if folder is not None:
                 opened.callback(os.close, lock_folder(folder, "the state folder"))
+                _sync_name(folder)
             try:
                 self._db = self._reader = _connect(folder, opened)
                 self._prepare()
@@ -122,11 +133,16 @@ class Store:
         with self._reading() as db:
             return placements.load_placement(db, root)
 
-    def save(self, rows: Iterable[Row], durable: bool) -> None:
+    def save(self, rows: Iterable[Rows], durable: bool) -> None:
         """Any write outlives the process. A `durable` one, and all before it, a power cut too."""
         with self._transaction(durable) as db:
-            for table, *values in rows:
-                db.execute(f"INSERT OR REPLACE INTO {table} VALUES (?, ?, ?)", values)
+            for kind, array in rows:
+                is_open = _OPEN_ROUND if kind is RoundReport else _UNFINISHED
+                db.execute(
+                    f"INSERT OR REPLACE INTO {_TABLES[kind]} "
+                    f"SELECT json_extract(value, '$.id'), {is_open}, value FROM json_each(?)",
+                    (array,),
+                )
 
     def prune(self, request: int, round_: int, moment: float, owed: Collection[int]) -> None:
         """Delete what has at most these ids and ended before `moment`, but no `owed` round."""
@@ -189,8 +205,7 @@ class Store:
     def _select(self, kind: type[AnyReport], condition: str, *values: object) -> list[AnyReport]:
         with self._reading() as db:
             query = f"SELECT document FROM {_TABLES[kind]} WHERE {condition} ORDER BY id"
-            found = (_JSON[kind].validate_json(text) for (text,) in db.execute(query, values))
-            return [report for report in found if isinstance(report, kind)]
+            return [_ONE[kind].validate_json(text) for (text,) in db.execute(query, values)]
 
     def _damaged(self, cause: object) -> InputError:
         return InputError(
@@ -233,6 +248,14 @@ def _connect(folder: Path | None, opened: ExitStack) -> sqlite3.Connection:
     if folder is not None or not _has_temporary_folder():
         db.execute("PRAGMA temp_store = MEMORY")
     return db
+
+
+def _sync_name(folder: Path) -> None:
+    """SQLite syncs what is in the folder, but the folder itself may be new."""
+    for parent in folder.absolute().parents:
+        with suppress(OSError), ExitStack() as opened:
+            opened.callback(os.close, descriptor := os.open(parent, os.O_RDONLY))
+            os.fsync(descriptor)
 
 
 def _has_temporary_folder() -> bool:

@@ -11,7 +11,7 @@ from codedcast.errors import InputError
 from codedcast_server.service import Service
 from codedcast_server.settings import Settings
 from codedcast_server.state.reports import RequestReport, RoundReport
-from codedcast_server.state.store import DATABASE, FORMAT_VERSION, Store
+from codedcast_server.state.store import DATABASE, FORMAT_VERSION, Store, to_rows
 
 FROZEN = Path(__file__).parent / "data/version-1"
 
@@ -59,7 +59,8 @@ def test_large_rows_need_no_temporary_folder(tmp_path):
     """SQLite unlinks its temporary files at once, so they show only among the descriptors."""
 
     def rows(letter):
-        yield from [("rounds", 1, True, letter * 500_000), ("rounds", 1, False, letter * 600_000)]
+        for size in (500_000, 600_000):
+            yield from to_rows([RoundReport(id=1, clients=[], late=[letter * size])])
         held.extend(os.path.realpath(path) for path in Path("/dev/fd").iterdir())
 
     held = []
@@ -68,6 +69,14 @@ def test_large_rows_need_no_temporary_folder(tmp_path):
             store.save(rows(letter), durable=False)
     assert any(DATABASE in path for path in held)
     assert [path for path in held if "etilqs" in path] == []
+
+
+def test_a_report_comes_back_as_it_was_stored(tmp_path):
+    text = "'\"\\ \x00\n é \U0001f3ac $.id"
+    report = RequestReport(id=2**53, client=text, file=text, created_at=1_797_910_000.123_456_7)
+    with closing(Store(tmp_path)) as store:
+        store.save(to_rows([report]), durable=False)
+        assert store.unfinished(RequestReport) == [report]
 
 
 def test_a_newer_version_is_refused_and_left_alone(folder):
