@@ -48,7 +48,8 @@ def test_json_has_the_loads_as_numbers(document):
 
 
 def test_the_manual_lists_every_json_key(document):
-    manual = (ROOT / "docs" / "schemes.md").read_text("utf-8")
+    pages = ("schemes.md", "libraries.md")
+    manual = "".join((ROOT / "docs" / page).read_text("utf-8") for page in pages)
     assert [key for key in document(*THREE) if f"`{key}`" not in manual] == []
 
 
@@ -90,6 +91,7 @@ def test_a_scheme_too_large_to_build_shows_its_load_but_is_not_saved(plan, docum
     text = plan(*HUGE_MAN).out
     assert "cannot be run, as 184,756 pieces are too many" in text
     assert "Load 0.909091 (10/11)" in " ".join(text.split())
+    assert "itself with uncoded placement" in text and "% less" not in text
     found = document(*HUGE_MAN)
     assert (found["load"], found["runnable"], found["piece_count"]) == (10 / 11, False, None)
     assert "the limit is 20,000" in plan(*HUGE_MAN, "--save", tmp_path / "a.json", status=2).err
@@ -140,7 +142,7 @@ def test_names_in_a_scheme_stay_text(plan, tmp_path):
     assert "\x1b" not in text and text.count(r"[bold]\x1b[2J") == 3
 
 
-def test_a_real_library_brings_its_notes_and_its_advice(plan, document, tmp_path):
+def test_a_real_library_brings_its_notes_and_leaves_a_tiny_file_out(plan, document, tmp_path):
     sizes = {f"film {n}.bin": 100_000 + n for n in range(4)}
     write_library(tmp_path, sizes | {"read me.txt": 12, "empty": 0, ".DS_Store": 5})
     arguments = ("--caches", "40kB,20%,1.8files", "--library", tmp_path)
@@ -184,7 +186,7 @@ def test_an_assumed_number_of_files_is_stated(document):
         (("--caches", "5files", "--files", 4), "only 4 files"),
         (("--caches", "1MiB", "--files", 4), "size of the files"),
         (("--caches", "0.2", "--files", 0), "at least 1"),
-        (("--caches", "0.2", "--files", 10_001), "the limit is 10,000 files"),
+        (("--caches", "0.2", "--files", 100_001), "the limit is 100,000 files"),
         (("--caches", ",".join(["0.1"] * 257), "--files", 4), "the limit is 256 clients"),
         (("--caches", "0.2", "--library", "/no/such/folder"), "does not exist"),
         ((*THREE, "--scheme", "papers"), "did you mean 'paper'"),
@@ -240,3 +242,88 @@ def test_a_scheme_is_not_saved_into_the_library(plan, tmp_path):
     library = write_library(tmp_path, {"a": 10, "b": 20})
     printed = plan("--library", library, "--caches", "0.1,0.2", "--save", library / "s", status=2)
     assert "lies in the library" in printed.err and not (library / "s").exists()
+
+
+def test_the_answer_is_printed_before_any_rival_is_solved(plan, monkeypatch, capsys):
+    def solve(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("codedcast_lab.plans.planning.scheme_offers", solve)
+    execute(["plan", "--caches", "0.5,0.5", "--files", "4", "--scheme", "local"])
+    assert "Load 1.000000" in rows(capsys.readouterr().out)
+
+
+def test_comparisons_can_be_skipped(plan, document, monkeypatch):
+    arguments = ("--caches", "0.11,0.2,0.3,0.4,0.5", "--files", 6, "--scheme", "man")
+    with monkeypatch.context() as patch:
+        patch.setattr("codedcast.solving.highs.LinearProgramme._run", None)
+        quick = document(*arguments, "--no-compare")
+        assert "Bound" not in plan(*arguments, "--no-compare").out
+    full = document(*arguments)
+    assert quick.keys() == full.keys()
+    assert {key for key in full if quick[key] != full[key]} == {
+        *("uncoded_load", "lower_bound", "bound_method", "gap", "optimal", "schemes")
+    }
+
+
+def test_a_linear_scheme_that_sends_less_is_offered_and_shown(plan, document, tmp_path):
+    few = ("--caches", "1/6,1/6,1/6", "--files", 2)
+    assert "--scheme tian-chen would send 1.333333 (4/3), 11.11% less" in plan(*few).out
+    assert "would send" not in plan(*THREE).out
+    text = plan(*few, "--scheme", "tian-chen", "--save", tmp_path / "s.json").out
+    assert "Signals for the demand A,B,A" in text and "would send" not in text
+    assert document("--scheme-file", tmp_path / "s.json")["load"] == pytest.approx(4 / 3)
+
+
+def test_an_array_is_planned_for_any_number_of_files(document, tmp_path):
+    (tmp_path / "array.csv").write_text("*,1,2\n1,*,3\n2,3,*\n")
+    found = document("--pda", tmp_path / "array.csv", "--files", 7)
+    assert (found["load"], found["files"], found["piece_count"]) == (1, 7, 3)
+
+
+def catalogue(folder, weights):
+    lines = (f"f{n}.bin,1000,{weight}\n" for n, weight in enumerate(weights, 1))
+    (folder / "files.csv").write_text("file,bytes,weight\n" + "".join(lines))
+    return "--catalogue", folder / "files.csv"
+
+
+def test_flat_weights_are_said_to_pay(plan, document, tmp_path):
+    arguments = ("--caches", "0.25,0.25,0.25,0.25", *catalogue(tmp_path, [1] * 400))
+    found = document(*arguments)
+    # Few ask for the same file. Then a cache saves a quarter, and coding halves the rest.
+    means = [found[key] for key in ("no_cache_bytes", "popular_bytes", "mean_bytes")]
+    assert means == pytest.approx([4000, 3000, 1500], rel=0.03)
+    assert found["parts"]["body_files"] == 400 and found["lru_bytes"] is None
+    assert "Coding pays here" in plan(*arguments).out
+    assert "not pay with this scheme" in plan(*arguments, "--scheme", "none").out
+    assert "cannot say" in plan(*arguments, "--save", tmp_path / "s.json", status=2).err
+
+
+def test_steep_weights_are_said_not_to_pay(plan, document, tmp_path):
+    arguments = (
+        "--caches",
+        "0.1,0.2,0.3",
+        *catalogue(tmp_path, [1] * 50),
+        "--popularity",
+        "zipf:2",
+    )
+    found = document(*arguments)
+    assert (found["scheme"], found["mean_bytes"]) == ("popular", found["popular_bytes"])
+    assert "Coding does not pay here" in plan(*arguments).out
+
+
+def test_a_trace_is_replayed_under_every_cache(plan, document, tmp_path):
+    (tmp_path / "log.csv").write_text("at,client,file\n0,1,1\n1,2,3\n10,1,3\n20,1,3\n30,1,3\n")
+    arguments = (
+        "--caches",
+        "1files,1files",
+        *catalogue(tmp_path, [9, 1, 1]),
+        "--scheme",
+        "popular",
+    )
+    arguments += ("--trace", tmp_path / "log.csv", "--columns", "time=at", "--window", "5s")
+    found = document(*arguments)
+    keys = ("no_cache_bytes", "popular_bytes", "mean_bytes", "lru_bytes", "warm_lru_bytes")
+    assert [found[key] for key in keys] == [1250, 1000, 1000, 750, 500]
+    assert found["trace_rounds"] == 4
+    assert "LRU sends 50.0% less" in plan(*arguments).out

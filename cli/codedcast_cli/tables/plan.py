@@ -1,43 +1,66 @@
-"""A plan as text. The conclusions come last, where a terminal leaves them in sight."""
+"""A plan as text: the answer first, and the conclusions last, where they stay in sight."""
 
+import sys
 import textwrap
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
 
 from rich.table import Table
 
+from codedcast.bounds import Bound
+from codedcast.constructions.registry import SCHEMES
+from codedcast.scheme.linear import LinearScheme
 from codedcast.values.names import printable
 from codedcast.values.units import format_bytes
 from codedcast_cli import output
-from codedcast_cli.tables.scheme import LEGEND, counted, decimal, exact, scheme_tables
-from codedcast_lab.plans.comparison import Plan
+from codedcast_cli.tables.costs import caches_table, cost_statements, costs_table
+from codedcast_cli.tables.scheme import counted, decimal, exact, legend, scheme_tables
+from codedcast_lab.plans.model import Comparison, Plan
 
 _LABEL_WIDTH = 9
 _WIDEST_TEXT = 100
+# Loads closer than this part differ only by the rounding of a solver's sizes.
+_SAME = 1e-8
 
 
-def show_plan(plan: Plan) -> None:
+def show_answer(plan: Plan) -> None:
+    """What is known of the asked scheme before the others have been worked out."""
+    console = output.console()
+    if plan.for_demand:
+        console.print(caches_table(plan))
+    elif plan.scheme is not None:
+        for table in scheme_tables(plan.scheme, plan.clients):
+            console.print(table)
+        _say(("" if place else "Key", text) for place, text in enumerate(legend(plan.scheme)))
+        print()
+    _say(_answer(plan))
+    sys.stdout.flush()
+
+
+def show_conclusions(plan: Plan) -> None:
+    if plan.comparison is not None:
+        print()
+        output.console().print(_side_by_side(plan.comparison))
+        _say(_compared(plan, plan.comparison))
+    if plan.costs is not None:
+        print()
+        output.console().print(costs_table(plan))
+        _say(cost_statements(plan))
+    _say(("Note", note) for note in plan.notes)
+
+
+def _say(statements: Iterable[tuple[str, str]]) -> None:
     console = output.console()
     # Into a pipe a statement stays on one line, so that it can be searched for.
     width = min(console.width, _WIDEST_TEXT) if console.is_terminal else None
-    if plan.scheme is not None:
-        for table in scheme_tables(plan.scheme, plan.clients):
-            console.print(table)
-        _say(zip(("Key", ""), LEGEND, strict=True), width)
-        print()
-    console.print(_side_by_side(plan))
-    _say(_conclusions(plan), width)
-
-
-def _say(statements: Iterable[tuple[str, str]], width: int | None) -> None:
     for label, text in statements:
         line = label.ljust(_LABEL_WIDTH) + printable(text)
         print(textwrap.fill(line, width, subsequent_indent=" " * _LABEL_WIDTH) if width else line)
 
 
-def _side_by_side(plan: Plan) -> Table:
+def _side_by_side(comparison: Comparison) -> Table:
     table = output.table("Scheme", ">Load", "Construction", title="Every scheme")
-    for entry in plan.entries.values():
+    for entry in comparison.entries.values():
         if entry.load is None:
             table.add_row(entry.name, "-", entry.obstacle)
         elif entry.obstacle:
@@ -47,17 +70,34 @@ def _side_by_side(plan: Plan) -> Table:
     return table
 
 
-def _conclusions(plan: Plan) -> Iterator[tuple[str, str]]:
+def _answer(plan: Plan) -> Iterator[tuple[str, str]]:
     yield "System", _system(plan)
     yield "Scheme", _scheme(plan)
-    yield "Load", _load(plan)
-    if (length := plan.broadcast_bytes) is not None:
-        yield "Bytes", _bytes(plan, length)
-    yield "Bound", _bound(plan)
+    if plan.load is not None and not plan.for_demand:
+        yield "Load", _files(plan.load)
+        if (length := plan.broadcast_bytes) is not None:
+            yield "Bytes", _bytes(plan, length)
+
+
+def _compared(plan: Plan, comparison: Comparison) -> Iterator[tuple[str, str]]:
+    load = plan.load
+    assert load is not None
+    yield "Load", _beside_uncoded(load, comparison.uncoded_load, plan.has_parities)
+    lower = sorted(
+        (entry.load, entry.name)
+        for entry in comparison.entries.values()
+        if entry.load is not None and entry.load < load * (1 - _SAME) and not entry.obstacle
+    )
+    if plan.for_bytes and (rival := next((n for _, n in lower if SCHEMES[n].rank), None)):
+        yield "Rounding", f"{rival} has a lower load, but loses more to rounding"
+    # `auto` never takes a scheme without a rank, so the user must ask for it.
+    for other, name in lower:
+        if not SCHEMES[name].rank:
+            saving = _percent(float(1 - other / load))
+            yield "Better", f"--scheme {name} would send {_files(other)}, {saving} less"
+    yield "Bound", _bound(comparison.bound, load)
     if plan.region == "wedge" and plan.formula_load is not None:
-        yield "Wedge", _wedge(plan, plan.formula_load)
-    for note in plan.notes:
-        yield "Note", note
+        yield "Wedge", _wedge(comparison, plan.formula_load)
 
 
 def _system(plan: Plan) -> str:
@@ -71,10 +111,11 @@ def _system(plan: Plan) -> str:
     if smallest == plan.largest_file:
         text += f" of {format_bytes(smallest)}"
     else:
-        text += (
-            f" of {format_bytes(smallest)} to {format_bytes(plan.largest_file)}, "
-            f"which count as N = {float(system.effective_files):,.2f} in a holding's cost"
-        )
+        text += f" of {format_bytes(smallest)} to {format_bytes(plan.largest_file)}"
+        if not plan.for_demand:
+            text += (
+                f", which count as N = {float(plan.body.effective_files):,.2f} in a holding's cost"
+            )
     empty = system.sizes.count(0)
     return f"{text}, and {counted(empty, 'empty file')}" if empty else text
 
@@ -83,14 +124,23 @@ def _scheme(plan: Plan) -> str:
     title = f"{plan.name} ({plan.construction})" if plan.construction else plan.name
     if plan.scheme is None:
         return f"{title} cannot be run, as {plan.obstacle}; its load comes from its formula"
+    if plan.load is None:
+        return title
+    if isinstance(plan.scheme, LinearScheme):
+        return f"{title}: {counted(len(plan.scheme.packets), 'packet')} a file"
     pieces, signals = len(plan.scheme.pieces), len(plan.scheme.signals)
     return f"{title}: {counted(pieces, 'piece')}, {counted(signals, 'signal')}"
 
 
-def _load(plan: Plan) -> str:
-    text = f"{_files(plan.load)}, beside {_files(plan.uncoded_load)} uncoded"
-    change = float(plan.load / plan.uncoded_load - 1) if plan.uncoded_load else 0
-    if abs(change) < 1e-8:
+def _beside_uncoded(load: Fraction, uncoded: Fraction, parities: bool) -> str:
+    change = float(load / uncoded - 1) if uncoded else 0
+    if not parities and change < -_SAME:
+        return (
+            f"{_files(load)}, itself with uncoded placement; the lowest such load that "
+            f"codedcast's planners can run is {_files(uncoded)}"
+        )
+    text = f"{_files(load)}, beside {_files(uncoded)} uncoded"
+    if abs(change) < _SAME:
         return text
     return f"{text}: {_percent(abs(change))} {'more' if change > 0 else 'less'}"
 
@@ -99,27 +149,21 @@ def _bytes(plan: Plan, length: int) -> str:
     text = (
         f"a broadcast has at most {length:,} bytes, a load of {decimal(length / plan.largest_file)}"
     )
-    if plan.system.effective_files == plan.system.files:
-        text += " with the pieces rounded"
-    else:
-        text += "; the loads above count every asked file as the largest"
-    runnable = [(e.load, e.name) for e in plan.entries.values() if e.load and not e.obstacle]
-    if runnable and min(runnable)[0] < plan.load and plan.for_bytes:
-        return f"{text}; {min(runnable)[1]} has a lower load, but loses more to rounding"
-    return text
+    if plan.body.effective_files == plan.body.files:
+        return f"{text} with the pieces rounded"
+    return f"{text}; the other loads count every asked file as the largest"
 
 
-def _bound(plan: Plan) -> str:
-    bound = plan.bound
+def _bound(bound: Bound, load: Fraction) -> str:
     text = f"no scheme beats {decimal(bound.value)} ({bound.method})"
-    if bound.meets(plan.load):
+    if bound.meets(load):
         return f"{text}, so this load is optimal"
-    gap = bound.gap(plan.load)
-    return f"{text}; the gap is {decimal(gap)}, or {_percent(gap / float(plan.load))} of the load"
+    gap = bound.gap(load)
+    return f"{text}; the gap is {decimal(gap)}, or {_percent(gap / float(load))} of the load"
 
 
-def _wedge(plan: Plan, formula: Fraction) -> str:
-    achieved = plan.entries["coded"].load
+def _wedge(comparison: Comparison, formula: Fraction) -> str:
+    achieved = comparison.entries["coded"].load
     assert achieved is not None
     return (
         f"The paper's formula gives {decimal(formula)} here, but the best load achieved is "

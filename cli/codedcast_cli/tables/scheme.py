@@ -7,6 +7,8 @@ from typing import TypeVar
 
 from rich.table import Table
 
+from codedcast.scheme.linear import AnyScheme, LinearScheme
+from codedcast.scheme.linear_rows import Row, demand_letters, row_text
 from codedcast.scheme.model import Lane, Piece, Scheme, Signal
 from codedcast.values.names import printable
 from codedcast_cli import output
@@ -21,7 +23,7 @@ _MOST_LANES = 6
 _SIMPLE_DENOMINATOR = 10_000
 _EXACTLY = ">Exactly"
 
-LEGEND = (
+_LEGEND = (
     "σ_h(p) stands for N − h parities of piece p of all files, which give all N once h are heard.",
     "W[d1: p q] is pieces p and q of the file that client 1 asks for. A star marks a revealing "
     "lane, which fills others' holes, as every unicast does.",
@@ -41,18 +43,23 @@ def counted(count: int, thing: str) -> str:
     return f"{count:,} {thing}{'s' * (count != 1)}"
 
 
-def scheme_tables(scheme: Scheme, clients: Sequence[str]) -> Iterator[Table]:
+def scheme_tables(scheme: AnyScheme, clients: Sequence[str]) -> Iterator[Table]:
+    if isinstance(scheme, LinearScheme):
+        yield from _linear_tables(scheme, clients)
+        return
     if len(set(scheme.groups)) > 1:
         yield _groups(scheme)
-    yield _table("Pieces", ("Piece", ">Size", _EXACTLY, "Held by"), scheme.pieces, _piece_row)
-    yield _table(
+    yield shortened_table(
+        "Pieces", ("Piece", ">Size", _EXACTLY, "Held by"), scheme.pieces, _piece_row
+    )
+    yield shortened_table(
         "Holdings",
         ("Client", ">Cache", ">Used", "Plain", "Coded"),
         range(1, scheme.clients + 1),
         lambda client: _holding_row(scheme, client, clients[client - 1]),
     )
     if scheme.signals:
-        yield _table(
+        yield shortened_table(
             "Signals",
             ("Signal", ">Length", _EXACTLY, "Lanes"),
             scheme.signals,
@@ -60,14 +67,15 @@ def scheme_tables(scheme: Scheme, clients: Sequence[str]) -> Iterator[Table]:
         )
 
 
-def _table(
+def shortened_table(
     title: str,
     columns: Sequence[str],
     items: Sequence[_Item],
     row: Callable[[_Item], Sequence[str]],
+    advice: str = " (--save writes them all)",
 ) -> Table:
     if len(items) > _MOST_ROWS:
-        title += f": the first {_FIRST_ROWS} of {len(items):,} (--save writes them all)"
+        title += f": the first {_FIRST_ROWS} of {len(items):,}{advice}"
         items = items[:_FIRST_ROWS]
     rows = [[printable(cell) for cell in row(item)] for item in items]
     # A column of fractions with gaps in it would only distract.
@@ -83,6 +91,41 @@ def _table(
     return table
 
 
+def legend(scheme: AnyScheme) -> Sequence[str]:
+    if isinstance(scheme, LinearScheme):
+        return ("B2 is packet 2 of file B, and a row is a sum of packets over a finite field.",)
+    if any(len(track) > 1 for tracks in scheme.tracks for track in tracks):
+        return (*_LEGEND, "After @ stands where a lane starts, if it follows another.")
+    return _LEGEND
+
+
+def _linear_tables(scheme: LinearScheme, clients: Sequence[str]) -> Iterator[Table]:
+    def text(row: Row) -> str:
+        return _some(row_text(row).split(" + "), " + ")
+
+    def cache_row(client: int) -> Sequence[str]:
+        return (
+            _cache_name(client, clients[client - 1]),
+            decimal(scheme.caches[client - 1]),
+            decimal(scheme.cache_use[client - 1]),
+            _some([text(row) for row in scheme.cache_rows(client)], ";  ", _MOST_LANES),
+        )
+
+    def signal_row(row: Row) -> Sequence[str]:
+        return decimal(length := scheme.length([row])), exact(length), text(row)
+
+    numbers = range(1, scheme.clients + 1)
+    yield shortened_table("Holdings", ("Client", ">Cache", ">Used", "Rows"), numbers, cache_row)
+    demand = [client % scheme.files for client in range(scheme.clients)]
+    if rows := scheme.delivery_rows(demand):
+        title = f"Signals for the demand {_some(demand_letters(demand).split(','), ',')}"
+        yield shortened_table(title, (">Length", _EXACTLY, "Row"), rows, signal_row, advice="")
+
+
+def _cache_name(client: int, name: str) -> str:
+    return f"Z_{client}" if name == f"client-{client}" else f"Z_{client} {name}"
+
+
 def _groups(scheme: Scheme) -> Table:
     pieces = Counter(piece.group for piece in scheme.pieces)
     signals = Counter(_piece(scheme, signal.lanes[0].pieces[0]).group for signal in scheme.signals)
@@ -94,7 +137,7 @@ def _groups(scheme: Scheme) -> Table:
         return str(group), _runs(members), span, f"{pieces[group]:,}", f"{signals[group]:,}"
 
     columns = (">Group", "Clients", "Caches", ">Pieces", ">Signals")
-    return _table("Groups", columns, sorted(set(scheme.groups)), row)
+    return shortened_table("Groups", columns, sorted(set(scheme.groups)), row)
 
 
 def _piece_row(piece: Piece) -> Sequence[str]:
@@ -114,7 +157,7 @@ def _holding_row(scheme: Scheme, client: int, name: str) -> Sequence[str]:
         plain = [counted(len(plain), "piece")] if plain else []
         coded = [counted(sum(map(len, by_holes.values())), "piece")] if by_holes else []
     return (
-        f"Z_{client}" if name == f"client-{client}" else f"Z_{client} {name}",
+        _cache_name(client, name),
         decimal(scheme.caches[client - 1]),
         decimal(scheme.cache_use[client - 1]),
         _some(plain),
@@ -124,7 +167,7 @@ def _holding_row(scheme: Scheme, client: int, name: str) -> Sequence[str]:
 
 def _signal_row(scheme: Scheme, signal: Signal) -> Sequence[str]:
     length = max(
-        sum((_piece(scheme, name).size for name in lane.pieces), Fraction(0))
+        sum((_piece(scheme, name).size for name in lane.pieces), lane.offset)
         for lane in signal.lanes
     )
     receivers = _some([str(k) for k in sorted(lane.client for lane in signal.lanes)], ",")
@@ -133,7 +176,8 @@ def _signal_row(scheme: Scheme, signal: Signal) -> Sequence[str]:
 
 
 def _lane(lane: Lane) -> str:
-    return f"W[d{lane.client}{'*' * lane.revealing}: {_some(lane.pieces)}]"
+    start = f"@{exact(lane.offset) or decimal(lane.offset)}" if lane.offset else ""
+    return f"W[d{lane.client}{'*' * lane.revealing}: {_some(lane.pieces)}]{start}"
 
 
 def _piece(scheme: Scheme, name: str) -> Piece:

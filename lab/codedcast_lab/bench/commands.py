@@ -16,8 +16,8 @@ _PLANS = {3: 1, 8: 5, 10: 30, 64: 30, 256: 90}
 def startup(rig: Rig) -> Iterator[Figure]:
     for argument, most in (("run", 3), ("--help", 0.3)):
         # The first start compiles the sources.
-        _seconds(argument)
-        samples = [_seconds(argument) for _ in rig.times(f"codedcast {argument}")]
+        seconds_of(argument)
+        samples = [seconds_of(argument) for _ in rig.times(f"codedcast {argument}")]
         yield Figure(f"codedcast {argument}", "s", samples, Target(most=most))
 
 
@@ -25,11 +25,11 @@ def planning(rig: Rig) -> Iterator[Figure]:
     for clients, most in list(_PLANS.items())[: 1 if rig.quick else None]:
         caches = ",".join(f"{k}/{2 * clients}" for k in range(1, clients + 1))
         arguments = ("plan", "--caches", caches, "--files", str(clients + 1), "--json")
-        samples = [_seconds(*arguments) for _ in rig.times(f"Planning, K = {clients}")]
+        samples = [seconds_of(*arguments) for _ in rig.times(f"Planning, K = {clients}")]
         yield Figure(f"codedcast plan, K = {clients}", "s", samples, Target(most=most))
 
 
-def _seconds(*arguments: str) -> float:
+def seconds_of(*arguments: str) -> float:
     start = time.perf_counter()
     ended = subprocess.run(
         [sys.executable, "-P", "-m", "codedcast_cli", *arguments], capture_output=True, text=True

@@ -1,1 +1,1 @@
-"""A scheme beside its rivals and the lower bound."""
+"""What `plan` works out: the asked scheme, its rivals, and the bytes of real rounds."""

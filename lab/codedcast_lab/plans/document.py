@@ -1,30 +1,51 @@
-"""A plan as JSON. A key is always there, and null where it does not apply."""
+"""A plan as JSON. A key is always there, and null where it does not apply or was skipped."""
 
+from dataclasses import asdict
 from fractions import Fraction
 
-from codedcast_lab.plans.comparison import Plan
+from codedcast.demand.popular import parts
+from codedcast.scheme.model import Scheme
+from codedcast_lab.plans.model import Plan
 
 
 def plan_document(plan: Plan) -> dict[str, object]:
+    pieces = plan.scheme if isinstance(plan.scheme, Scheme) and plan.load is not None else None
     return {
         "scheme": plan.name,
         "construction": plan.construction,
-        "load": float(plan.load),
-        "uncoded_load": float(plan.uncoded_load),
-        "lower_bound": plan.bound.value,
-        "bound_method": plan.bound.method,
-        "gap": plan.bound.gap(plan.load),
-        "optimal": plan.bound.meets(plan.load),
+        "load": _number(plan.load),
+        **_comparison(plan),
         "runnable": plan.scheme is not None,
         "obstacle": plan.obstacle,
         "caches": [float(share) for share in plan.system.caches],
         "files": plan.system.files,
         "file_bytes": None if plan.system.sizes is None else plan.largest_file,
         "worst_broadcast_bytes": plan.broadcast_bytes,
-        "piece_count": None if plan.scheme is None else len(plan.scheme.pieces),
-        "signal_count": None if plan.scheme is None else len(plan.scheme.signals),
+        "piece_count": None if pieces is None else len(pieces.pieces),
+        "signal_count": None if pieces is None else len(pieces.signals),
         "region": plan.region,
         "formula_load": _number(plan.formula_load),
+        **_costs(plan),
+        "parts": (
+            asdict(parts(plan.allocation, plan.system.sizes))
+            if plan.allocation and plan.system.sizes
+            else None
+        ),
+        "notes": list(plan.notes),
+    }
+
+
+def _comparison(plan: Plan) -> dict[str, object]:
+    if plan.comparison is None or plan.load is None:
+        keys = ("uncoded_load", "lower_bound", "bound_method", "gap", "optimal", "schemes")
+        return dict.fromkeys(keys)
+    bound = plan.comparison.bound
+    return {
+        "uncoded_load": float(plan.comparison.uncoded_load),
+        "lower_bound": bound.value,
+        "bound_method": bound.method,
+        "gap": bound.gap(plan.load),
+        "optimal": bound.meets(plan.load),
         "schemes": {
             name: {
                 "load": _number(entry.load),
@@ -32,10 +53,25 @@ def plan_document(plan: Plan) -> dict[str, object]:
                 "runnable": entry.obstacle is None,
                 "obstacle": entry.obstacle,
             }
-            for name, entry in plan.entries.items()
+            for name, entry in plan.comparison.entries.items()
         },
-        "notes": list(plan.notes),
     }
+
+
+def _costs(plan: Plan) -> dict[str, object]:
+    keys = ("mean_bytes", "popular_bytes", "no_cache_bytes", "lru_bytes", "warm_lru_bytes")
+    document = dict[str, object].fromkeys((*keys, "trace_rounds", "per_round", "by_weight"))
+    if (costs := plan.costs) is None:
+        return document
+    document |= asdict(costs.means)
+    document.update(per_round=costs.per_round, by_weight=asdict(costs.by_weight))
+    if replay := costs.replay:
+        document.update(
+            lru_bytes=replay.lru_bytes,
+            warm_lru_bytes=replay.warm_lru_bytes,
+            trace_rounds=replay.rounds,
+        )
+    return document
 
 
 def _number(load: Fraction | None) -> float | None:

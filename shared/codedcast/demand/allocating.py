@@ -7,7 +7,7 @@ from itertools import accumulate
 
 from codedcast.coding.layout import Layout
 from codedcast.constructions.registry import check_scheme_name
-from codedcast.demand.popular import budgets, fill, popular_heads, ranking
+from codedcast.demand.popular import budgets, fill, popular_heads, ranking, ties_files
 from codedcast.drafting.offer import Progress, silent
 from codedcast.planning.planner import plan_scheme
 from codedcast.scheme.allocation import Allocation
@@ -78,7 +78,7 @@ def _for_the_worst_case(
     # Whoever asks for a file outside the body is idle in it, which never costs more.
     outside = sum(sizes[file] for file in by_size[:small][-system.clients :])
     longest = Layout(scheme, body_sizes).most_bytes() + outside
-    if longest >= Layout(whole, sizes).most_bytes():
+    if not ties_files(scheme) or longest >= Layout(whole, sizes).most_bytes():
         return Allocation(whole)
     rooms = zip(budgets(system.caches, sizes), budgets(system.caches, body_sizes), strict=True)
     heads = tuple(fill(budget - used, by_size[:small], sizes) for budget, used in rooms)
@@ -94,5 +94,5 @@ def _tiny_files(ascending: Sequence[int], clients: int) -> int:
         return gain - (sums[count] - sums[max(0, count - clients)])
 
     first = max(1, len(ascending) - _FILES_FOR_HOLES * clients)
-    best = max(range(first, len(ascending)), key=worth, default=0)
+    best = max(range(first, len(ascending) - 1), key=worth, default=0)
     return best if clients > 1 and worth(best) > _WORTH_OF_LEAVING_OUT * worth(0) else 0

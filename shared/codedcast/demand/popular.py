@@ -43,6 +43,11 @@ def budgets(shares: Iterable[Fraction], sizes: Sequence[int]) -> list[int]:
     return [int(share * total) for share in shares]
 
 
+def ties_files(scheme: AnyScheme) -> bool:
+    """Whether a cache holds parities, which mix several files."""
+    return not isinstance(scheme, Scheme) or scheme.has_holes
+
+
 def plain_shares(scheme: AnyScheme) -> Sequence[Fraction]:
     """What each client holds plain of a body file, and so need not store twice for its head."""
     if not isinstance(scheme, Scheme):

@@ -87,18 +87,32 @@ def _read_weights(
     # Only a trace has positions: a list of weights outlives changes to the library.
     matcher = Matcher(names, "file", form.positions and table.choice > 0)
     weights: list[float | None] = [None] * len(names)
-    unknown = []
+    listed, unknown = [], []
     for name, weight in stated.items():
         if (place := matcher.find(name)) is not None:
             weights[place] = (weights[place] or 0.0) + weight
+            listed.append(place)
         elif folded(name) not in ("", IDLE):
             unknown.append(name.strip()[:80])
+    if not table.choice:
+        _order_ties(weights, list(dict.fromkeys(listed)))
     notes = [matcher.doubt] if matcher.doubt else []
     if unknown:
         more = len(unknown) - _NAMES_IN_A_NOTE
         shown = ", ".join(map(repr, unknown[:_NAMES_IN_A_NOTE]))
         notes.append(f"the library has no file {shown}{f' nor {more:,} more' * (more > 0)}")
     return weights, notes
+
+
+def _order_ties(weights: list[float | None], listed: Sequence[int]) -> None:
+    """Ties rank in the list's order, which a folder's files need not have. A hair parts them."""
+    ties: dict[float, list[int]] = defaultdict(list)
+    for place in listed:
+        ties[weights[place] or 0.0].append(place)
+    for weight, places in ties.items():
+        if places != sorted(places):
+            for later, place in enumerate(places):
+                weights[place] = weight * (1 - later * 2.0**-50)
 
 
 def draw_by_weight(

@@ -10,6 +10,7 @@ from itertools import chain
 import numpy as np
 from numpy.typing import NDArray
 
+from codedcast.coding.striping import stripe_length
 from codedcast.demand.model import Round
 from codedcast.scheme.allocation import Allocation
 from codedcast.scheme.model import Scheme
@@ -47,8 +48,8 @@ class Requests:
             lacks[own] = [file not in head for file in self.file[own].tolist()]
         return lacks
 
-    def plain_bytes(self, lacks: Flags) -> Floats:
-        return self._by_round(lacks * self.size / self._askers(lacks))
+    def plain_bytes(self, lacks: Flags, part: Floats | float = 1.0) -> Floats:
+        return self._by_round(lacks * part * self.size / self._askers(lacks))
 
     def coded_bytes(
         self, lacks: Flags, in_body: Flags, body_bytes: BodyBytes, rest: Floats | float = 0.0
@@ -76,12 +77,17 @@ class Requests:
         return np.bincount(self.round, values, self.rounds).astype(float)
 
 
+def body_flags(allocation: Allocation, files: int) -> Flags:
+    in_body = np.full(files, allocation.body is None)
+    in_body[list(allocation.body or ())] = True
+    return in_body
+
+
 def score(allocation: Allocation, requests: Requests) -> Floats:
     """Each round's bytes. The scheme has no holes."""
     scheme, lacks = allocation.scheme, requests.lacking(allocation.heads)
     assert isinstance(scheme, Scheme)
-    in_body = np.full(len(requests.sizes), allocation.body is None)
-    in_body[list(allocation.body or ())] = True
+    in_body = body_flags(allocation, len(requests.sizes))
     if not in_body.any():
         return requests.plain_bytes(lacks)
     rest = _rounding(scheme, requests)
@@ -141,7 +147,7 @@ def _signal_bytes(scheme: Scheme) -> BodyBytes:
 
 def _rounding(scheme: Scheme, requests: Requests) -> Floats:
     """Each piece of each stripe is rounded down to whole bytes."""
-    stripe, rest = 2 << 20, np.zeros(len(requests.file))
+    stripe, rest = stripe_length(scheme.clients), np.zeros(len(requests.file))
     group_of = np.array(scheme.groups)[requests.client]
     for group in set(scheme.groups):
         counted = Counter(float(piece.size) for piece in scheme.pieces if piece.group == group)

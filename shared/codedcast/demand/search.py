@@ -13,13 +13,14 @@ from math import floor, log, log10
 
 import numpy as np
 
-from codedcast.demand.forecast import sample_rounds
-from codedcast.demand.popular import budgets, plain_shares, ranking
-from codedcast.demand.scoring import Floats, Requests, guessed_signals, score
+from codedcast.demand.forecast import engine_mean, mean_bytes
+from codedcast.demand.popular import budgets, plain_shares, ranking, ties_files
+from codedcast.demand.sampling import Sample
+from codedcast.demand.scoring import Floats, guessed_signals, score
 from codedcast.drafting.offer import Progress
-from codedcast.planning.planner import plan_plain
+from codedcast.planning.planner import plan_plain, plan_scheme
 from codedcast.scheme.allocation import Allocation
-from codedcast.scheme.model import Scheme
+from codedcast.scheme.linear import AnyScheme
 from codedcast.scheme.system import System
 
 # The body's part of the library's bytes, the part of each cache that goes to it, and the most
@@ -27,7 +28,7 @@ from codedcast.scheme.system import System
 _PARTS = (0.08, 0.15, 0.25, 0.4, 0.5, 0.6, 0.8, 1.0)
 _USES = (Fraction(1, 2), Fraction(3, 4), Fraction(1))
 _CAPS = (Fraction(1, 3), Fraction(1, 2), Fraction(3, 4), Fraction(1))
-_ROUNDS = 400
+_ROUNDS = 1000
 # Counts stand in for time, so that a slow machine finds the same plan as a fast one.
 _CLIENTS_FOR_THE_SOLVER = 8
 _TRIES_WITH_THE_SOLVER = 10
@@ -36,6 +37,11 @@ _TRIES = 4
 _HOPELESS = 1.03
 # A smaller saving is within the noise of the rounds, and whole files are simpler.
 _WORTH_CODING = 0.005
+# Parities tie files together, so that a change to one may send every cache again.
+_WORTH_PARITIES = 0.02
+# They save about a tenth with one file for each client, and less in proportion with more.
+_FEW_FILES = 6
+_REQUESTS_FOR_THE_ENGINE = 1200
 
 
 @dataclass(frozen=True)
@@ -56,21 +62,19 @@ class Search:
         weights: Sequence[float],
         per_round: int,
     ) -> None:
-        self.shares, self.budgets = shares, budgets(shares, sizes)
+        self.shares, self.library, self.budgets = shares, sizes, budgets(shares, sizes)
         self.ranked = np.array(ranking(weights, sizes))
         self.sizes = np.array(sizes, np.int64)[self.ranked]
         self.before = np.concatenate([[0], np.cumsum(self.sizes)])
-        self.rounds = sample_rounds(len(sizes), weights, len(shares), per_round, "planning")
-        self.rounds = self.rounds[:_ROUNDS]
-        self.requests = Requests(self.rounds, sizes)
-        rank = np.full(len(sizes), len(sizes))
-        rank[self.ranked] = np.arange(len(self.ranked))
-        self._ranks = rank[self.requests.file]
+        self.sample = Sample(sizes, weights, len(shares), per_round, "planning", _ROUNDS)
+        self.rounds, self.requests = self.sample.rounds, self.sample.requests
+        self._rank = np.full(len(sizes), len(sizes))
+        self._rank[self.ranked] = np.arange(len(self.ranked))
 
     def bodies(self) -> list[Body]:
         total = int(self.before[-1])
         counts = np.searchsorted(self.before, [part * total for part in _PARTS])
-        found = {}
+        found: dict[Body, None] = {}
         for files, use, cap in product(counts.tolist(), _USES, _CAPS):
             scale = use * Fraction(total, int(self.before[files]))
             wanted = (min(cap, share * scale) for share in self.shares)
@@ -81,17 +85,24 @@ class Search:
         """The mean bytes with a formula for the signals, and heads that end at the first gap."""
         held, body_bytes = np.array(body.shares, float), self.before[body.files]
         rooms = np.array(self.budgets, float)
-        within = (rooms - held * body_bytes) / np.maximum(1 - held, 1e-12)
+        within = np.maximum(rooms - held * body_bytes, 0) / np.maximum(1 - held, 1e-12)
         reach = np.where(rooms >= body_bytes, rooms, within)
         ends = np.searchsorted(self.before, reach, side="right") - 1
-        lacks = self._ranks >= ends[self.requests.client]
-        in_body = self._ranks < body.files
-        return float(self.requests.coded_bytes(lacks, in_body, guessed_signals(held)).mean())
+        requests, rank = self.requests, self._rank
+        lacks, in_body = rank[requests.file] >= ends[requests.client], rank < body.files
+        mean = requests.coded_bytes(lacks, in_body[requests.file], guessed_signals(held)).mean()
+        lackers, theirs = (
+            np.cumsum(np.bincount(ends, each, len(rank) + 1), dtype=float)[rank]
+            for each in (None, held)
+        )
+        return max(
+            0.0, float(mean) - self.sample.luck_by_file(lacks, held, in_body, lackers, theirs)
+        )
 
     def system(self, body: Body) -> System:
         return System.for_library(body.shares, self.sizes[: body.files].tolist())
 
-    def allocation(self, body: Body, scheme: Scheme) -> Allocation:
+    def allocation(self, body: Body, scheme: AnyScheme) -> Allocation:
         """A head gets the room that the scheme leaves, and pays only for what is not held plain."""
         plain = plain_shares(scheme)
         heads, body_bytes = [], int(self.before[body.files])
@@ -106,7 +117,7 @@ class Search:
         return Allocation(scheme, files, tuple(heads) if any(heads) else ())
 
     def mean(self, allocation: Allocation) -> float:
-        return float(score(allocation, self.requests).mean())
+        return float(score(allocation, self.requests).mean()) - self.sample.luck(allocation)
 
 
 def best_allocation(
@@ -130,15 +141,17 @@ def best_allocation(
         solved = search.allocation(body, plan_plain(search.system(body)))
         if (mean := search.mean(solved)) < fewest:
             fewest, best = mean, solved
+    if fewest < plain:
+        fewest = mean_bytes(best, sizes, search.rounds) - search.sample.luck(best)
     if fewest > plain * (1 - _WORTH_CODING):
-        fewest, best = plain, popular
-    return _with_parities(search, body, best, progress)
+        best = popular
+    return _for_few_files(search, body, best, progress)
 
 
 def _try_bodies(
     search: Search, plain: float, solver: bool, progress: Progress
 ) -> dict[Body, tuple[float, Allocation]]:
-    guesses = {body: search.guess(body) for body in search.bodies()} if plain else {}
+    guesses = {body: search.guess(body) for body in search.bodies()} if plain > 0 else {}
     tried: dict[Body, tuple[float, Allocation]] = {}
 
     def corrected(body: Body) -> float:
@@ -163,8 +176,32 @@ def _distance(one: Body, other: Body) -> float:
     return abs(log(one.files / other.files)) + 2 * held / total + 1e-3
 
 
-def _with_parities(search: Search, body: Body, plain: Allocation, progress: Progress) -> Allocation:
-    return plain
+def _for_few_files(search: Search, body: Body, best: Allocation, progress: Progress) -> Allocation:
+    """With few files, parities and repeated demands matter, which only the engine knows of."""
+    everything = Body(len(search.ranked), tuple(search.shares))
+    bodies = {
+        each: system
+        for each in (body, everything)
+        if (system := search.system(each)).effective_files <= _FEW_FILES * system.clients
+    }
+    if not bodies:
+        return best
+    progress("Planning for the demand: with parities")
+    asked = sum(map(len, search.rounds[0]))
+    rounds = search.rounds[: max(1, _REQUESTS_FOR_THE_ENGINE // asked)]
+
+    def charged(allocation: Allocation) -> float:
+        mean = engine_mean(allocation, search.library, rounds)
+        if ties_files(allocation.scheme):
+            return mean / (1 - _WORTH_PARITIES)
+        return mean if allocation is best else mean / (1 - _WORTH_CODING)
+
+    rivals = [
+        search.allocation(each, scheme)
+        for each, system in bodies.items()
+        for scheme in dict.fromkeys((plan_plain(system), plan_scheme(system)))
+    ]
+    return min([best, *(rival for rival in rivals if rival != best)], key=charged)
 
 
 def _shortened(share: Fraction) -> Fraction:

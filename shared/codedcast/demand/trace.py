@@ -19,7 +19,7 @@ COLUMNS_ADVICE = "; or say which is which, as in --columns time=timestamp,client
 
 @dataclass
 class _Requests:
-    """A trace by columns, which hold a million rows in 32 MB. An idle client's file is -1."""
+    """A trace by columns, which hold a million rows in 28 MB. An idle client's file is -1."""
 
     lines: "array[int]"
     rounds: Sequence[int]
@@ -99,19 +99,26 @@ def _requests(
     whos: dict[str, int] = {}
     whats: dict[str, int] = {}
     rows = array("i")
-    # A number may be spelled in several ways, so the exact count comes later.
-    most = 2 * MAX_ROUNDS if has_rounds else len(text)
+
+    def rounds(notes: list[str]) -> dict[int, int]:
+        return _numbered(whens) if has_rounds else _gathered(whens, table.separator, form, notes)
+
+    checkpoint = MAX_ROUNDS + 1
     for line, (when, who, what) in table.rows():
         first = whens.setdefault(when, line)
         rows.fromlist([line, first, whos.setdefault(who, line), whats.setdefault(what, line)])
-        if first == line and len(whens) > most:
-            break
+        if first == line and len(whens) == checkpoint:
+            # Further rows never make fewer rounds, but they may settle how the times are meant.
+            try:
+                rounds([])
+            except InputError as error:
+                if has_rounds or isinstance(error, LimitError):
+                    raise
+            checkpoint *= 3
     notes: list[str] = []
-    round_of = _numbered(whens) if has_rounds else _gathered(whens, table.separator, form, notes)
+    round_of = rounds(notes)
     if has_rounds and form.window:
         notes.append("it has rounds and no times, so the window is not used")
-    if len(whens) > most:
-        raise _too_many_rounds(rows[-4])
     client_of = _clients(whos, clients, form, notes)
     file_of = _places(whats, Matcher(files, "file", form.positions), notes, may_be_idle=True)
     columns = (

@@ -9,7 +9,7 @@ from dataclasses import replace
 from fractions import Fraction
 from math import inf
 
-from codedcast.demand.popular import budgets, plain_shares, ranking
+from codedcast.demand.popular import budgets, plain_shares, ranking, ties_files
 from codedcast.errors import InputError
 from codedcast.planning.seating import reseat
 from codedcast.scheme.allocation import Allocation
@@ -77,22 +77,32 @@ class _Caches:
         for file in reversed(ranked):
             if not (over := [cache for cache in self.all if cache.room < 0]):
                 break
-            keepers = [cache for cache in over if file in cache.head]
-            for cache in keepers:
-                cache.head.remove(file)
-                cache.room += self.price(cache, file)
-            if left := file in self.body and not fixed_body and any(c.use for c in over):
+            keepers = self._drop(file, over)
+            if (
+                left := file in self.body
+                and not fixed_body
+                and any(c.use and c.room < 0 for c in over)
+            ):
+                # A head's body file is stored as its share and the rest, so it goes with the share.
+                keepers += self._drop(file, [cache for cache in self.all if cache.use])
                 self.set_body(file, inside=False)
             dropped.append((file, keepers, left))
         for file, keepers, left in reversed(dropped):
-            for cache in keepers:
-                self.keep(cache, [file], if_it_fits=True)
-            # A client that lost the whole file would have to be sent its share of it again.
-            if left and all(file in cache.head for cache in keepers):
+            if left:
                 self.set_body(file, inside=True)
                 if any(cache.room < 0 for cache in self.all):
                     self.set_body(file, inside=False)
+                    keepers = [cache for cache in keepers if not cache.use]
+            for cache in keepers:
+                self.keep(cache, [file], if_it_fits=True)
         return all(cache.room >= 0 for cache in self.all)
+
+    def _drop(self, file: int, caches: Iterable[_Cache]) -> list[_Cache]:
+        keepers = [cache for cache in caches if file in cache.head]
+        for cache in keepers:
+            cache.head.remove(file)
+            cache.room += self.price(cache, file)
+        return keepers
 
 
 def update_allocation(
@@ -115,7 +125,7 @@ def update_allocation(
     body = {file for file in known if old.in_body(origins[file] or 0)}
     heads = [None if seat is None else _moved(old.head(seat), known, origins) for seat in seats]
     same_clients = list(seats) == list(range(1, old.scheme.clients + 1))
-    tied = not isinstance(old.scheme, Scheme) or old.scheme.has_holes
+    tied = ties_files(old.scheme)
     if not tied:
         edge = -inf if old.body is None else _edge(body, known, wanted) if body else inf
         body.update(file for file in added if wanted[file] > edge)

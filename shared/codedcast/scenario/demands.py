@@ -10,7 +10,7 @@ from codedcast.demand.model import IDLE, MAX_ROUNDS, Catalogue, Round
 from codedcast.demand.popularity import draw_by_weight, file_weights, zipf_weights
 from codedcast.demand.trace import read_trace
 from codedcast.errors import InputError
-from codedcast.filesystem.library import generated_names, scan_folder
+from codedcast.filesystem.library import generated_names, scan_still_files
 from codedcast.limits import MAX_CLIENTS, require_within
 from codedcast.scenario.model import ListedRound, Scenario, Wanted
 from codedcast.values.names import FileNames
@@ -35,7 +35,7 @@ def scenario_catalogue(scenario: Scenario) -> Catalogue:
     if scenario.catalogue is not None:
         catalogue = read_catalogue(scenario.catalogue)
     elif scenario.library is not None:
-        listing = scan_folder(scenario.library)
+        listing = scan_still_files(scenario.library)
         catalogue = Catalogue(listing.names, listing.sizes, notes=listing.notes)
     elif scenario.files is None or scenario.file_size is None:
         raise InputError(

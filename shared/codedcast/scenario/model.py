@@ -7,17 +7,14 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Literal
 
-from codedcast.demand import model
-from codedcast.demand.model import TraceFormat, parse_exponent
+from codedcast.demand.model import MAX_ROUNDS, TraceFormat, parse_exponent
 from codedcast.errors import InputError
 from codedcast.limits import MAX_CLIENTS, MAX_FILES, require_within
 from codedcast.values.names import suggestion
 from codedcast.values.units import Number, parse_bytes, parse_cache, parse_fraction
 
 CHANNELS = ("websocket", "multicast")
-IDLE = model.IDLE
-MAX_ROUNDS = model.MAX_ROUNDS
-Round = tuple[int | None, ...]
+IDLE = "-"
 
 # A path, or a number from 1.
 Wanted = str | int

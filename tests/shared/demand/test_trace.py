@@ -246,7 +246,8 @@ def test_a_position_that_leaves_no_doubt_gets_no_note(tmp_path, files):
     assert read_with_notes(tmp_path, f"{HEADER}1,1,3\n", files=files)[1] == []
 
 
-def test_too_many_rounds_are_refused_without_reading_on(tmp_path):
-    rows = "".join(f"{number},1,1\n" for number in range(210_000))
+@pytest.mark.parametrize("when", ["round", "time"])
+def test_too_many_rounds_are_refused_without_reading_on(tmp_path, when):
+    rows = "".join(f"{number * 60},1,1\n" for number in range(100_001))
     with pytest.raises(LimitError, match="line 100002: too many rounds"):
-        read(tmp_path, f"{HEADER}{rows}a row that is never read")
+        read(tmp_path, f"{when},client,file\n{rows}a row that is never read")

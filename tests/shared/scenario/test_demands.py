@@ -2,8 +2,9 @@ from collections import Counter
 
 import pytest
 
+from codedcast.demand.model import Catalogue, TraceFormat
 from codedcast.errors import InputError
-from codedcast.scenario.demands import draw_rounds, parse_round
+from codedcast.scenario.demands import parse_round, scenario_catalogue, scenario_rounds
 from codedcast.scenario.model import Demands, Pattern, Scenario, numbered_clients, parse_pattern
 from codedcast.scenario.reader import read_scenario
 
@@ -12,7 +13,12 @@ NAMES = ("a, b.txt", "b.bin", "c.bin", "d.bin")
 
 def draw(caches="0.3,0.1,0.2", sizes=(9, 9, 9, 9), seed=0, **demands):
     scenario = Scenario(numbered_clients(caches), seed=seed, demands=Demands(**demands))
-    return draw_rounds(scenario, NAMES[: len(sizes)], sizes)
+    rounds, _ = scenario_rounds(scenario, Catalogue(NAMES[: len(sizes)], sizes))
+    return [tuple(only(*files) for files in wishes) for wishes in rounds]
+
+
+def only(file=None):
+    return file
 
 
 def listed(text):
@@ -43,7 +49,7 @@ def test_a_wrong_round_is_refused(text, cause):
 def test_a_wrong_round_in_a_scenario_file_is_named_with_its_line(tmp_path):
     (tmp_path / "s.toml").write_text("caches = [0]\n[demands]\nlisted = [\n[1],\n[7],\n]")
     with pytest.raises(InputError, match=r"s\.toml, line 5: the library has no file 7"):
-        draw_rounds(read_scenario(tmp_path / "s.toml"), NAMES, [9] * 4)
+        scenario_rounds(read_scenario(tmp_path / "s.toml"), Catalogue(NAMES, (9,) * 4))
 
 
 def test_the_default_gives_the_largest_file_to_the_smallest_cache():
@@ -79,3 +85,64 @@ def test_the_seed_decides_the_rounds():
 def test_an_unknown_pattern_is_refused(text):
     with pytest.raises(InputError, match=r"Zipf exponent|a pattern is uniform"):
         parse_pattern(text, "--pattern")
+
+
+def play(folder, text):
+    (folder / "files.csv").write_text("file,bytes,weight\n10,5,0\n2,6,1\n3,7,1\n")
+    (folder / "s.toml").write_text(f'caches = [0, 0]\n[library]\ncatalogue = "files.csv"\n{text}')
+    scenario = read_scenario(folder / "s.toml")
+    return scenario_rounds(scenario, scenario_catalogue(scenario))
+
+
+def test_rounds_are_drawn_by_a_catalogues_weights_unless_something_else_is_said(tmp_path):
+    def asked(text):
+        rounds, _ = play(tmp_path, f"[demands]\nrounds = 20\nper_round = 2\n{text}")
+        return {frozenset(files) for wishes in rounds for files in wishes}
+
+    (tmp_path / "wanted.csv").write_text("file,weight\n10,1\n2,1\n3,0\n")
+    assert asked("") == {frozenset({1, 2})}
+    assert asked('popularity = "wanted.csv"') == {frozenset({0, 1})}
+    assert len(asked('pattern = "uniform"')) == len(asked('popularity = "uniform"')) == 3
+    assert asked('pattern = "worst-case"') == {frozenset({2, 1}), frozenset({0, 2})}
+
+
+def test_a_listed_round_may_hold_lists_and_doubts_its_positions(tmp_path):
+    listed = '[demands]\nlisted = [[["3", 1, "3"], "-"]]\n'
+    rounds, (note,) = play(tmp_path, listed)
+    assert rounds == [((2, 0), ())]
+    assert "line 5: no file is named 1" in note and "the file '10'" in note
+    with pytest.raises(InputError, match="no file named 1, and positions are off"):
+        play(tmp_path, listed + "positions = false")
+
+
+def test_a_scenario_states_a_logs_format_and_a_channel(tmp_path):
+    (tmp_path / "s.toml").write_text(
+        '[demands]\ncolumns = "time=at"\nwindow = "5min"\n'
+        '[link]\nchannel = "multicast"\nmulticast_group = "239.1.2.3:4"\nloss = "5%"'
+    )
+    found = read_scenario(tmp_path / "s.toml")
+    assert found.trace_format == TraceFormat((("time", "at"),), 300)
+    assert (found.channel, found.multicast_group, found.loss) == ("multicast", "239.1.2.3:4", 0.05)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('[demands]\npopularity = "nowhere.csv"', "which is not a file"),
+        ('[demands]\npopularity = "history"', "only a server has"),
+        ("[demands]\nper_round = 1001", "the limit is 1,000 files"),
+        ('[demands]\ncolumns = "user=id"', "names each of round, time, client, file"),
+        ('[demands]\npositions = "no"', "true or false"),
+        ('[link]\nmulticast_group = "10.0.0.1:4"', "must be a multicast address"),
+        ("[link]\nloss = 1", "from 0 to below 1"),
+        ('library.files = 4\nlibrary.catalogue = "a"', "either files or catalogue"),
+        ("\n" + "a." * 30_000 + "a = 1", "dotted parts"),
+        ("\n[" + '"a" . ' * 30_000 + "a]", "dotted parts"),
+        ("\nx = {" + "a." * 30_000 + "a = 1}", "dotted parts"),
+    ],
+    ids=range(11),
+)
+def test_a_wrong_key_is_named_with_its_line(tmp_path, text, cause):
+    (tmp_path / "s.toml").write_text(text)
+    with pytest.raises(InputError, match=f"line 2: .*{cause}"):
+        read_scenario(tmp_path / "s.toml")

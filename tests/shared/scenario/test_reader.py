@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from codedcast.errors import InputError
-from codedcast.filesystem.library import generated_names
-from codedcast.scenario.demands import draw_rounds
+from codedcast.scenario.demands import scenario_catalogue, scenario_rounds
 from codedcast.scenario.model import (
     Axis,
     ClientSpec,
@@ -65,7 +64,10 @@ def test_the_first_version_of_the_format_still_opens():
 
 
 def test_the_first_version_of_the_format_still_gives_the_same_rounds():
-    rounds = draw_rounds(read_scenario(DATA / "version-1.toml"), generated_names(6), [65_536] * 6)
+    scenario = read_scenario(DATA / "version-1.toml")
+    played, _ = scenario_rounds(scenario, scenario_catalogue(scenario))
+    assert max(len(files) for wishes in played for files in wishes) == 1
+    rounds = [tuple(files[0] if files else None for files in wishes) for wishes in played]
     assert rounds[:3] == [(0, 1, None, 5), (2, None, 3, None), (None, None, None, 0)]
     assert rounds[3:] == [(4, 0, 5, 1), (1, 0, 2, 1), (3, 0, 5, 5)]
 

@@ -1,0 +1,251 @@
+"""From a scenario to the asked scheme, its rivals and the lower bound."""
+
+from collections.abc import Callable
+from contextvars import copy_context
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from codedcast.bounds import lower_bound
+from codedcast.constructions import regions
+from codedcast.constructions.registry import SCHEMES, check_scheme_name
+from codedcast.demand.allocating import allocate
+from codedcast.demand.model import Catalogue, Round
+from codedcast.demand.trace import read_trace
+from codedcast.drafting.offer import Offer, Progress
+from codedcast.errors import InputError, NotApplicableError, SchemeError
+from codedcast.filesystem.folders import keep_out_of_library
+from codedcast.formats.scheme_file import save_scheme
+from codedcast.planning.planner import plan_scheme, scheme_offer, scheme_offers, uncoded_load
+from codedcast.scenario.demands import scenario_catalogue
+from codedcast.scenario.model import Scenario, numbered_clients
+from codedcast.scheme.allocation import Allocation
+from codedcast.scheme.check import check_scheme
+from codedcast.scheme.fit import fit_scheme
+from codedcast.scheme.linear import AnyScheme
+from codedcast.scheme.model import Scheme
+from codedcast.scheme.system import System
+from codedcast.solving.threads import both
+from codedcast.values.units import format_bytes, parse_shares
+from codedcast_lab.own_schemes import stated_scheme
+from codedcast_lab.plans.model import Comparison, Entry, Plan
+from codedcast_lab.spelling import named
+
+_ASSUMED_SIZE = 1 << 20
+
+
+def make_plan(
+    scenario: Scenario,
+    save: Path | None,
+    progress: Progress,
+    compare: bool = True,
+    answered: Callable[[Plan], None] = lambda plan: None,
+) -> Plan:
+    """`answered` gets the plan before its comparison, possibly in another thread.
+
+    Whatever can be refused is refused before any long solve.
+    """
+    name = check_scheme_name(scenario.scheme)
+    keep_out_of_library(save, named("save"), scenario.library)
+    own = stated_scheme(scenario)
+    scenario, notes = _completed(scenario, own)
+    catalogue = _catalogue(scenario)
+    system = _system(scenario, catalogue)
+    trace, doubts = _trace(scenario, catalogue)
+    notes += [*(catalogue.notes if catalogue else ()), *doubts]
+    weights = catalogue.weights if catalogue else None
+    for_demand = own is None and (name == "popular" or (name == "auto" and weights is not None))
+    if for_demand and save is not None:
+        raise InputError(
+            "a plan for a popularity keeps whole files too, which a scheme file cannot say; "
+            f"leave {named('save')} out, or give a {named('scheme')} such as uncoded"
+        )
+    chosen: Allocation | Offer | None = None
+    if own is not None:
+        chosen = Allocation(_fitted(own, system, scenario))
+    elif not for_demand and name != "auto":
+        chosen = _named(system, name, save is not None, progress)
+
+    def answer() -> Plan:
+        found = chosen or _allocated(system, name, weights, scenario, save, progress)
+        plan = _plan(found, system, scenario, for_demand, catalogue, notes)
+        if save is not None and plan.scheme is not None:
+            save_scheme(plan.scheme, save)
+        if catalogue and plan.allocation and _asks_for_costs(scenario):
+            plan = _with_costs(plan, plan.allocation, catalogue, scenario, trace)
+        answered(plan)
+        return plan
+
+    if for_demand or not compare:
+        return answer()
+    if system.effective_files == system.files:
+        # The caller's spelling of options must reach the other thread.
+        run = copy_context().run
+        plan, bound = both(lambda: _offered(run(answer), progress), partial(lower_bound, system))
+    else:
+        # Tiny files may be left out of the body, so what to bound is not known before.
+        plan = answer()
+        plan, bound = both(partial(_offered, plan, progress), partial(lower_bound, plan.body))
+    offers = scheme_offers(plan.body, progress)
+    entries = {name: _entry(name, offers.get(name)) for name in SCHEMES}
+    return replace(plan, comparison=Comparison(entries, uncoded_load(plan.body, progress), bound))
+
+
+def _offered(plan: Plan, progress: Progress) -> Plan:
+    """The planners remember their solves, so these can overlap with the bound's."""
+    scheme_offers(plan.body, progress)
+    return plan
+
+
+def _asks_for_costs(scenario: Scenario) -> bool:
+    stated = (scenario.catalogue, scenario.popularity, scenario.per_round, scenario.demands.trace)
+    return any(stated) or scenario.scheme == "popular"
+
+
+def _completed(scenario: Scenario, own: AnyScheme | None) -> tuple[Scenario, list[str]]:
+    """The scenario with its clients and its files, and a note for whatever was assumed."""
+    if not scenario.clients:
+        if own is None:
+            raise InputError(
+                "there are no caches to plan for: give a scenario file, or --caches, "
+                "as in --caches 0.2,0.3,0.5 --files 4"
+            )
+        scenario = replace(scenario, clients=numbered_clients(own.caches))
+    if scenario.library is not None or scenario.catalogue is not None:
+        return scenario, []
+    notes = []
+    if scenario.files is None:
+        files = own.files if own else max(regions.FEWEST_FILES, len(scenario.clients) + 1)
+        scenario = replace(scenario, files=files)
+        if own is None or scenario.pda:
+            notes.append(
+                f"this plan assumes {files} files: give --files or --library for another library"
+            )
+    if scenario.file_size is None and _asks_for_costs(scenario):
+        scenario = replace(scenario, file_size=_ASSUMED_SIZE)
+        notes.append(
+            f"this plan assumes files of {format_bytes(_ASSUMED_SIZE)}: "
+            "give --file-size, --catalogue or --library for others"
+        )
+    return scenario, notes
+
+
+def _catalogue(scenario: Scenario) -> Catalogue | None:
+    has_sizes = scenario.library or scenario.catalogue or scenario.file_size
+    return scenario_catalogue(scenario) if has_sizes else None
+
+
+def _system(scenario: Scenario, catalogue: Catalogue | None) -> System:
+    if catalogue is None:
+        files = scenario.files or 0
+        return System.of(parse_shares(scenario.caches, files), files)
+    shares = parse_shares(scenario.caches, len(catalogue.sizes), sum(catalogue.sizes))
+    return System.for_library(shares, catalogue.sizes)
+
+
+def _trace(scenario: Scenario, catalogue: Catalogue | None) -> tuple[list[Round], list[str]]:
+    if scenario.demands.trace is None or catalogue is None:
+        return [], []
+    clients = [client.name for client in scenario.clients]
+    return read_trace(scenario.demands.trace, clients, catalogue.names, scenario.trace_format)
+
+
+def _fitted(own: AnyScheme, system: System, scenario: Scenario) -> AnyScheme:
+    try:
+        as_made = system.sizes is None and (own.files, own.caches) == (system.files, system.caches)
+        if as_made and isinstance(own, Scheme):
+            return check_scheme(own)
+        return fit_scheme(own, system.sizes or [1] * system.files, system.caches)
+    except SchemeError as error:
+        raise SchemeError(f"{scenario.scheme_file or scenario.pda}: {error}", error.where) from None
+
+
+def _named(system: System, name: str, needed: bool, progress: Progress) -> Allocation | Offer:
+    """The scheme, or only its offer if it is too large to build and nobody needs it built."""
+    if not needed and (offer := scheme_offer(system, name, progress)).obstacle:
+        return offer
+    return Allocation(plan_scheme(system, name, progress))
+
+
+def _allocated(
+    system: System,
+    name: str,
+    weights: tuple[float, ...] | None,
+    scenario: Scenario,
+    save: Path | None,
+    progress: Progress,
+) -> Allocation:
+    # A scheme file is for a whole library, so one that is saved leaves no file out.
+    if system.sizes is None or save is not None:
+        return Allocation(plan_scheme(system, name, progress))
+    return allocate(system.caches, system.sizes, weights, scenario.per_round or 1, name, progress)
+
+
+def _plan(
+    found: Allocation | Offer,
+    system: System,
+    scenario: Scenario,
+    for_demand: bool,
+    catalogue: Catalogue | None,
+    notes: list[str],
+) -> Plan:
+    allocation = found if isinstance(found, Allocation) else None
+    made = found.scheme if isinstance(found, Allocation) else found
+    body = allocation.body if allocation else None
+    if catalogue and body is not None and not for_demand:
+        notes = [*notes, _left_out(catalogue, body)]
+    if catalogue is None and isinstance(made, Scheme) and made.effective_files is not None:
+        notes = [
+            *notes,
+            "this scheme was made for files of unequal sizes, but the other loads and the bound "
+            "are for equal files: give --library to compare on the real ones",
+        ]
+    is_own = scenario.scheme_file or scenario.pda
+    return Plan(
+        system=system,
+        clients=tuple(client.name for client in scenario.clients),
+        name=allocation.scheme.name if allocation else scenario.scheme,
+        construction=made.construction,
+        load=None if body == frozenset() else made.load,
+        allocation=allocation,
+        obstacle=found.obstacle if isinstance(found, Offer) else None,
+        notes=tuple(notes),
+        for_bytes=not is_own and scenario.scheme == "auto" and catalogue is not None,
+        for_demand=for_demand,
+    )
+
+
+def _left_out(catalogue: Catalogue, body: frozenset[int]) -> str:
+    sizes = catalogue.sizes
+    first, *others = (file for file, size in enumerate(sizes) if size and file not in body)
+    return (
+        f"the scheme leaves out the small file {catalogue.names[first]!r}"
+        f"{f' and {len(others):,} more' if others else ''}, to be sent plain: "
+        "a hole saves room in proportion to the smallest file"
+    )
+
+
+def _with_costs(
+    plan: Plan, allocation: Allocation, catalogue: Catalogue, scenario: Scenario, trace: list[Round]
+) -> Plan:
+    # It needs numpy, which takes longer to import than a small plan takes.
+    from codedcast_lab.plans.costs import round_costs
+
+    costs = round_costs(allocation, plan.system.caches, catalogue, scenario.per_round or 1, trace)
+    if catalogue.weights is not None:
+        return replace(plan, costs=costs)
+    note = "no popularity is given, so all files count as equally wanted"
+    if trace and not plan.for_demand:
+        note = (
+            "no popularity is given, so the scheme is planned for the worst case, while popular "
+            f"ranks the files by the trace; give the trace as {named('popularity')} too"
+        )
+    return replace(plan, costs=costs, notes=(*plan.notes, note))
+
+
+def _entry(name: str, offer: Offer | NotApplicableError | None) -> Entry:
+    if offer is None:
+        return Entry(name, None, obstacle="it keeps whole files, and is judged by its mean bytes")
+    if isinstance(offer, NotApplicableError):
+        return Entry(name, None, obstacle=str(offer))
+    return Entry(name, offer.load, offer.construction, offer.obstacle)

@@ -1,0 +1,32 @@
+"""Small libraries with a popularity, and what the engine makes of an allocation."""
+
+from fractions import Fraction
+from random import Random
+
+from codedcast.coding.blobs import CachePlan
+from codedcast.coding.digest import digest
+from codedcast.coding.layout import Layout
+from codedcast.demand.popular import budgets
+
+SHARES = tuple(Fraction(k, 10) for k in (1, 2, 3, 4))
+
+
+def library(files, spread, exponent, seed=0, scale=20_000):
+    """Log-normal sizes, and Zipf weights in no order."""
+    random = Random(seed)
+    sizes = [int(scale * random.lognormvariate(0, spread)) + 1 for _ in range(files)]
+    weights = [rank**-exponent for rank in range(1, files + 1)]
+    random.shuffle(weights)
+    return sizes, weights
+
+
+def blobs(allocation, sizes, client, contents=None):
+    """The length of each blob in a client's cache, by its name."""
+    names = [str(content) for content in contents or range(len(sizes))]
+    digests = b"".join(digest(f"{n} {size}".encode()) for n, size in zip(names, sizes, strict=True))
+    return CachePlan(Layout(allocation, sizes), client, names, digests).lengths()
+
+
+def assert_fits(allocation, shares, sizes):
+    for client, budget in enumerate(budgets(shares, sizes), 1):
+        assert sum(blobs(allocation, sizes, client).values()) <= budget
