@@ -56,6 +56,7 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("reports")
     write_library(folder / "my films", FILES)
     (folder / "the plan.toml").write_text(SCENARIO)
+    (folder / "seen.csv").write_text("file,weight\n")
     return folder
 
 
@@ -159,7 +160,7 @@ def test_the_results_are_kept_if_nothing_can_be_drawn(result, tmp_path):
         (["--report", "/proc/report.html"], "no file can be made in /proc"),
         (["--csv", "the plan.toml"], "would overwrite the scenario file"),
         (["--trace", "t.csv", "--csv", "./t.csv"], "would overwrite the trace"),
-        (["--popularity", "p.csv", "--csv", "p.csv"], "would overwrite the popularity"),
+        (["--popularity", "seen.csv", "--csv", "seen.csv"], "would overwrite the popularity"),
         (["--pda", "p.csv", "--csv", "p.csv"], "would overwrite the array"),
         (["--report", "same", "--csv", "same"], "would overwrite the file of --report"),
         (["--report", "my films/r.html"], "lies in the library"),

@@ -94,7 +94,8 @@ def _notes(result: Document, listed: Sequence[Document]) -> Iterable[str]:
         for part in played["clients"]:
             if not part["ok"]:
                 reason = part["error"] or "it stopped answering"
-                yield f"Round {played['id']}: {part['name']} did not get {part['file']}: {reason}"
+                file = next((f["file"] for f in part["files"] if not f["ok"]), part["file"])
+                yield f"Round {played['id']}: {part['name']} did not get {file}: {reason}"
     yield from result["notes"]
     if len(listed) < len(result["rounds"]):
         yield (
@@ -107,6 +108,13 @@ def _results(result: Document) -> dict[str, str]:
     rounds, rate = result["rounds"], result["link_rate"]
     loads = [played["load"] for played in rounds]
 
+    compared = all(played["popular_bytes"] is not None for played in rounds)
+    divided = compared or result["body_bytes"] < result["library_bytes"]
+
+    def part(name: str) -> str:
+        files, size = result[f"{name}_files"], format_bytes(result[f"{name}_bytes"])
+        return f"{files:,} file{'s' * (files != 1)}, {size}"
+
     def total(key: str) -> str:
         return f"{sum(played[key] for played in rounds):,} B"
 
@@ -114,26 +122,39 @@ def _results(result: Document) -> dict[str, str]:
         "Rounds": f"{len(rounds):,}, in {sum(played['seconds'] for played in rounds):.3f} s",
         "Broadcast": total("broadcast_bytes"),
         "With no caches": total("no_cache_bytes"),
+        **({"With an ordinary cache": total("popular_bytes")} if compared else {}),
+        "Left the server": total("sent_bytes"),
+        **({"Parities for lost datagrams": total("parity_bytes")} if _multicast(result) else {}),
         "Repairs": total("repair_bytes"),
         "Link": "no limit" if rate is None else f"{rate * 8 / 1e6:g} Mbit/s",
         "Measured load, mean": f"{sum(loads) / len(loads):.4f}",
         "Measured load, worst": f"{max(loads):.4f}",
-        **{label: f"{result[key]:.4f}" for label, key in _LOADS.items()},
+        **({} if compared else {label: f"{result[key]:.4f}" for label, key in _LOADS.items()}),
+        **({name.title(): part(name) for name in ("head", "body", "tail")} if divided else {}),
     }
 
 
+def _multicast(result: Document) -> bool:
+    parts = (part for played in result["rounds"] for part in played["clients"])
+    return any(part["loss"] is not None for part in parts)
+
+
 def _clients(result: Document) -> str:
-    rows = [_row("th", ("Client", "Cache", "Cache used", "Budget", "Identical", "Bytes received"))]
+    lossy = _multicast(result)
+    heads = ("Client", "Cache", "Cache used", "Budget", "Identical", "Bytes received")
+    rows = [_row("th", (*heads, *["Mean loss"] * lossy))]
     each = zip(*(played["clients"] for played in result["rounds"]), strict=True)
     for client, parts in zip(result["clients"], each, strict=True):
-        asked = [part for part in parts if part["file"] is not None]
+        asked = [file for part in parts for file in part["files"]]
+        losses = [part["loss"] for part in parts if part["loss"] is not None]
         cells = (
             client["name"],
             client["cache"],
             format_bytes(client["cache_bytes"]),
             format_bytes(client["cache_budget"]),
-            f"{sum(part['ok'] for part in asked):,} of {len(asked):,}",
+            f"{sum(file['ok'] for file in asked):,} of {len(asked):,}",
             f"{sum(part['received_bytes'] for part in parts):,}",
+            *[f"{sum(losses) / len(losses):.1%}" if losses else ""] * lossy,
         )
         rows.append(_row("td", cells))
     return f"<table>{''.join(rows)}</table>"

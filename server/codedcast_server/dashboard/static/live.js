@@ -6,8 +6,10 @@ import { fill, h, whenChanged } from "./dom.js";
 import { count } from "./format.js";
 import { createHistory, describeRound } from "./history.js";
 import { createLoads } from "./loads.js";
+import { createParts } from "./parts.js";
 import { createLibrary } from "./picker.js";
 import { createPicture } from "./picture.js";
+import { createTraffic } from "./traffic.js";
 
 const DRAWING_SECONDS = 130;
 const RETRY_MS = 1000;
@@ -19,10 +21,10 @@ export function createLive(refresh) {
   const hold = () => (follow.checked = false);
   const picture = createPicture(hold);
   const clients = createClients({ pick, deal, start, onFocus: hold });
-  const loads = createLoads();
+  const [loads, parts, traffic] = [createLoads(), createParts(), createTraffic()];
   const history = createHistory(choose, h("label.follow", follow, "Follow new rounds"));
   const notes = h(".notes");
-  const side = h(".side", clients.element, loads.element, history.element);
+  const side = h(".side", [clients, parts, loads, traffic, history].map((card) => card.element));
   const element = h(".view", notes, side, picture.element);
   let [status, library, rounds] = [null, null, []];
   let demands = new Map();
@@ -93,6 +95,8 @@ export function createLive(refresh) {
     const round = rounds.find(({ id }) => id === chosen);
     clients.show(status, library, demands, round);
     loads.show(status.placement, round);
+    parts.show(status.placement);
+    traffic.show(round);
     history.show(rounds, chosen, isCurrent);
     showNotes(
       status.error?.message,

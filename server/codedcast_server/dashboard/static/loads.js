@@ -11,6 +11,22 @@ export function bareLoad(round) {
   return round.no_cache_bytes / (round.file_bytes || 1);
 }
 
+/** Bars to one scale. A row is a class, a label, a value and a tooltip, or else nothing. */
+export function levels(name, rows, words) {
+  const present = rows.filter(Boolean);
+  const longest = Math.max(...present.map((row) => row[2]));
+  const bars = present.map(([kind, label, value, title]) =>
+    h(
+      `li.${kind}`,
+      { title },
+      h("span", label),
+      h("span.track", h("span.level", { style: span(value, longest) })),
+      h("b", words(value)),
+    )
+  );
+  return h(`ul.${name}`, bars);
+}
+
 export function createLoads() {
   const body = h("div");
   const element = card(
@@ -20,35 +36,29 @@ export function createLoads() {
     body,
   );
   element.hidden = true;
-  const draw = whenChanged((planned, uncoded, bare, bound, measured, unequal) => {
+  const draw = whenChanged((planned, uncoded, bare, bound, measured, unequal, partial) => {
     const rows = [
       ["bare", "No caches", bare, "Each asked file is sent once."],
       ["uncoded", "Uncoded placement", uncoded, "The best scheme found without parities."],
       ["planned", "This scheme", planned, "No demand needs more, apart from rounding."],
       measured && ["measured", "Measured", measured.load, `As counted in round ${measured.id}.`],
       ["bound", "Lower bound", bound, "Under every scheme, some demand needs this much."],
-    ].filter(Boolean);
-    const longest = Math.max(...rows.map((row) => row[2]));
-    const bars = rows.map(([kind, label, load, title]) =>
-      h(
-        `li.${kind}`,
-        { title },
-        h("span", label),
-        h("span.track", h("span.level", { style: span(load, longest) })),
-        h("b", load.toFixed(3)),
-      )
-    );
-    const words = verdict(planned, uncoded, bound, measured, unequal);
-    fill(body, h("ul.levels", bars), h("p.note", words));
+    ];
+    const words = partial
+      ? "The plans and the bound are for the worst demand within the body alone."
+      : verdict(planned, uncoded, bound, measured, unequal);
+    fill(body, levels("levels", rows, (load) => load.toFixed(3)), h("p.note", words));
   });
 
   function show(facts, round) {
-    element.hidden = !facts;
-    if (!facts) return;
+    // With a popularity, what counts is the mean in bytes, and no worst case.
+    element.hidden = !facts || Boolean(facts.popularity) || facts.body_files === 0;
+    if (element.hidden) return;
     const measured = round?.state === "done" &&
       { id: round.id, load: round.load, bare: bareLoad(round) };
     const loads = [facts.planned_load, facts.uncoded_load, facts.no_cache_load, facts.lower_bound];
-    draw(...loads, measured, facts.library_bytes < facts.files * facts.file_bytes);
+    const unequal = facts.library_bytes < facts.files * facts.file_bytes;
+    draw(...loads, measured, unequal, facts.body_bytes < facts.library_bytes);
   }
 
   return { element, show };

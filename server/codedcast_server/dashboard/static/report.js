@@ -5,12 +5,14 @@ import { whole } from "./format.js";
 import { createHistory, describeRound } from "./history.js";
 import { createLoads } from "./loads.js";
 import { badge } from "./marks.js";
+import { createParts } from "./parts.js";
 import { createPicture } from "./picture.js";
+import { createTraffic } from "./traffic.js";
 import { verdict } from "./verdict.js";
 
 const { run, drawings, drawn } = JSON.parse(document.getElementById("data").textContent);
 const picture = createPicture();
-const loads = createLoads();
+const [loads, library, traffic] = [createLoads(), createParts(), createTraffic()];
 const history = createHistory(choose);
 const title = h("span");
 const parts = h("ul.client-list", { tabindex: 0, "aria-label": "Verdicts" });
@@ -27,6 +29,7 @@ function choose(id) {
   title.textContent = `Clients in round ${whole(id)}`;
   fill(parts, round.clients.map((part) => row(part, drawings[drawn[id]])));
   loads.show(run, round);
+  traffic.show(round);
   history.show(run.rounds, id);
 }
 
@@ -40,6 +43,8 @@ function row(part, drawing) {
   );
 }
 
-const side = h(".side", card("clients", title, parts), loads.element, history.element);
+const cards = [library, loads, traffic, history].map((each) => each.element);
+const side = h(".side", card("clients", title, parts), cards);
+library.show(run);
 document.getElementById("views").append(h(".view", side, picture.element));
 choose((run.rounds.find((round) => !round.ok) ?? run.rounds[0]).id);
