@@ -28,6 +28,7 @@ class DrawnSignal(Document):
     parts: list[int] = Field(
         default=[], description="If it is not sent: the signals whose XOR gives it."
     )
+    weights: list[int] = Field(default=[], description="Of the lanes, unless all are 1.")
 
 
 class Hearing(Document):
@@ -48,19 +49,36 @@ class Unlocking(Document):
     gains: list[Cell]
 
 
+class Solving(Document):
+    """Under a linear scheme, a packet is a weighted sum of signals and of so many cached rows."""
+
+    kind: Literal["solve"] = "solve"
+    signals: list[int]
+    rows: int
+    gains: list[Cell]
+
+
 class DrawnClient(Document):
     """`plain`, `unlocked` and `heard` say where its file comes from, and add up to its size."""
 
     name: str
-    cache: float = Field(description="Its share of the library.")
+    cache: float = Field(description="Its share of the files that the scheme is for.")
     group: int
     holdings: list[tuple[int, int]] = Field(description="Each piece that it holds, and its holes.")
+    rows: list[DrawnSignal] = Field(default=[], description="The first of a linear scheme's.")
+    row_count: int = 0
+    head_files: int = Field(default=0, description="How many files it keeps whole.")
     file: int | None = None
+    way: Literal["scheme", "whole", "kept"] = Field(
+        default="scheme", description="Its file comes by the scheme, is sent whole, or is at hand."
+    )
     plain: float = 0
     unlocked: float = 0
     heard: float = 0
     leftover: float = Field(default=0, description="The part of `heard` that rounding leaves.")
-    steps: list[Hearing | Unlocking] = Field(default=[], description="In the decoder's order.")
+    steps: list[Hearing | Unlocking | Solving] = Field(
+        default=[], description="In the decoder's order."
+    )
 
 
 class Drawing(Document):
@@ -68,8 +86,11 @@ class Drawing(Document):
 
     scheme: str
     construction: str
-    library_files: int = Field(description="N, without empty files.")
-    load: float = Field(description="The signals that are sent, and the leftover.")
+    linear: bool
+    library_files: int = Field(description="N: the body's files, without empty ones.")
+    partial: bool = Field(description="The library has files beside the body.")
+    load: float = Field(description="The signals that are sent, the leftover and the undrawn.")
+    undrawn: float = Field(description="The signals of later stripes, if they are too many.")
     leftover: float = Field(description="What rounding leaves of the asked files, sent plain.")
     files: list[DrawnFile]
     pieces: list[DrawnPiece]

@@ -1,14 +1,20 @@
-"""Describe a delivery for the page, by the reasoning that the server and the decoder use."""
+"""Describe a round for the page, by the reasoning that the server and the decoder use."""
 
 from bisect import bisect_right
-from collections.abc import Container, Sequence
+from collections import Counter
+from collections.abc import Container, Hashable, Sequence
 from itertools import compress
 
-from codedcast.coding.delivery import Delivery, Demand, Heard, Transmission
+from codedcast.coding.coded import RowSending, row_transmissions
+from codedcast.coding.listing import Heard
+from codedcast.coding.rounds import plan_round
+
+from codedcast.coding.delivery import Delivery, Demand, Sending, Transmission
 from codedcast.coding.layout import Layout
-from codedcast.coding.scheduling import plan_delivery
+from codedcast.coding.plain import NoSending, PlainSending, WholeSending
 from codedcast.errors import InputError
 from codedcast.scheme import inference
+from codedcast.scheme.linear import LinearScheme
 from codedcast_server.dashboard.documents import (
     Cell,
     Drawing,
@@ -17,11 +23,15 @@ from codedcast_server.dashboard.documents import (
     DrawnPiece,
     DrawnSignal,
     Hearing,
+    Solving,
     Unlocking,
 )
 
 # As in the decoder, the inference is for one client, which is number 0.
 _ME = 1
+# Unequal files end at different stripes, and each end gives the signals a new shape.
+_MOST_SIGNALS = 20_000
+_MOST_CACHE_ROWS = 4
 
 
 def draw(
@@ -33,51 +43,90 @@ def draw(
 ) -> Drawing:
     broadcast, scheme = _Broadcast(layout, demand, avoid), layout.scheme
     drawn = [_client(broadcast, k, name, demand[k - 1]) for k, name in enumerate(clients, 1)]
-    sizes = layout.striping.sizes
+    if isinstance(scheme, LinearScheme):
+        packets = enumerate(scheme.packet_sizes, 1)
+        pieces = [DrawnPiece(name=str(n), size=float(size), group=1) for n, size in packets]
+    else:
+        pieces = [DrawnPiece(name=p.name, size=float(p.size), group=p.group) for p in scheme.pieces]
+    sizes, unit = layout.striping.sizes, broadcast.unit
     return Drawing(
         scheme=scheme.name,
         construction=scheme.construction,
-        library_files=len(layout.striping.by_size),
-        load=broadcast.sent_bytes / broadcast.unit,
-        leftover=(broadcast.sent_bytes - broadcast.drawn_bytes) / broadcast.unit,
+        linear=isinstance(scheme, LinearScheme),
+        library_files=len(layout.striping.filled),
+        partial=len(layout.striping.filled) < sum(map(bool, sizes)),
+        load=broadcast.sent_bytes / unit,
+        leftover=broadcast.scrap_bytes / unit,
+        undrawn=broadcast.undrawn_bytes / unit,
         files=[
-            DrawnFile(name=files[file], size=sizes[file] / broadcast.unit, asked=file in demand)
+            DrawnFile(name=files[file], size=sizes[file] / unit, asked=file in demand)
             for file in broadcast.files
         ],
-        pieces=[DrawnPiece(name=p.name, size=float(p.size), group=p.group) for p in scheme.pieces],
+        pieces=pieces,
         signals=broadcast.signals,
         clients=drawn,
     )
 
 
 class _Broadcast:
-    """The signals to draw, without those that carry only what rounding leaves.
+    """The signals to draw, each with its length over all stripes, and without the scraps.
 
-    `files` gives each file its place: first the asked ones, then any that stand in.
+    `files` gives each file its place: first the asked ones, then any that stand in. A client's
+    decoding is told for the `first` stripes, which go by the scheme together.
     """
 
     def __init__(self, layout: Layout, demand: Demand, avoid: Container[int]) -> None:
-        self.layout = layout
-        self.delivery = delivery = plan_delivery(layout, demand, avoid)
-        if delivery.stuck:
+        planned = plan_round(layout, [() if file is None else (file,) for file in demand], avoid)
+        if planned.stuck:
             raise InputError("the scheme cannot serve this demand: `codedcast verify` shows why")
+        self.layout = layout
         self.unit = max(*layout.striping.sizes, 1)
         asked = dict.fromkeys(file for file in demand if file is not None)
         self.files = {file: place for place, file in enumerate(asked)}
+        self.first = next(iter(planned.deliveries), Delivery(()))
+        self.sendings: dict[int, Sending] = {}
+        self.signals: list[DrawnSignal] = []
+        self.sent_bytes, self.scrap_bytes, self.undrawn_bytes = planned.length, 0, 0
+        self._places: dict[Hashable, int] = {}
+        self._offsets: list[int] = []
+        self._heard: list[tuple[int, Transmission]] = []
+        for delivery in planned.deliveries:
+            offset = 0
+            for sending in delivery.sendings:
+                self.sendings = dict.fromkeys(sending.clients, sending) | self.sendings
+                needed = delivery is self.first or isinstance(sending, WholeSending)
+                if needed or len(self.signals) < _MOST_SIGNALS:
+                    self._add(delivery, sending, offset)
+                else:
+                    self.undrawn_bytes += sending.length * delivery.repeats
+                offset += sending.length
 
-        stripes, sent = layout.striping.stripes, _with_pieces(layout, delivery)
-        self.sent_bytes = delivery.length * (stripes - 1) + delivery.last_length
-        self.drawn_bytes = sum(each.length for each in sent) * stripes
-        self.signals = [
-            DrawnSignal(
-                length=each.length * stripes / self.unit,
-                lanes=[[(self.place(s.file), s.piece) for s in lane] for lane in each.lanes],
-            )
-            for each in sent
-        ]
-        self._offsets = [each.offset for each in sent]
-        self._sent = sent
-        self._rebuilt: dict[tuple[int, Heard], int] = {}
+    def _add(self, delivery: Delivery, sending: Sending, offset: int) -> None:
+        plain, seen = isinstance(sending, PlainSending | WholeSending), Counter[Hashable]()
+        for sent in sending.transmissions(offset):
+            if not plain and sent.lanes[0][0].piece is None:
+                self.scrap_bytes += sent.length * delivery.repeats
+                continue
+            signal = self.drawn(sent)
+            key: Hashable = ("whole", sent.lanes[0][0].file)
+            if not isinstance(sending, WholeSending):
+                alike = (sent.signal, *map(tuple, signal.lanes), *signal.weights)
+                seen[alike] += 1
+                key = (alike, seen[alike])
+            if (place := self._places.setdefault(key, len(self.signals))) == len(self.signals):
+                self.signals.append(signal)
+            self.signals[place].length += sent.length * delivery.repeats / self.unit
+            if delivery is self.first:
+                self._offsets.append(sent.offset)
+                self._heard.append((place, sent))
+
+    def drawn(self, sent: Transmission) -> DrawnSignal:
+        weights = [lane[0].weight for lane in sent.lanes]
+        return DrawnSignal(
+            length=0,
+            lanes=[[(self.place(span.file), span.piece) for span in lane] for lane in sent.lanes],
+            weights=weights if max(weights) > 1 else [],
+        )
 
     def place(self, file: int) -> int:
         return self.files.setdefault(file, len(self.files))
@@ -85,70 +134,102 @@ class _Broadcast:
     def cell(self, client: int, cell: inference.Cell) -> Cell:
         return self.place(cell[0]), self.layout.group_of(client).pieces[cell[1]]
 
+    def whole(self, file: int) -> int:
+        """The place of the signal that is a whole file."""
+        return self._places["whole", file]
+
+    def at(self, offset: int) -> tuple[int, Transmission]:
+        """What is sent at an offset of the first stripes' broadcast, and its place."""
+        return self._heard[bisect_right(self._offsets, offset) - 1]
+
     def signal(self, client: int, heard: Heard) -> int:
         """The place of a signal that a client uses. One that it rebuilds is added."""
-        parts = [bisect_right(self._offsets, offset) - 1 for offset, _ in heard.parts]
+        parts = [self.at(offset) for offset, _ in heard.parts]
         lanes = [[self.cell(client, cell) for cell in lane] for lane in heard.lanes]
-        if len(parts) == 1 and (
-            self._sent[parts[0]].signal is None or self.signals[parts[0]].lanes == lanes
-        ):
-            return parts[0]
-        key = (self.layout.scheme.groups[client - 1], heard)
-        if key not in self._rebuilt:
-            cut = self.layout.group_of(client).cut
-            longest = max(sum(cut.length(*cell) for cell in lane) for lane in heard.lanes)
-            length = longest * self.layout.striping.stripes / self.unit
-            self._rebuilt[key] = len(self.signals)
-            self.signals.append(DrawnSignal(length=length, lanes=lanes, parts=parts))
-        return self._rebuilt[key]
+        place, sent = parts[0]
+        if len(parts) == 1 and (sent.signal is None or self.signals[place].lanes == lanes):
+            return place
+        key = ("rebuilt", *map(tuple, lanes))
+        if key not in self._places:
+            lengths = {file: self.lengths(client, file) for lane in heard.lanes for file, _ in lane}
+            longest = max(sum(lengths[file][p] for file, p in lane) for lane in heard.lanes)
+            self._places[key] = len(self.signals)
+            self.signals.append(
+                DrawnSignal(length=longest / self.unit, lanes=lanes, parts=[p for p, _ in parts])
+            )
+        return self._places[key]
 
-
-def _with_pieces(layout: Layout, delivery: Delivery) -> list[Transmission]:
-    """The scheme's own signals, and each plain run of bytes that some client takes a piece from."""
-    offsets = [each.offset for each in delivery.transmissions]
-    used = {
-        bisect_right(offsets, offset) - 1
-        for client, listing in delivery.listings.items()
-        for heard in listing
-        if heard.lanes[0][0][1] < layout.group_of(client).cut.tail
-        for offset, _ in heard.parts
-    }
-    return [t for i, t in enumerate(delivery.transmissions) if i in used or t.signal is not None]
+    def lengths(self, client: int, file: int) -> list[int]:
+        """The bytes of a whole file in each piece of a client's cut."""
+        cut = self.layout.group_of(client).cut
+        runs = [(cut.lengths((first,)), count) for first, count in self.layout.striping.runs(file)]
+        return [sum(own[piece] * count for own, count in runs) for piece in range(cut.scrap)]
 
 
 def _client(broadcast: _Broadcast, number: int, name: str, file: int | None) -> DrawnClient:
-    layout = broadcast.layout
+    layout, scheme = broadcast.layout, broadcast.layout.scheme
     group, holdings = layout.group_of(number), layout.holdings(number)
     client = DrawnClient(
         name=name,
-        cache=float(layout.scheme.caches[number - 1]),
-        group=layout.scheme.groups[number - 1],
+        cache=float(scheme.caches[number - 1]),
+        group=1 if isinstance(scheme, LinearScheme) else scheme.groups[number - 1],
         holdings=[(group.pieces[piece], holes) for piece, holes in holdings.items()],
+        head_files=len(layout.allocation.head(number)),
     )
+    if isinstance(scheme, LinearScheme):
+        rows = scheme.cache_rows(number)
+        shown = row_transmissions(group.cut, rows[:_MOST_CACHE_ROWS], 0, 0)
+        client.rows, client.row_count = [broadcast.drawn(row) for row in shown], len(rows)
     if file is None:
         return client
 
-    stripes, size = layout.striping.stripes, layout.striping.sizes[file]
-    lengths = [group.cut.length(file, piece) * stripes for piece in range(group.cut.tail)]
     client.file = broadcast.place(file)
-    client.steps = _steps(broadcast, number, [(file, p) for p, n in enumerate(lengths) if n])
-    opened = {
-        step.piece
-        for step in client.steps
-        if isinstance(step, Unlocking) and (client.file, step.piece) in step.gains
-    }
-    plain = sum(lengths[piece] for piece, holes in holdings.items() if not holes)
-    unlocked = sum(n for piece, n in zip(group.pieces, lengths, strict=True) if piece in opened)
+    size, sending = layout.striping.sizes[file], broadcast.sendings.get(number)
+    plain = unlocked = 0
+    if sending is None or isinstance(sending, NoSending):
+        client.way, plain = "kept", size
+    elif isinstance(sending, WholeSending):
+        client.way = "whole"
+        client.steps = [Hearing(signal=broadcast.whole(file), lane=0, gains=[(client.file, None)])]
+    else:
+        lengths = broadcast.lengths(number, file)
+        client.leftover = (size - sum(lengths)) / broadcast.unit
+        if isinstance(sending, RowSending):
+            solved = _solvings(broadcast, number, client.file, lengths)
+            client.steps = [*solved.values()]
+            plain = sum(lengths[packet] for packet, step in solved.items() if not step.signals)
+        else:
+            wanted = [(file, piece) for piece, length in enumerate(lengths) if length]
+            client.steps = [*_steps(broadcast, number, wanted)]
+            opened = {
+                step.piece
+                for step in client.steps
+                if isinstance(step, Unlocking) and (client.file, step.piece) in step.gains
+            }
+            plain = sum(lengths[piece] for piece, holes in holdings.items() if not holes)
+            unlocked = sum(n for p, n in zip(group.pieces, lengths, strict=True) if p in opened)
     client.plain, client.unlocked = plain / broadcast.unit, unlocked / broadcast.unit
     client.heard = (size - plain - unlocked) / broadcast.unit
-    client.leftover = (size - sum(lengths)) / broadcast.unit
     return client
+
+
+def _solvings(
+    broadcast: _Broadcast, client: int, place: int, lengths: Sequence[int]
+) -> dict[int, Solving]:
+    """For each packet. Those that the cache alone gives come first."""
+    listing, solved = broadcast.first.listing(client), {}
+    for packet, terms in enumerate(listing.sums[: len(lengths)] if listing else ()):
+        if lengths[packet]:
+            heard = [broadcast.at(at)[0] for _, cached, at, n in terms if n and not cached]
+            rows = sum(cached for _, cached, _, _ in terms)
+            solved[packet] = Solving(signals=heard, rows=rows, gains=[(place, packet)])
+    return dict(sorted(solved.items(), key=lambda entry: bool(entry[1].signals)))
 
 
 def _steps(
     broadcast: _Broadcast, client: int, wanted: list[inference.Cell]
 ) -> list[Hearing | Unlocking]:
-    listing = broadcast.delivery.listings.get(client, ())
+    listing = broadcast.first.listings.get(client, ())
     holdings = broadcast.layout.holdings(client)
     holders = inference.Holders.of((piece, {0: holes}) for piece, holes in holdings.items())
     reasoning = inference.Inference([heard.lanes for heard in listing], holders, _ME)

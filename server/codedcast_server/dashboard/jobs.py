@@ -13,8 +13,8 @@ Progress = Callable[[str], None]
 
 
 def draw_placement(packed: bytes, demand: Demand, avoid: Sequence[int], _: Progress) -> bytes:
-    scheme, striping, clients, files = pickle.loads(packed)
-    layout = Layout(scheme, striping.sizes, striping.stripes)
+    allocation, striping, clients, files = pickle.loads(packed)
+    layout = Layout(allocation, striping.sizes, striping.common, striping.stripe_bytes)
     return draw(layout, demand, clients, files, avoid).model_dump_json().encode()
 
 
@@ -25,18 +25,33 @@ def imagine(shares: Sequence[Fraction], files: int, name: str, _: Progress) -> b
     from codedcast.scheme.system import System
 
     system = System.of(shares, files)
-    scheme = plan_scheme(system, name)
     numbers = range(1, system.clients + 1)
+    names = [f"client-{k}" for k in numbers], [f"file {n}" for n in range(1, files + 1)]
+    if name == "popular":
+        drawing = draw(*_ordinary_caches(shares, files), *names)
+        load = drawing.load
+    else:
+        scheme = plan_scheme(system, name)
+        demand = [system.order.index(client) % files for client in numbers]
+        drawing, load = draw(Layout.exact(scheme), demand, *names), float(scheme.load)
     imagined = Imagined(
-        planned_load=float(scheme.load),
+        planned_load=load,
         uncoded_load=float(uncoded_load(system)),
         no_cache_load=min(system.clients, files),
         lower_bound=lower_bound(system, quick=True).value,
-        drawing=draw(
-            Layout.exact(scheme),
-            [system.order.index(client) % files for client in numbers],
-            [f"client-{client}" for client in numbers],
-            [f"file {file}" for file in range(1, files + 1)],
-        ),
+        drawing=drawing,
     )
     return imagined.model_dump_json().encode()
+
+
+def _ordinary_caches(shares: Sequence[Fraction], files: int) -> tuple[Layout, Demand]:
+    """Each keeps the first files whole. In the worst demand, the largest asks for the last."""
+    from codedcast.demand.allocating import allocate
+
+    sizes = [1] * files
+    allocation = allocate(shares, sizes, scheme="popular")
+    demand, last = [0] * len(shares), files - 1
+    for place in sorted(range(len(shares)), key=shares.__getitem__, reverse=True):
+        if last >= len(allocation.head(place + 1)):
+            demand[place], last = last, last - 1
+    return Layout(allocation, sizes), demand

@@ -74,8 +74,8 @@ class _Studio:
     def packed(self, placement: Placement) -> Awaitable[bytes]:
         """A large scheme takes long to pickle, so that is done once, and off the event loop."""
         if self._packing is None or self._packing[0] != placement.id:
-            library = placement.library
-            facts = (placement.plan.scheme, library.striping, list(placement.caches), library.names)
+            layout, names = placement.layout, placement.library.names
+            facts = (layout.allocation, layout.striping, list(placement.caches), names)
             task = asyncio.create_task(asyncio.to_thread(pickle.dumps, facts))
             self._packing = (placement.id, task)
         return asyncio.shield(self._packing[1])

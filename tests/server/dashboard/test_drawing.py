@@ -5,12 +5,13 @@ from functools import cache
 from itertools import product
 
 import pytest
+from codedcast.coding.rounds import plan_round
 
-from codedcast.coding.encoder import Encoder
+from codedcast.coding.encoder import encode_round
 from codedcast.coding.layout import Layout
-from codedcast.coding.scheduling import plan_delivery
 from codedcast.errors import InputError
 from codedcast.planning.planner import plan_scheme
+from codedcast.scheme.allocation import Allocation
 from codedcast.scheme.model import Lane, Piece, Scheme, Signal
 from codedcast.scheme.system import System
 from codedcast_server.dashboard.drawing import draw
@@ -29,9 +30,8 @@ def drawn(layout, demand):
 
 
 def encoded_bytes(layout, demand):
-    encoder = Encoder(layout.striping, plan_delivery(layout, demand))
-    stripes = range(layout.striping.stripes)
-    return sum(len(encoder.encode(stripe, lambda *_: None)) for stripe in stripes)
+    planned = plan_round(layout, [() if file is None else (file,) for file in demand])
+    return sum(map(len, encode_round(layout.striping, planned, lambda *_: lambda *_: None)))
 
 
 def follow(drawing, client):
@@ -65,17 +65,25 @@ def assert_truthful(layout, demand):
     unit = max(sizes)
     assert drawing.load * unit == pytest.approx(encoded_bytes(layout, demand), abs=0.01)
     sent = sum(signal.length for signal in drawing.signals if not signal.parts)
-    assert sent + drawing.leftover == pytest.approx(drawing.load)
+    assert sent + drawing.leftover + drawing.undrawn == pytest.approx(drawing.load)
     for number, (client, file) in enumerate(zip(drawing.clients, demand, strict=True), 1):
         if file is None:
             assert (client.file, client.steps) == (None, [])
             continue
         assert drawing.files[client.file].name == f"f{file}"
+        if client.way != "scheme":
+            kept = client.way == "kept"
+            assert kept == (file in layout.allocation.head(number) or not sizes[file])
+            assert (client.plain if kept else client.heard) == sizes[file] / unit
+            lanes = [drawing.signals[step.signal].lanes for step in client.steps]
+            assert lanes == ([] if kept else [[[(client.file, None)]]])
+            continue
         group, came = layout.group_of(number), follow(drawing, client)
         shares = dict.fromkeys(("plain", "unlock", "hear"), 0)
         for place, piece in enumerate(group.pieces):
-            if length := group.cut.length(file, place):
-                shares[came[piece]] += length * layout.striping.stripes / unit
+            stripes = range(layout.striping.count(file))
+            if length := sum(group.cut.span(file, place, stripe)[1] for stripe in stripes):
+                shares[came[piece]] += length / unit
         told = (client.plain, client.unlocked, client.heard - client.leftover)
         assert told == pytest.approx(tuple(shares.values()))
         assert client.plain + client.unlocked + client.heard == pytest.approx(sizes[file] / unit)
@@ -95,6 +103,58 @@ def assert_truthful(layout, demand):
 def test_every_demand_is_drawn_as_it_is_sent(caches, sizes, name):
     for demand in product([None, *range(len(sizes))], repeat=3):
         assert_truthful(laid_out(caches, sizes, name), demand)
+
+
+def test_head_body_and_tail_are_drawn_as_they_are_sent_in_stripes_of_their_own():
+    sizes, heads = (5003, 2100, 900, 3001, 1500), (frozenset(), frozenset({0}), frozenset({0, 3}))
+    scheme = plan_scheme(System.of(["1/3"] * 3, 3), "man")
+    layout = Layout(Allocation(scheme, frozenset({0, 1, 2}), heads), sizes, stripe_bytes=1000)
+    for demand in product([None, *range(len(sizes))], repeat=3):
+        assert_truthful(layout, demand)
+    drawing = drawn(layout, (1, 4, 3))
+    assert [(client.way, client.head_files) for client in drawing.clients] == [
+        ("scheme", 0),
+        ("whole", 1),
+        ("kept", 2),
+    ]
+    assert (drawing.partial, drawing.library_files) == (True, 3)
+
+
+def test_signals_beyond_the_limit_are_counted(monkeypatch):
+    monkeypatch.setattr("codedcast_server.dashboard.drawing._MOST_SIGNALS", 1)
+    scheme = plan_scheme(System.of(["1/3"] * 3, 3), "man")
+    layout = Layout(scheme, (5003, 2100, 900), stripe_bytes=1000)
+    assert assert_truthful(layout, (0, 1, 2)).undrawn > 0
+
+
+def test_a_grids_lanes_serve_several_clients():
+    layout = laid_out(("1/3",) * 12, (9000,) * 12, "grid")
+    drawing = assert_truthful(layout, tuple(range(12)))
+    assert any(len({file for file, _ in lane}) > 1 for s in drawing.signals for lane in s.lanes)
+
+
+def test_a_linear_scheme_is_drawn_as_its_rows():
+    layout = laid_out(("1/6",) * 3, (6002, 6002), "tian-chen")
+    for demand in product([None, 0, 1], repeat=3):
+        drawing = drawn(layout, demand)
+        assert drawing.load * 6002 == pytest.approx(encoded_bytes(layout, demand))
+        assert sum(s.length for s in drawing.signals) + drawing.leftover == pytest.approx(
+            drawing.load
+        )
+        for client, file in zip(drawing.clients, demand, strict=True):
+            gained = sorted(piece for step in client.steps for _, piece in step.gains)
+            assert gained == ([] if file is None else [0, 1, 2])
+    drawing, scheme = drawn(layout, (0, 1, 1)), layout.scheme
+    for signal, row in zip(drawing.signals, scheme.delivery_rows((0, 1, 1)), strict=True):
+        terms = zip(signal.lanes, signal.weights or [1] * len(row), strict=True)
+        assert [(*cell, weight) for (cell,), weight in terms] == list(row)
+    for number, client in enumerate(drawing.clients, 1):
+        held = len(scheme.cache_rows(number))
+        assert len(client.rows) == client.row_count == held
+        assert [step.signals for step in client.steps] == [
+            [row - held for row, _ in recipe if row >= held]
+            for recipe in scheme.solve(number, (0, 1, 1))
+        ]
 
 
 def test_the_largest_cache_is_unlocked_by_the_two_unicasts():

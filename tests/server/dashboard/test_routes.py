@@ -81,6 +81,17 @@ def test_what_if_refuses_with_the_reason(cluster, change, reason):
     assert answer.status_code == 422 and reason in answer.json()["detail"]
 
 
+@pytest.mark.parametrize(
+    ("caches", "files", "scheme", "load"),
+    [(["1/2", "1", "1"], 2, "popular", 1), (["1/6"] * 3, 2, "tian-chen", 4 / 3)],
+)
+def test_what_if_draws_every_kind_of_scheme(cluster, caches, files, scheme, load):
+    answer = cluster.post(
+        "/dashboard/what-if", {"caches": caches, "files": files, "scheme": scheme}
+    )
+    assert answer["planned_load"] == answer["drawing"]["load"] == load
+
+
 def test_what_if_takes_fractions_exactly(cluster):
     answer = cluster.post("/dashboard/what-if", {"caches": ["1/6", "1files"], "files": 3})
     assert [client["cache"] for client in answer["drawing"]["clients"]] == [1 / 6, 1 / 3]

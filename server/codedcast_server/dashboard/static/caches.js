@@ -2,7 +2,7 @@
 
 import { button, h } from "./dom.js";
 import { count, percent } from "./format.js";
-import { badge, key, slicesOf, strip } from "./marks.js";
+import { badge, key, slicesOf, strip, xor } from "./marks.js";
 
 // Up to this many clients every group is drawn, and beyond it only the chosen client's.
 const ALL_GROUPS = 12;
@@ -13,10 +13,11 @@ export function caches(drawing, chosen, lit, choose) {
   const own = drawing.clients[chosen].group;
   const shown = drawing.clients.length <= ALL_GROUPS ? [...groups] : [[own, groups.get(own)]];
   const cuts = shown.map(([group]) => slicesOf(drawing, group));
+  const anyFile = drawing.partial ? "Body file" : "Any file";
   const rows = shown.flatMap(([group, members], at) => {
     const slices = cuts[at];
     return [
-      cutRow(drawing, slices, groups.size > 1 ? `Group ${group}` : "Any file"),
+      drawing.library_files > 0 && cutRow(drawing, slices, groups.size > 1 ? `Group ${group}` : anyFile),
       members.map((client) => {
         const pressed = client === chosen;
         const properties = { class: "row", "aria-pressed": pressed, "data-key": `cache-${client}` };
@@ -62,25 +63,39 @@ function cacheRow(drawing, slices, client, lit) {
   const coded = client.holdings.filter(([, number]) => number).length;
   const kindOf = (piece) => holes.has(piece) && (holes.get(piece) ? "coded" : "plain");
   const labelOf = (piece) => holes.get(piece) > 0 && h("span.tag", "σ", h("sub", holes.get(piece)));
-  const held = strip(drawing, slices, { kindOf, labelOf, lit });
-  held.ariaHidden = true;
+  const pieces = !drawing.linear && drawing.library_files > 0 &&
+    strip(drawing, slices, { kindOf, labelOf, lit });
+  if (pieces) pieces.ariaHidden = true;
+  const sums = client.rows.map(({ lanes, weights }) =>
+    h("span.formula", xor(drawing, lanes, weights))
+  );
+  const hidden = client.row_count - sums.length;
+  const more = [
+    hidden > 0 && h("small", `and ${count(hidden, "more row")}`),
+    client.head_files > 0 && h("small", `keeps ${count(client.head_files, "file")} whole`),
+  ].filter(Boolean);
+  const held = pieces && !more.length ? pieces : h("span.stack", pieces, sums, more);
+  const of = drawing.partial ? "body" : "library";
   return [
     h(
       "span.who",
       badge(drawing, client.file),
       h("bdi.name", { title: client.name }, client.name),
-      h("small", { title: "its cache, as a share of the library" }, percent(client.cache)),
+      drawing.library_files > 0 &&
+        h("small", { title: `its pieces, as a share of the ${of}` }, percent(client.cache)),
     ),
     held,
-    h("span.unseen", `holds ${count(holes.size - coded, "piece")} plain and ${coded} coded`),
+    pieces && h("span.unseen", `holds ${count(holes.size - coded, "piece")} plain and ${coded} coded`),
   ];
 }
 
 function legend(drawing) {
+  if (drawing.linear) return h("p.note", "Each row of a cache is a weighted sum of pieces.");
+  if (!drawing.library_files) return null;
   const coded = drawing.clients.some((client) => client.holdings.some(([, holes]) => holes));
   return h(
     "ul.legend",
-    key("plain", h("b", "Plain: "), "this piece of every file."),
+    key("plain", h("b", "Plain: "), `this piece of every file${drawing.partial ? " of the body" : ""}.`),
     coded &&
       key(
         "coded",

@@ -60,7 +60,10 @@ export function describeRound(round) {
   const late = round.late.length
     ? " It went on without some clients, so it may differ from this drawing."
     : "";
-  return `${sent} ${verdict}${late}${
+  const several = round.clients?.some((part) => part.files.length > 1)
+    ? " Clients asked for several files, and the drawing is for the first of each alone."
+    : "";
+  return `${sent} ${verdict}${late}${several}${
     round.cpu_bound ? " The CPU set the pace, not the link." : ""
   }`;
 }

@@ -65,10 +65,15 @@ export function lane(drawing, cells) {
   return h("span.lane", chips, hidden > 0 && h("span.more", ` +${whole(hidden)}`));
 }
 
-export function xor(drawing, lanes) {
-  const shown = lanes.slice(0, MOST_LANES).map((cells) => lane(drawing, cells));
+/** Lanes overlaid, or under a linear scheme added up, each times its weight. */
+export function xor(drawing, lanes, weights = []) {
+  const shown = lanes.slice(0, MOST_LANES).map((cells, at) => {
+    const chips = lane(drawing, cells);
+    if (weights[at] > 1) chips.prepend(h("span.more.weight", `${weights[at]}·`));
+    return chips;
+  });
   if (lanes.length > MOST_LANES) shown.push(h("span.more", `${lanes.length - MOST_LANES} more`));
-  return between(shown, () => sign("⊕"));
+  return between(shown, () => sign(drawing.linear ? "+" : "⊕"));
 }
 
 export function sign(text) {

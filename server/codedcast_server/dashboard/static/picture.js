@@ -61,9 +61,8 @@ export function createPicture(onExplore = () => {}) {
     if (chosen < 0) chosen = mostTelling(drawing.clients);
     position = page = 0;
     const how = drawing.construction && `, ${drawing.construction}`;
-    facts.textContent = `${
-      count(drawing.library_files, "file")
-    }; scheme “${drawing.scheme}”${how}.`;
+    const files = count(drawing.library_files, "file") + (drawing.partial ? " in the body" : "");
+    facts.textContent = `${files}; scheme “${drawing.scheme}”${how}.`;
     fill(hero, saving(drawing, caption));
     details.hidden = false;
     draw(true);
@@ -90,13 +89,14 @@ function part(name, number, title, words, body) {
 function reveal(matrix) {
   const boxOf = (selector) => matrix.querySelector(selector).getBoundingClientRect();
   const [frame, row] = [matrix.getBoundingClientRect(), boxOf('[aria-pressed="true"]')];
-  const above = row.top - frame.top - boxOf(".cut").height;
+  const above = row.top - frame.top - (matrix.querySelector(".cut")?.offsetHeight ?? 0);
   matrix.scrollTop += Math.min(above, Math.max(row.bottom - frame.bottom, 0));
 }
 
 /** The client that gains the most from its parities, or else from its cache. */
 function mostTelling(clients) {
-  const worth = (client) => (client.steps.length ? 1 + 1000 * client.unlocked + client.plain : 0);
+  const worth = (client) =>
+    client.steps.length ? 1 + (client.way === "scheme") + 1000 * client.unlocked + client.plain : 0;
   return clients.reduce(
     (best, client, at) => (worth(client) > worth(clients[best]) ? at : best),
     0,

@@ -54,7 +54,9 @@ function stagesOf(drawing, askers, distinct) {
     stage(
       "plain",
       "Skip what they have cached",
-      "Before anyone asked, each client stored some pieces of every file.",
+      drawing.partial || drawing.clients.some((client) => client.head_files)
+        ? "Before anyone asked, each client stored whole files, or pieces of many."
+        : "Before anyone asked, each client stored some pieces of every file.",
       (client) => client.unlocked + client.heard,
     ),
     stage(
@@ -74,6 +76,9 @@ function stagesOf(drawing, askers, distinct) {
 }
 
 function lastWords(drawing, lacking, repeats) {
+  if (drawing.linear) {
+    return { title: "Send sums", words: "With its cached sums, each client solves for its file." };
+  }
   if (drawing.load > lacking * (1 + VISIBLE)) {
     return { title: "Send the rest", words: "Some extra pieces go out to unlock the parities." };
   }
@@ -90,7 +95,10 @@ function lastWords(drawing, lacking, repeats) {
 function broadcastBlocks(drawing) {
   const sent = drawing.signals.filter((signal) => !signal.parts.length);
   const blocks = sent.length <= MOST_BLOCKS
-    ? sent.map(({ length, lanes }) => ({ length, files: lanes.map((cells) => cells[0][0]) }))
+    ? sent.map(({ length, lanes }) => {
+      const files = lanes.map((cells) => cells[0][0]);
+      return { length, files: drawing.linear ? [...new Set(files)] : files };
+    })
     : [...Map.groupBy(sent, (signal) => signal.lanes.length)]
       .sort(([one], [other]) => one - other)
       .map(([lanes, signals]) => ({
@@ -99,7 +107,11 @@ function broadcastBlocks(drawing) {
         text: count(lanes, "lane"),
         title: `${count(signals.length, "signal")} of ${count(lanes, "lane")}`,
       }));
-  return [...blocks, { length: drawing.leftover, files: [null], title: "left by rounding" }];
+  return [
+    ...blocks,
+    { length: drawing.undrawn, files: [null], title: "further signals" },
+    { length: drawing.leftover, files: [null], title: "left by rounding" },
+  ];
 }
 
 function row(drawing, { kind, title, words, total, blocks }, before, scale) {

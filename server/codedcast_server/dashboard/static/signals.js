@@ -18,9 +18,15 @@ export function signals(drawing, page, marks, turn) {
     rows.length ? h("ol.signal-list", rows) : h("p.note", "No piece needs to be sent."),
     drawing.signals.length > PAGE && pager(drawing.signals.length, page, turn),
     notation(drawing, shown),
-    examples(drawing, first, shown),
+    !drawing.linear && examples(drawing, first, shown),
     drawing.files.some((file) => !file.asked) &&
-    h("p.note", "Grey pieces are of files that nobody asked for. They fill holes in parities."),
+    h(
+      "p.note",
+      "Grey pieces are of files that nobody asked for.",
+      !drawing.linear && " They fill holes in parities.",
+    ),
+    drawing.undrawn > 0 &&
+    h("p.note", `Further signals for the longer files take ${length(drawing.undrawn)} files.`),
     drawing.leftover > 0 &&
     h(
       "p.note",
@@ -40,11 +46,11 @@ function row(drawing, signal, index, longest, marks) {
       "span.body",
       h(
         "span.formula",
-        xor(drawing, signal.lanes),
+        xor(drawing, signal.lanes, signal.weights),
         from.length > 0 && h("small", `not sent: it follows from ${source}`),
         marks.has(index) && h("span.mark", marks.get(index)),
       ),
-      h("span.bars", { style: span(signal.length, longest) }, bars(drawing, signal)),
+      !drawing.linear && h("span.bars", { style: span(signal.length, longest) }, bars(drawing, signal)),
     ),
     h("span.size", { title: "its length, in files" }, length(from.length ? 0 : signal.length)),
   );
@@ -72,7 +78,9 @@ function notation(drawing, shown) {
   const cell = shown.flatMap(({ lanes }) => lanes.flat()).find(([, piece]) => piece !== null);
   if (!cell) return null;
   const words = ` is piece ${drawing.pieces[cell[1]].name} of file ${letter(cell[0])}. `;
-  const lanes = "A row of pieces is a lane, and ⊕ overlays lanes by XOR.";
+  const lanes = drawing.linear
+    ? "Sums and weights are those of a finite field."
+    : "A row of pieces is a lane, and ⊕ overlays lanes by XOR.";
   return h("p.note.notation", lane(drawing, [cell]), words, lanes);
 }
 

@@ -13,7 +13,7 @@ const MOST_KEYS = 6;
 export function scene(drawing, client, position) {
   const step = client.steps[position - 1];
   if (!step) return { ...opening(drawing, client), pieces: new Set(), signals: new Map() };
-  return (step.kind === "hear" ? hearing : unlocking)(drawing, client, step);
+  return { hear: hearing, unlock: unlocking, solve: solving }[step.kind](drawing, client, step);
 }
 
 /** How each piece of the client's own file has come to it so far. */
@@ -22,14 +22,20 @@ export function sources(client, position) {
   const known = new Map(plain.map(([piece]) => [piece, "cached"]));
   for (const step of client.steps.slice(0, position)) {
     for (const [file, piece] of step.gains) {
-      if (file === client.file) known.set(piece, step.kind === "hear" ? "heard" : "unlocked");
+      if (file === client.file) known.set(piece, sourceOf(step));
     }
   }
   return known;
 }
 
+function sourceOf(step) {
+  if (step.kind === "solve") return step.signals.length ? "heard" : "cached";
+  return step.kind === "hear" ? "heard" : "unlocked";
+}
+
 export function signalNames(step) {
-  const numbers = [...new Set(step.keys.map(([, signal]) => signal + 1))].sort((a, b) => a - b);
+  const signals = step.signals ?? step.keys.map(([, signal]) => signal);
+  const numbers = [...new Set(signals)].map((signal) => signal + 1).sort((a, b) => a - b);
   if (numbers.length > MOST_KEYS) return count(numbers.length, "signal");
   const listed = new Intl.ListFormat("en-GB").format(numbers.map(whole));
   return `${numbers.length > 1 ? "signals" : "signal"} ${listed}`;
@@ -41,6 +47,8 @@ function opening(drawing, client) {
   const file = drawing.files[client.file];
   const wants = [name, " wants ", badge(drawing, client.file), " ", h("bdi", file.name), ". "];
   if (!file.size) return { words: [wants, "That file is empty."] };
+  if (client.way === "kept") return { words: [wants, "It keeps that file whole: nothing is sent."] };
+  if (client.way === "whole") return { words: [wants, "That file is sent whole, with no coding."] };
   const held = client.plain ? `${percent(client.plain / file.size)} of it` : "none of it";
   const rest = client.steps.length ? " Press Next to see it get the rest." : "";
   return { words: [wants, `Its cache holds ${held} plain.${rest}`] };
@@ -57,6 +65,8 @@ function hearing(drawing, client, step) {
     const lanes = others.length > 1 ? `${others.length} lanes` : "lane";
     const left = own ? "A part of its own file is left" : "It keeps what is left for later";
     words = `${name} is an XOR, and the client cancels the ${lanes} that it knows. ${left}.`;
+  } else if (client.way === "whole") {
+    words = `${name} is its file, as it is.`;
   } else if (own) {
     words = `${name} carries a part of its own file, as it is.`;
   } else {
@@ -77,6 +87,21 @@ function hearing(drawing, client, step) {
       step.signal,
       others.length ? "cancelled out" : own ? "heard" : "overheard",
     ]]),
+  };
+}
+
+function solving(drawing, client, step) {
+  const rows = step.rows > 0 && count(step.rows, "cached row");
+  const terms = [rows, step.signals.length > 0 && signalNames(step)].filter(Boolean);
+  return {
+    words: `A weighted sum of ${terms.join(" and ")} is this piece of its file.`,
+    formula: [
+      between(terms.map((term) => h("span.chip", term)), () => sign("+")),
+      sign("→"),
+      lane(drawing, step.gains),
+    ],
+    pieces: new Set(),
+    signals: new Map(step.signals.map((signal) => [signal, "in the sum"])),
   };
 }
 

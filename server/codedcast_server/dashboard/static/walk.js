@@ -38,7 +38,7 @@ export function createWalk(choose, go) {
     next.ariaDisabled = position === last;
     counter.textContent = `${whole(position)} of ${whole(last)}`;
     fill(told, h("p", words), formula && h("p.formula", formula));
-    const asks = client.file !== null && drawing.files[client.file].size > 0;
+    const asks = client.file !== null && client.way === "scheme";
     fill(
       built,
       asks && [progress(drawing, client, position), unlocks(drawing, client, position, go)],
