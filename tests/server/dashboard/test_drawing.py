@@ -9,6 +9,7 @@ from codedcast.coding.rounds import plan_round
 
 from codedcast.coding.encoder import encode_round
 from codedcast.coding.layout import Layout
+from codedcast.constructions.tian_chen import build
 from codedcast.errors import InputError
 from codedcast.planning.planner import plan_scheme
 from codedcast.scheme.allocation import Allocation
@@ -31,7 +32,7 @@ def drawn(layout, demand):
 
 def encoded_bytes(layout, demand):
     planned = plan_round(layout, [() if file is None else (file,) for file in demand])
-    return sum(map(len, encode_round(layout.striping, planned, lambda *_: lambda *_: None)))
+    return sum(map(len, encode_round(layout.striping, planned, lambda *_: None)))
 
 
 def follow(drawing, client):
@@ -128,13 +129,17 @@ def test_signals_beyond_the_limit_are_counted(monkeypatch):
 
 
 def test_a_grids_lanes_serve_several_clients():
-    layout = laid_out(("1/3",) * 12, (9000,) * 12, "grid")
-    drawing = assert_truthful(layout, tuple(range(12)))
-    assert any(len({file for file, _ in lane}) > 1 for s in drawing.signals for lane in s.lanes)
+    pieces = [Piece("a", "2/3", {1: 0, 2: 0}), Piece("b", "1/3", {3: 0})]
+    signal = Signal([Lane(1, "b"), Lane(2, "b", offset="1/3"), Lane(3, "a")])
+    scheme = Scheme(files=3, caches=["2/3"] * 3, pieces=pieces, signals=[signal])
+    for demand in product([None, 0, 1, 2], repeat=3):
+        assert_truthful(Layout(scheme, (901,) * 3), demand)
+    (sent,) = drawn(Layout.exact(scheme), (0, 1, 2)).signals
+    assert sent.lanes == [[(0, 1), (1, 1)], [(2, 0)]]
 
 
 def test_a_linear_scheme_is_drawn_as_its_rows():
-    layout = laid_out(("1/6",) * 3, (6002, 6002), "tian-chen")
+    layout = Layout(build(System.of(["1/6"] * 3, 2)), (6002, 6002), 3)
     for demand in product([None, 0, 1], repeat=3):
         drawing = drawn(layout, demand)
         assert drawing.load * 6002 == pytest.approx(encoded_bytes(layout, demand))
