@@ -6,8 +6,9 @@ from fractions import Fraction
 from itertools import accumulate
 
 from codedcast.coding.layout import Layout
+from codedcast.constructions import local
 from codedcast.constructions.registry import check_scheme_name
-from codedcast.demand.popular import budgets, fill, popular_heads, ranking, ties_files
+from codedcast.demand.popular import budgets, counted_anew, fill, popular_heads, ranking, ties_files
 from codedcast.drafting.offer import Progress, silent
 from codedcast.planning.planner import plan_scheme
 from codedcast.scheme.allocation import Allocation
@@ -46,7 +47,8 @@ def allocate(
     from codedcast.demand.search import best_allocation
 
     popular = _popular(system.caches, sizes, weights)
-    return best_allocation(popular, system.caches, sizes, weights, per_round, progress or silent)
+    best = best_allocation(popular, system.caches, sizes, weights, per_round, progress or silent)
+    return counted_anew(best, sizes)
 
 
 def body_system(allocation: Allocation, sizes: Sequence[int]) -> System:
@@ -78,7 +80,8 @@ def _for_the_worst_case(
     # Whoever asks for a file outside the body is idle in it, which never costs more.
     outside = sum(sizes[file] for file in by_size[:small][-system.clients :])
     longest = Layout(scheme, body_sizes).most_bytes() + outside
-    if not ties_files(scheme) or longest >= Layout(whole, sizes).most_bytes():
+    rival = min(Layout(whole, sizes).most_bytes(), local.worst_bytes(system))
+    if not ties_files(scheme) or longest >= rival:
         return Allocation(whole)
     rooms = zip(budgets(system.caches, sizes), budgets(system.caches, body_sizes), strict=True)
     heads = tuple(fill(budget - used, by_size[:small], sizes) for budget, used in rooms)

@@ -16,6 +16,8 @@ from codedcast.limits import MAX_FILES
 from codedcast.values.names import suggestion
 from codedcast.values.units import parse_bytes
 
+# Without this bound, the ten most wanted of 10,000 files would seem to be hardly asked for.
+_UNSTATED_PART = 0.1
 _LARGEST_FILE = 1 << 50
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
@@ -51,8 +53,10 @@ def write_catalogue(path: Path, catalogue: Catalogue) -> None:
 
 
 def complete_weights(weights: list[float | None]) -> tuple[float, ...]:
-    """A file without a weight gets half of the smallest: it is wanted, but less than any other."""
-    small = min(filter(None, weights), default=2.0) / 2
+    """A file without a weight is wanted less than any other, and all such are a small part."""
+    stated = [weight for weight in weights if weight]
+    part = _UNSTATED_PART * sum(stated) / max(1, weights.count(None))
+    small = min(min(stated) / 2, part) if stated else 1.0
     return tuple(small if weight is None else weight for weight in weights)
 
 

@@ -1,12 +1,12 @@
 """The ordinary cache, which keeps the most wanted files whole, and what a round costs with it."""
 
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from codedcast.scheme.allocation import Allocation
 from codedcast.scheme.linear import AnyScheme
-from codedcast.scheme.model import Scheme
+from codedcast.scheme.model import Scheme, counted_files
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,17 @@ def ranking(weights: Sequence[float] | None, sizes: Sequence[int]) -> list[int]:
 def budgets(shares: Iterable[Fraction], sizes: Sequence[int]) -> list[int]:
     total = sum(sizes)
     return [int(share * total) for share in shares]
+
+
+def counted_anew(allocation: Allocation, sizes: Sequence[int]) -> Allocation:
+    """With a scheme that states the number and sizes of the body's files as they are."""
+    scheme = allocation.scheme
+    files, effective = counted_files(s for file, s in enumerate(sizes) if allocation.in_body(file))
+    if not isinstance(scheme, Scheme):
+        return allocation
+    if (files, effective) == (scheme.files, scheme.effective_files or scheme.files):
+        return allocation
+    return replace(allocation, scheme=replace(scheme, files=files, effective_files=effective))
 
 
 def ties_files(scheme: AnyScheme) -> bool:

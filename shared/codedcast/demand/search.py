@@ -39,8 +39,9 @@ _HOPELESS = 1.03
 _WORTH_CODING = 0.005
 # Parities tie files together, so that a change to one may send every cache again.
 _WORTH_PARITIES = 0.02
-# They save about a tenth with one file for each client, and less in proportion with more.
+# They save about a tenth with one file for each client of a group, and less in proportion with more.
 _FEW_FILES = 6
+_CLIENTS_IN_A_GROUP = 16
 _REQUESTS_FOR_THE_ENGINE = 1200
 
 
@@ -102,6 +103,12 @@ class Search:
     def system(self, body: Body) -> System:
         return System.for_library(body.shares, self.sizes[: body.files].tolist())
 
+    def plain(self, body: Body, quick: bool = False) -> Allocation:
+        """Planned for files of the mean size: the planners would guard against the largest."""
+        size = int(self.before[body.files]) // body.files
+        system = System.for_library(body.shares, [size] * body.files)
+        return self.allocation(body, plan_plain(system, quick=quick))
+
     def allocation(self, body: Body, scheme: AnyScheme) -> Allocation:
         """A head gets the room that the scheme leaves, and pays only for what is not held plain."""
         plain = plain_shares(scheme)
@@ -138,7 +145,7 @@ def best_allocation(
     fewest, best = tried[body]
     if not small and fewest < plain * _HOPELESS:
         progress("Planning for the demand: the best body once more, with the solver")
-        solved = search.allocation(body, plan_plain(search.system(body)))
+        solved = search.plain(body)
         if (mean := search.mean(solved)) < fewest:
             fewest, best = mean, solved
     if fewest < plain:
@@ -162,10 +169,11 @@ def _try_bodies(
     most = _TRIES_WITH_THE_SOLVER if solver else _TRIES if len(search.shares) <= 64 else 2
     while len(tried) < min(most, len(guesses)):
         body = min((body for body in guesses if body not in tried), key=corrected)
-        if tried and corrected(body) > _HOPELESS * min(plain, *(m for m, _ in tried.values())):
+        fewest = min([plain, *(mean for mean, _ in tried.values())])
+        if len(tried) >= most // 3 and corrected(body) > _HOPELESS * fewest and tried:
             break
         progress(f"Planning for the demand: a body of {body.files:,} files")
-        allocation = search.allocation(body, plan_plain(search.system(body), quick=not solver))
+        allocation = search.plain(body, quick=not solver)
         tried[body] = search.mean(allocation), allocation
     return tried
 
@@ -178,11 +186,12 @@ def _distance(one: Body, other: Body) -> float:
 
 def _for_few_files(search: Search, body: Body, best: Allocation, progress: Progress) -> Allocation:
     """With few files, parities and repeated demands matter, which only the engine knows of."""
+    few = _FEW_FILES * min(len(search.shares), _CLIENTS_IN_A_GROUP)
     everything = Body(len(search.ranked), tuple(search.shares))
     bodies = {
         each: system
         for each in (body, everything)
-        if (system := search.system(each)).effective_files <= _FEW_FILES * system.clients
+        if (system := search.system(each)).effective_files <= few
     }
     if not bodies:
         return best
@@ -196,11 +205,8 @@ def _for_few_files(search: Search, body: Body, best: Allocation, progress: Progr
             return mean / (1 - _WORTH_PARITIES)
         return mean if allocation is best else mean / (1 - _WORTH_CODING)
 
-    rivals = [
-        search.allocation(each, scheme)
-        for each, system in bodies.items()
-        for scheme in dict.fromkeys((plan_plain(system), plan_scheme(system)))
-    ]
+    rivals = [search.plain(each) for each in bodies]
+    rivals += (search.allocation(b, plan_scheme(system, "coded")) for b, system in bodies.items())
     return min([best, *(rival for rival in rivals if rival != best)], key=charged)
 
 

@@ -5,17 +5,16 @@ least wanted files go. Room that a removal frees stays free, for the next file t
 """
 
 from collections.abc import Container, Iterable, Sequence
-from dataclasses import replace
 from fractions import Fraction
 from math import inf
 
-from codedcast.demand.popular import budgets, plain_shares, ranking, ties_files
+from codedcast.demand.popular import budgets, counted_anew, plain_shares, ranking, ties_files
 from codedcast.errors import InputError
 from codedcast.planning.seating import reseat
 from codedcast.scheme.allocation import Allocation
 from codedcast.scheme.fit import fit_scheme
 from codedcast.scheme.linear import AnyScheme
-from codedcast.scheme.model import Scheme, counted_files
+from codedcast.scheme.model import Scheme
 
 # A new file that is less wanted than a cache's others is kept only where this part is free.
 _AMPLE_ROOM = Fraction(1, 10)
@@ -200,12 +199,6 @@ def _reseated(
 
 
 def _allocation(scheme: AnyScheme, caches: _Caches, filled: int, whole: bool) -> Allocation:
-    files, effective = counted_files(caches.sizes[file] for file in caches.body)
-    if isinstance(scheme, Scheme) and (files, effective) != (
-        scheme.files,
-        scheme.effective_files or scheme.files,
-    ):
-        scheme = replace(scheme, files=files, effective_files=effective)
     heads = tuple(frozenset(cache.head) for cache in caches.all)
     body = None if whole and len(caches.body) == filled else frozenset(caches.body)
-    return Allocation(scheme, body, heads if any(heads) else ())
+    return counted_anew(Allocation(scheme, body, heads if any(heads) else ()), caches.sizes)

@@ -75,13 +75,6 @@ def scenario_rounds(scenario: Scenario, catalogue: Catalogue) -> tuple[list[Roun
     return rounds + drawn, notes
 
 
-def draw_rounds(
-    scenario: Scenario, names: Sequence[str], sizes: Sequence[int]
-) -> list[tuple[int | None, ...]]:
-    rounds, _ = scenario_rounds(scenario, Catalogue(tuple(names), tuple(sizes)))
-    return [tuple(files[0] if files else None for files in wishes) for wishes in rounds]
-
-
 def _listed(scenario: Scenario, names: Sequence[str]) -> tuple[list[Round], list[str]]:
     if not scenario.demands.listed:
         return [], []

@@ -48,6 +48,12 @@ def test_auto_never_loses_to_popular_and_wins_on_flat_weights(spread, exponent, 
     assert sum(real) <= most * sum(plain_bytes(sizes, wishes, heads) for wishes in rounds)
 
 
+def test_one_large_file_does_not_turn_the_mean_plan_into_the_worst_cases():
+    sizes, weights = [20_000] * 99 + [100_000], [1.0] * 100
+    found = forecast(allocate(SHARES, sizes, weights), SHARES, sizes, weights)
+    assert found.mean_bytes < 0.8 * found.popular_bytes
+
+
 def test_steep_weights_get_the_ordinary_cache():
     sizes, weights = library(80, 1.5, 2)
     assert allocate(SHARES, sizes, weights) == allocate(SHARES, sizes, weights, scheme="popular")

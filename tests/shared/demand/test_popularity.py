@@ -26,16 +26,16 @@ def test_a_law_ranks_the_files_in_their_order():
 def test_a_file_without_a_weight_gets_a_small_one_and_the_reverse_a_note(tmp_path, encoding):
     text = "bytes,weight,file\n1,8,фильм\n1,4,C.BIN\n1,1,gone\n1,9,1\n"
     weights, (note,) = weights_in(tmp_path, text, encoding)
-    assert weights == (2, 8, 4)
+    assert weights == pytest.approx((1.2, 8, 4))
     assert note.endswith("the library has no file 'gone', '1'")
 
 
 def test_a_traces_requests_are_counted(tmp_path):
     trace = "round,client,file\n1,x,c.bin\n1,y,3\n2,x,a.bin\n2,y,-\n"
-    assert weights_in(tmp_path, trace) == ((1, 0.5, 2), [])
+    assert weights_in(tmp_path, trace) == (pytest.approx((1, 0.3, 2)), [])
     log = "when,path\n1,/c.bin\n2,/c.bin\n"
     columns = parse_columns("time=when,file=path", "")
-    assert weights_in(tmp_path, log, columns=columns) == ((1, 1, 2), [])
+    assert weights_in(tmp_path, log, columns=columns) == ((0.1, 0.1, 2), [])
 
 
 def test_a_popularity_that_fits_no_file_says_so(tmp_path):
@@ -47,7 +47,7 @@ def test_a_popularity_that_fits_no_file_says_so(tmp_path):
 
 def test_older_requests_count_less():
     weights = history_weights([("a.bin", 0), ("a.bin", 0), ("c.bin", 2 * WEEK)])
-    assert file_weights(weights, NAMES)[0] == pytest.approx((0.5, 0.25, 1), rel=1e-3)
+    assert file_weights(weights, NAMES)[0] == pytest.approx((0.5, 0.15, 1), rel=1e-3)
     busy = history_weights([("a.bin", 0), *[("c.bin", 1)] * 10_000])
     assert busy["a.bin"] == pytest.approx(0.5, rel=1e-3)
     assert file_weights(history_weights([]), NAMES)[0] == (1, 1, 1)
