@@ -17,6 +17,7 @@ from codedcast.verification.algebra import Algebra
 from codedcast.verification.demands import Demand
 from codedcast.verification.relations import Overheard
 from codedcast.verification.span import Shortfall, find_shortfall
+from codedcast.verification.substitution import Substitution
 from codedcast.verification.verdict import Failure, demand_text
 
 
@@ -44,6 +45,14 @@ class PieceProver:
         self._layout = Layout.exact(scheme)
         self._holdings = {k: self._layout.holdings(k) for k in range(1, scheme.clients + 1)}
         self._algebra = Algebra(self._layout.striping.field_bits)
+        self._edges = {
+            group: [group.cut.span(0, piece)[0] for piece in range(group.cut.scrap + 1)]
+            for group in self._layout.groups.values()
+        }
+        self._substitutions = {
+            group: Substitution(self._algebra, edges, {k: self._holdings[k] for k in group.clients})
+            for group, edges in self._edges.items()
+        }
         self._stuck: str | None = None
         mentions = sum(len(lane.pieces) for signal in scheme.signals for lane in signal.lanes)
         pieces = Counter(piece.group for piece in scheme.pieces)
@@ -82,13 +91,14 @@ class PieceProver:
         asked = {k: file for k in group.clients if (file := demand[k - 1]) is not None}
         if not asked:
             return {}
-        edges = [group.cut.span(0, piece)[0] for piece in range(group.cut.scrap + 1)]
-        signals, files = set(group.signals), set(asked.values())
+        edges, signals, files = self._edges[group], set(group.signals), set(asked.values())
         own = [
             sent
             for sent in transmissions
             if sent.signal in signals or (sent.signal is None and sent.lanes[0][0].file in files)
         ]
+        if not (asked := self._substitutions[group].unsettled(asked, own)):
+            return {}
         # What is meant for other groups is looked at only before a client is said to fail.
         short = self._short_of(asked, Overheard(own, edges))
         if short and len(own) < len(transmissions):

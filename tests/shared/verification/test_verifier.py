@@ -1,5 +1,6 @@
 from dataclasses import replace
 from fractions import Fraction
+from types import SimpleNamespace
 
 import pytest
 
@@ -147,7 +148,7 @@ def test_the_proof_does_not_rest_on_the_decoder():
 def test_a_fault_in_the_delivery_itself_is_found(monkeypatch):
     def one_too_few(layout, demand):
         delivery = scheduling.plan_delivery(layout, demand)
-        return replace(delivery, transmissions=delivery.transmissions[1:])
+        return SimpleNamespace(transmissions=delivery.transmissions[1:], stuck=delivery.stuck)
 
     monkeypatch.setattr(provers, "plan_delivery", one_too_few)
     assert first_failure(two_clients()).pieces == ("c",)
