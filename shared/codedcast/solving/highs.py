@@ -22,6 +22,14 @@ _OPTIONS = {
 }
 # Where only the cost is wanted. On nearly equal caches, the way to a vertex takes the longest.
 _NO_VERTEX = {"run_crossover": "off", "ipm_optimality_tolerance": 1e-10}
+# A first-order method, whose steps are cheap. Their number, and not the clock, ends it.
+_ROUGH = {
+    "output_flag": False,
+    "solver": "hipdlp",
+    "pdlp_iteration_limit": 600,
+    "presolve": "off",
+    "threads": 1,
+}
 
 
 class LinearProgramme:
@@ -61,7 +69,24 @@ class LinearProgramme:
             # Interior point alone sometimes stops just short of the tolerance.
             return self.solve()[0]
 
+    def estimate(self) -> tuple[list[float], list[float]]:
+        """Rough values of the variables, and of what a unit more of each would cost."""
+        solution = self._highs_after(_ROUGH).getSolution()
+        return solution.col_value, solution.col_dual
+
     def _run(self, options: Mapping[str, object]) -> tuple[float, list[float]]:
+        import highspy
+
+        highs = self._highs_after(options)
+        status = highs.getModelStatus()
+        # Presolve rounds bounds just under its tolerance to 0, and may then find a contradiction.
+        if status == highspy.HighsModelStatus.kInfeasible and "presolve" not in options:
+            return self._run({**options, "presolve": "off"})
+        if status != highspy.HighsModelStatus.kOptimal:
+            raise CodedcastError(f"HiGHS found no optimum: {highs.modelStatusToString(status)}")
+        return highs.getObjectiveValue(), highs.getSolution().col_value
+
+    def _highs_after(self, options: Mapping[str, object]) -> Any:
         import highspy
 
         model = highspy.HighsLp()
@@ -78,13 +103,7 @@ class LinearProgramme:
             highs.setOptionValue(option, value)
         highs.passModel(model)
         stoppable(highs.run, lambda: _interrupt(highs))
-        status = highs.getModelStatus()
-        # Presolve rounds bounds just under its tolerance to 0, and may then find a contradiction.
-        if status == highspy.HighsModelStatus.kInfeasible and "presolve" not in options:
-            return self._run({**options, "presolve": "off"})
-        if status != highspy.HighsModelStatus.kOptimal:
-            raise CodedcastError(f"HiGHS found no optimum: {highs.modelStatusToString(status)}")
-        return highs.getObjectiveValue(), highs.getSolution().col_value
+        return highs
 
 
 def _interrupt(highs: Any) -> None:

@@ -79,3 +79,13 @@ def test_unequal_files_are_bounded_by_their_largest():
     # A cache of a fifth of this library holds one of the four large files.
     mixed = System.for_library(["0.2"], [1000] * 4 + [10] * 100)
     assert lower_bound(mixed).value == pytest.approx(0.75)
+
+
+@pytest.mark.parametrize(
+    ("caches", "files"), [("0 2e-11 0.3 9e-11 5e-11", 5), ("1 5e-11 0 1e-10 0.3", 4)]
+)
+def test_shares_just_under_the_solvers_tolerance_have_the_bound_of_empty_caches(caches, files):
+    shares = caches.split()
+    empty = ["0" if "e" in share else share for share in shares]
+    bounds = [lower_bound(System.of(m, files)).value for m in (shares, empty)]
+    assert bounds[0] == pytest.approx(bounds[1], abs=1e-8)

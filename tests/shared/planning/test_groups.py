@@ -5,11 +5,12 @@ import pytest
 from codedcast.bounds import lower_bound
 from codedcast.coding.layout import Layout
 from codedcast.constructions import pairs
+from codedcast.constructions.registry import SCHEMES
 from codedcast.drafting.offer import Offer
 from codedcast.formats.scheme_file import load_scheme, save_scheme
 from codedcast.planning.groups.options import closed_forms
 from codedcast.planning.groups.shapes import Shape, build_group
-from codedcast.planning.planner import plan_scheme, scheme_offers, uncoded_load
+from codedcast.planning.planner import plan_scheme, scheme_load, scheme_offers, uncoded_load
 from codedcast.scheme.system import System
 from codedcast.verification.verifier import verify
 from tests.shared.planning.checks import assert_delivers, scattered, spaced, system
@@ -18,7 +19,7 @@ slow = pytest.mark.slow
 
 
 def assert_beats_every_runnable_scheme(scheme, large):
-    for offer in scheme_offers(large).values():
+    for offer in scheme_offers(large, names=[n for n in SCHEMES if SCHEMES[n].rank]).values():
         assert not isinstance(offer, Offer) or offer.obstacle or scheme.load <= offer.load
     assert lower_bound(large, quick=True).value <= scheme.load + 1e-9
 
@@ -64,6 +65,21 @@ def test_256_clients_get_real_files():
     local = plan_scheme(large, "local")
     assert Layout(scheme, large.sizes).worst_bytes() < Layout(local, large.sizes).worst_bytes()
     assert_some_clients_decode(scheme, 2000)
+
+
+@slow
+@pytest.mark.parametrize(
+    ("small", "large", "files"),
+    [
+        (spaced(32, "0.01", "0.05"), spaced(16, "0.3", "0.6"), 100),
+        (spaced(32, "0.01", "0.05"), spaced(16, "0.3", "0.6"), 49),
+        (spaced(20, "0.02", "0.06"), spaced(14, "0.2", "0.9"), 40),
+    ],
+)
+def test_two_fleets_together_are_no_worse_than_a_plain_split(small, large, files):
+    parts = (small, large[: len(large) // 2], large[len(large) // 2 :])
+    apart = sum(scheme_load(System.of(part, files), "auto") for part in parts)
+    assert scheme_load(System.of(small + large, files), "auto") <= apart + Fraction(1, 10**9)
 
 
 def test_one_system_mixes_shapes():

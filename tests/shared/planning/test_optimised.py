@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from codedcast.planning.groups.shapes import Shape, build_group
 from codedcast.planning.planner import plan_scheme, scheme_load
+from codedcast.planning.programme import model
 from codedcast.planning.programme.model import formulate, variable_count
 from codedcast.scheme.system import System
 from codedcast.verification.verifier import verify
@@ -97,6 +98,18 @@ def test_a_programmes_size_is_known_without_writing_it(clients, holders):
 def test_nearly_equal_caches_with_many_files_do_not_stall_the_solver():
     close = System.of(spaced(10, "0.4", "0.41"), 10_000)
     assert plan_scheme(close, "coded").load == pytest.approx(1.1877777174, abs=1e-8)
+
+
+@pytest.mark.parametrize(("low", "high", "files"), [(0, 0.1, 8), (0.05, 0.3, 8), (0.02, 0.4, None)])
+def test_picking_the_sets_from_a_rough_solution_keeps_the_optimum(monkeypatch, low, high, files):
+    m, sizes, vertex = sorted(map(float, scattered(7, low, high))), [], model._vertex
+    monkeypatch.setattr(model, "_FEW_SETS", 0)
+    monkeypatch.setattr(model, "_MOST_PICKED", 0.9)
+    monkeypatch.setattr(model, "_vertex", lambda lp, v: sizes.append(len(v.a)) or vertex(lp, v))
+    picked = model.solve(m, files, 7)
+    load = sum(sum(part.values()) for part in (picked.u, picked.p, picked.t))
+    assert load == pytest.approx(formulate(m, files, 7)[0].solve()[0], abs=HAIR)
+    assert max(sizes) < 2**7
 
 
 def test_caches_in_bytes_cost_no_more_than_a_hair():

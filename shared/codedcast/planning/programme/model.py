@@ -5,10 +5,10 @@ S is a set of holders, and G the set that a multicast is for.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
 from itertools import combinations
-from math import comb
+from math import ceil, comb, inf
 from typing import Generic, TypeVar
 
 from codedcast.scheme.inference import bits
@@ -20,6 +20,11 @@ _Terms = list[tuple[int, float]]
 
 # Smaller values are the solver's noise.
 NOISE = 1e-10
+# A programme with no more sets of holders is solved whole.
+_FEW_SETS = 256
+_MARGIN = 1.4
+# Where the rough solution spreads over more of the sets, it can miss one that the optimum needs.
+_MOST_PICKED = 0.35
 
 
 @dataclass(frozen=True)
@@ -42,29 +47,38 @@ class Variables(Generic[_Value]):
 
 
 def formulate(
-    m: Sequence[float], files: float | None, most_holders: int
+    m: Sequence[float], files: float | None, most_holders: int, only: Set[int] | None = None
 ) -> tuple[LinearProgramme, Variables[int]]:
-    """The programme for sorted caches `m`. Without `files`, placement is uncoded."""
+    """The programme for sorted caches `m`. Without `files`, placement is uncoded.
+
+    `only` has the sets that may hold a piece, if not all may.
+    """
     lp, clients = LinearProgramme(), range(len(m))
     sets = [
         sum(1 << k for k in members)
         for size in range(min(most_holders, len(m)) + 1)
         for members in combinations(clients, size)
     ]
-    needs = [(s, j) for s in sets for j in clients if not s >> j & 1]
+    held = set(sets) if only is None else {0, *only}
+    # What a client needs from a set can be passed on to any subset, held or not.
+    reached = _subsets(held)
+    routes = [(s, j) for s in sets if s in reached for j in clients if not s >> j & 1]
+    needs = [(s, j) for s, j in routes if s in held]
     overheard = [(s | 1 << c, c) for s, c in needs if files and s.bit_count() >= 2 and s >> c]
-    joining = dict.fromkeys((g, k) for g, c in overheard for k in bits(g) if k > c)
+    joining = dict.fromkeys(
+        (g, k) for g, c in overheard for k in bits(g) if k > c and g ^ 1 << k in held
+    )
     v = Variables(
-        a={s: lp.variable() for s in sets},
+        a={s: lp.variable() for s in sets if s in held},
         # Without holes to gain, a unicast from S is just a longer lane in the multicast for S ∪ j.
         u={(s, j): lp.variable(cost=1) for s, j in needs if files or not s},
-        p={g: lp.variable(cost=1) for g in dict.fromkeys(s | 1 << j for s, j in needs if s)},
+        p={g: lp.variable(cost=1) for g in dict.fromkeys(s | 1 << j for s, j in routes if s)},
         t={key: lp.variable(cost=1) for key in overheard},
         r={key: lp.variable() for key in joining},
-        x={(j, s, i): lp.variable() for s, j in needs if s.bit_count() >= 2 for i in bits(s)},
+        x={(j, s, i): lp.variable() for s, j in routes if s.bit_count() >= 2 for i in bits(s)},
     )
     lp.row(((a, 1) for a in v.a.values()), low=1, high=1)
-    _deliver(lp, v, needs)
+    _deliver(lp, v, routes)
     _overhear(lp, v)
     _fit_caches(lp, v, m, files)
     return lp, v
@@ -81,8 +95,10 @@ def variable_count(clients: int, most_holders: int) -> int:
     return count
 
 
-def _deliver(lp: LinearProgramme, v: Variables[int], needs: Sequence[tuple[int, int]]) -> None:
-    rest: dict[tuple[int, int], _Terms] = {(s, j): [(v.a[s], 1)] for s, j in needs}
+def _deliver(lp: LinearProgramme, v: Variables[int], routes: Sequence[tuple[int, int]]) -> None:
+    rest: dict[tuple[int, int], _Terms] = {
+        (s, j): [(v.a[s], 1)] if s in v.a else [] for s, j in routes
+    }
     for need, u in v.u.items():
         rest[need].append((u, -1))
     for (g, c), t in v.t.items():
@@ -104,7 +120,7 @@ def _deliver(lp: LinearProgramme, v: Variables[int], needs: Sequence[tuple[int, 
 
 def _overhear(lp: LinearProgramme, v: Variables[int]) -> None:
     for (g, k), r in v.r.items():
-        lp.row([(r, 1), *((v.t[g, c], -1) for c in bits(g) if c < k)], high=0)
+        lp.row([(r, 1), *((v.t[g, c], -1) for c in bits(g) if c < k and (g, c) in v.t)], high=0)
     side_by_side: dict[int, _Terms] = defaultdict(list)
     for (g, c), t in v.t.items():
         side_by_side[g ^ 1 << c].append((t, 1))
@@ -133,10 +149,40 @@ def _fit_caches(
 
 
 def solve(m: Sequence[float], files: float | None, most_holders: int) -> Variables[float]:
+    """An optimum uses a tenth of a large programme's sets, so a rough solution picks them first.
+
+    The sets are ranked by it, and more are let in until the optimum keeps clear of the last ones,
+    or they gain nothing.
+    """
     lp, v = formulate(m, files, most_holders)
-    _, values = lp.solve()
+    # Large caches have room to spare, and so many optima that a rough solution tells little.
+    if len(v.a) <= _FEW_SETS or sum(m) > len(m) / 2:
+        return _vertex(lp, v)[1]
+    values, prices = lp.estimate()
+    ranked = sorted(v.a, key=lambda s: (-values[v.a[s]], prices[v.a[s]]))
+    count = max(len(m), sum(values[a] > 0 for a in v.a.values()))
+    before = inf
+    while (wider := ceil(count * _MARGIN)) < len(ranked) * _MOST_PICKED:
+        load, solution = _vertex(*formulate(m, files, most_holders, set(ranked[:wider])))
+        if load > before - NOISE or solution.a.keys().isdisjoint(ranked[count:wider]):
+            return solution
+        count, before = wider, load
+    return _vertex(lp, v)[1]
+
+
+def _subsets(sets: Set[int]) -> set[int]:
+    found, waiting = {0}, list(sets)
+    while waiting:
+        if (s := waiting.pop()) not in found:
+            found.add(s)
+            waiting += (s ^ 1 << k for k in bits(s))
+    return found
+
+
+def _vertex(lp: LinearProgramme, v: Variables[int]) -> tuple[float, Variables[float]]:
+    load, values = lp.solve()
 
     def read(places: Mapping[_Key, int]) -> dict[_Key, float]:
         return {key: values[place] for key, place in places.items() if values[place] > NOISE}
 
-    return Variables(read(v.a), read(v.u), read(v.p), read(v.t), read(v.r), read(v.x))
+    return load, Variables(read(v.a), read(v.u), read(v.p), read(v.t), read(v.r), read(v.x))
