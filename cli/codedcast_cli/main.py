@@ -33,7 +33,7 @@ COMMANDS = (
     "bench",
 )
 # These start a server or a client.
-_NEED_UNIX = ("run", "serve", "client", "loadtest", "bench")
+_NEED_UNIX = ("run", "figures", "serve", "client", "loadtest", "bench")
 
 
 def _show_version(asked: bool) -> None:

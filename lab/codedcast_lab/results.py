@@ -155,10 +155,11 @@ def _worst_savings(result: Document) -> Iterator[str]:
     if not equal:
         saving = "If every file were as large as the largest, the plan would send"
     saving += f" {_against(planned, bare)} no caches"
-    if abs(planned - uncoded) > uncoded * _SAME:
-        saving += f", {'and' if planned < uncoded else 'but'} {_against(planned, uncoded)}"
-        saving += " uncoded placement"
+    if planned < uncoded * (1 - _SAME):
+        saving += f", and {_against(planned, uncoded)} uncoded placement"
     yield saving + "."
+    if planned > uncoded * (1 + _SAME):
+        yield f"That is {_against(planned, uncoded)} uncoded placement would send."
     sent, asked = total(result, "broadcast_bytes"), total(result, "no_cache_bytes")
     if asked and not equal and result["ok"]:
         yield (

@@ -182,3 +182,46 @@ def test_with_unequal_files_each_saving_compares_like_with_like(tmp_path):
     words = " ".join(ended.stdout.split())
     assert "as large as the largest, the plan would send 20.0% less than no caches." in words
     assert "it sent 421.88 KiB where no caches would need 527.34 KiB: 20.0% less." in words
+
+
+def test_a_catalogue_is_generated_and_several_files_a_round_arrive(tmp_path):
+    sizes = {f"films/{99 - rank}.mkv": 20_000 + 100 * rank for rank in range(30)}
+    rows = (f"{name},{size},{100 / (rank + 5)}" for rank, (name, size) in enumerate(sizes.items()))
+    (tmp_path / "films.csv").write_text("\n".join(["file,bytes,weight", *rows]))
+    result = run(
+        *("--catalogue", "films.csv", "--caches", "0.2,0.3,0.4,0.4", "--per-round", 4),
+        *("--demands", "1,-,-,30", "--rounds", 6, "--out", "out"),
+        cwd=tmp_path,
+    )
+    listed, *drawn = result["rounds"]
+    assert [c["file"] for c in listed["clients"]] == ["films/99.mkv", None, None, "films/70.mkv"]
+    assert (result["popularity"], result["per_round"]) == ("films.csv", 4)
+    parts = [result[f"{part}_bytes"] for part in ("head", "body", "tail")]
+    assert sum(parts) == result["library_bytes"] == sum(sizes.values())
+    for client in (client for played in drawn for client in played["clients"]):
+        assert client["cache_bytes"] <= client["cache_budget"] and len(client["files"]) == 4
+        for each in client["files"]:
+            assert (tmp_path / each["path"]).stat().st_size == sizes[each["file"]]
+    sent, popular, bare = (
+        sum(played[f"{key}_bytes"] for played in drawn)
+        for key in ("broadcast", "popular", "no_cache")
+    )
+    assert sent < popular < bare
+
+
+def test_the_tables_compare_with_the_ordinary_cache():
+    ended = codedcast(
+        *("run", "--files", 4, "--file-size", 1024, "--caches", "0.25", "--scheme", "popular"),
+        *("--popularity", "zipf", "--demands", "1", "--demands", "2"),
+    )
+    words = " ".join(ended.stdout.split())
+    assert "head 1 1.00 KiB" in words and "body 0 0 B" in words and "tail 3 3.00 KiB" in words
+    assert "measured 512 B" in words and "popular 512 B" in words and "no caches 1.00 KiB" in words
+    assert "50.0% less than no caches, and as much as caches that keep the popular files" in words
+
+
+def test_a_run_says_what_would_have_sent_less():
+    flags = ("--caches", "1/6,1/6,1/6", "--files", 2, "--file-size", 600, "--scheme", "none")
+    ended = codedcast("run", *flags)
+    assert "That is 33.3% more than uncoded placement would send." in ended.stdout
+    assert "tian-chen would send 33.3% less for the worst demand, a load of 1.3333" in ended.stderr

@@ -25,7 +25,7 @@ def print_run(result: Document) -> None:
             screen.print(f"\nRound {played['id']}: {_summary(played)}")
             _print_clients(screen, [played])
     else:
-        _print_rounds(screen, rounds)
+        _print_rounds(screen, result)
         _print_clients(screen, rounds)
     if result["popularity"] is not None:
         _print_parts(screen, result)
@@ -56,11 +56,13 @@ def _summary(played: Document) -> str:
     return text
 
 
-def _print_rounds(screen: Console, rounds: list[Document]) -> None:
-    lines = table(">round", "verdict", ">load", "sent")
-    for played in rounds:
+def _print_rounds(screen: Console, result: Document) -> None:
+    weighted = result["popularity"] is not None
+    lines = table(">round", "verdict", ">popular" if weighted else ">load", "sent")
+    for played in result["rounds"]:
         verdict = "ok" if played["ok"] else "FAILED"
-        lines.add_row(str(played["id"]), verdict, f"{played['load']:.4f}", _summary(played))
+        beside = format_bytes(played["popular_bytes"]) if weighted else f"{played['load']:.4f}"
+        lines.add_row(str(played["id"]), verdict, beside, _summary(played))
     screen.print(lines)
 
 

@@ -12,7 +12,17 @@ from codedcast.coding import kernel
 from codedcast.errors import InputError
 from codedcast.values.names import suggestion
 from codedcast.version import __version__
-from codedcast_lab.bench import commands, field, growth, link, proofs, service, throughput
+from codedcast_lab.bench import (
+    batches,
+    commands,
+    field,
+    growth,
+    link,
+    multicast,
+    proofs,
+    service,
+    throughput,
+)
 from codedcast_lab.bench.figure import Figure
 from codedcast_lab.bench.rig import Rig, UnmeasurableError
 from codedcast_lab.remote import Document
@@ -28,6 +38,9 @@ PARTS: dict[str, Callable[[Rig], Iterator[Figure]]] = {
     "planning": commands.planning,
     "proofs": proofs.proofs,
     "service": service.service,
+    "files": batches.small_files,
+    "durability": batches.durability,
+    "multicast": multicast.multicast,
 }
 
 

@@ -57,10 +57,11 @@ class Emulation:
         self._stack = ExitStack()
 
     def __enter__(self) -> Emulation:
-        from codedcast_client.download import partial_prefix
+        strays = []
+        if (out := self.setup.out) is not None:
+            from codedcast_client.download import partial_prefix
 
-        out = self.setup.out
-        strays = [out / folder_name(name) / partial_prefix(name) for name in self.names if out]
+            strays = [out / folder_name(name) / partial_prefix(name) for name in self.names]
         self.crew = self._stack.enter_context(closing(Crew(strays)))
         return self
 
@@ -80,7 +81,7 @@ class Emulation:
         for group in client_groups(len(self.names)):
             self._processes[group] = start_clients(self.crew, self.setup, self._address, group)
 
-        # httpx takes a while to import, and by now the children have work to do meanwhile.
+        # It takes a while to import, and by now the children have work to do meanwhile.
         from codedcast_lab.remote import Remote
 
         self._remote = self._stack.enter_context(closing(Remote(self._address)))
@@ -208,12 +209,11 @@ def summarise(status: Document, rounds: list[Document], names: list[str]) -> Doc
 
     return {
         "ok": all(played["ok"] for played in rounds),
-        "popularity": None,
         **{key: fact for key, fact in status["placement"].items() if key not in _NOT_OF_A_RUN},
         "link_rate": status["link_rate"],
         "link_delay": status["link_delay"],
         "clients": [
-            {key: client.get(key) for key in _OF_A_CLIENT} for client in in_order(status["clients"])
+            {key: client[key] for key in _OF_A_CLIENT} for client in in_order(status["clients"])
         ],
         "rounds": [played | {"clients": in_order(played["clients"])} for played in rounds],
     }

@@ -58,10 +58,7 @@ class Outcome:
 
 @dataclass
 class Callers:
-    """Each is a thread with a connection of its own.
-
-    httpx searches its whole pool for every request, so one pool for all would set the pace.
-    """
+    """Each is a thread with a connection of its own."""
 
     traffic: Traffic
     clients: Sequence[str]

@@ -41,10 +41,13 @@ def test_an_unknown_part_is_refused_and_help_lists_the_known(capsys):
 @pytest.mark.slow
 @pytest.mark.timeout(600)
 def test_every_part_of_the_benchmark_runs():
-    ended = codedcast("bench", "--quick", "--repeats", 1, "--json", timeout=590)
+    # That one takes longest, and has a test of its own.
+    parts = [part for part in suite.PARTS if part != "multicast"]
+    flags = ("--quick", "--repeats", 1, "--only", ",".join(parts), "--json")
+    ended = codedcast("bench", *flags, timeout=590)
     assert ended.returncode == 0, ended.stderr
     figures = json.loads(ended.stdout)["figures"]
-    assert {figure["part"] for figure in figures} == set(suite.PARTS)
+    assert {figure["part"] for figure in figures} == set(parts)
     assert all(figure["met"] is None for figure in figures)
     zeros = [figure["name"] for figure in figures if not figure["measured"]["median"] > 0]
     assert zeros == ["10,000 requests, 200 callers: lost or wrong, in all"]

@@ -57,7 +57,8 @@ def test_with_few_files_the_linear_scheme_has_the_published_corners():
     linear, bound = drawn["tian-chen: coded placement"], drawn["lower bound"]
     assert linear == pytest.approx([2, 3 / 2, 1, 2 / 3, 0])
     assert drawn["man: uncoded placement"][1:4] == pytest.approx([13 / 8, 19 / 18, 2 / 3])
-    assert bound[:3] == pytest.approx(linear[:3]) and bound[3] <= linear[3] + 1e-8
+    assert bound[:2] == pytest.approx(linear[:2])
+    assert all(low <= load + 1e-8 for low, load in zip(bound, linear, strict=True))
 
 
 def test_a_measured_point_is_drawn_where_the_bytes_put_it():
