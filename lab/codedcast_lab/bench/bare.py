@@ -1,4 +1,4 @@
-"""The baselines of the data path: bytes sent to processes that discard them.
+"""The baselines of the data path: bytes sent to processes that write them to a file.
 
 The websocket has codedcast's own settings: FastAPI on uvicorn and uvloop, no compression, and
 frames of the same size. The clock starts once every receiver is connected.
@@ -17,10 +17,13 @@ from pathlib import Path
 from codedcast.wire.frames import MAX_BODY, MAX_FRAME
 
 
-def seconds_to_send(transport: str, sizes: Sequence[int], keep: bool = False) -> float:
+def seconds_to_send(
+    transport: str, sizes: Sequence[int], kept: Sequence[int] = (), sync: bool = False
+) -> float:
     """Send each of the sizes to a process of its own, by "websocket" or "tcp".
 
-    With `keep`, a websocket's receivers write their bytes to a file.
+    A websocket's receivers write so many bytes to a file as `kept` says, spread evenly over what
+    they get. With `sync` they keep the disk going, and wait for it at the end.
     """
     from codedcast_lab.emulation.processes import Crew
     from codedcast_server.web.ports import listen
@@ -31,7 +34,7 @@ def seconds_to_send(transport: str, sizes: Sequence[int], keep: bool = False) ->
         crew.start("the sender", __name__, list(map(str, arguments)), descriptors=[descriptor])
         for number, size in enumerate(sizes):
             arguments = [f"receive-{transport}", listening.getsockname()[1], size]
-            arguments += [crew.folder / f"kept-{number}"] if keep else []
+            arguments += [crew.folder / f"kept-{number}", kept[number], int(sync)] if kept else []
             crew.start("a receiver", __name__, list(map(str, arguments)))
         while not (result.exists() and (text := result.read_text())):
             crew.check()
@@ -73,13 +76,15 @@ def _send_websocket(descriptor: str, result: str, *sizes: str) -> None:
     uvicorn.Server(config).run([socket.socket(fileno=int(descriptor))])
 
 
-def _receive_websocket(port: str, size: str, path: str | None = None) -> None:
+def _receive_websocket(port: str, size: str, path: str, written: str, sync: str) -> None:
     import uvloop
     from websockets.asyncio.client import connect
 
-    kept = None if path is None else os.open(path, os.O_WRONLY | os.O_CREAT, 0o600)
+    from codedcast_client.disk import start_writing, write_at
 
-    async def receive(left: int) -> None:
+    kept = os.open(path, os.O_WRONLY | os.O_CREAT, 0o600)
+
+    async def receive(left: int, position: int = 0) -> None:
         async with connect(
             f"ws://127.0.0.1:{port}/{size}",
             proxy=None,
@@ -91,8 +96,15 @@ def _receive_websocket(port: str, size: str, path: str | None = None) -> None:
             while left:
                 frame = await peer.recv(decode=False)
                 left -= len(frame)
-                if kept is not None:
-                    os.write(kept, frame)
+                due = int(written) * (int(size) - left) // int(size)
+                while position < due:
+                    part = memoryview(frame)[: due - position]
+                    write_at(kept, part, position)
+                    if int(sync):
+                        start_writing(kept, position, len(part))
+                    position += len(part)
+            if int(sync):
+                os.fsync(kept)
             await peer.send(b"done")
             await peer.recv()
 

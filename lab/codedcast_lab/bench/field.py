@@ -77,8 +77,12 @@ def _isal(source: mmap.mmap, target: mmap.mmap) -> Work:
 
 
 def _galois(source: mmap.mmap, target: mmap.mmap) -> Work:
-    import galois
     import numpy as np
+
+    try:
+        import galois
+    except ImportError:
+        raise UnmeasurableError("install it, as codedcast[bench]") from None
 
     numbers = galois.GF(2**8)
     read, written = (np.frombuffer(block, np.uint8).view(numbers) for block in (source, target))
