@@ -39,7 +39,7 @@ _HOPELESS = 1.03
 _WORTH_CODING = 0.005
 # Parities tie files together, so that a change to one may send every cache again.
 _WORTH_PARITIES = 0.02
-# They save about a tenth with one file for each client of a group, and less in proportion with more.
+# They save about a tenth with a file for each client of a group, and less with more files.
 _FEW_FILES = 6
 _CLIENTS_IN_A_GROUP = 16
 _REQUESTS_FOR_THE_ENGINE = 1200
