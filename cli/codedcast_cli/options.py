@@ -128,22 +128,3 @@ def scenario_of(given: Given) -> "Scenario":
     for line in scenario.notes:
         note(line)
     return scenario
-
-
-# Until plan, compose and verify use `takes`.
-def _old(name: str) -> Any:
-    kind, metavar, meaning = EVERY[name]
-    return Annotated[kind | None, typer.Option(flag(name), metavar=metavar, help=meaning)]
-
-
-ScenarioArgument = Annotated[Path | None, _ARGUMENT]
-ScenarioOption, Caches, Library, Files, FileSize, SchemeName, SchemeFile = map(
-    _old, ("scenario", "caches", "library", "files", "file_size", "scheme", "scheme_file")
-)
-Seed, DemandList, Rounds, PatternName, Trace, LinkRate, LinkDelay, PlacementRate = map(
-    _old, (*ROUNDS, "trace", *list(LINK)[:3])
-)
-
-
-def resolve_scenario(path: Path | None = None, **given: Any) -> "Scenario":
-    return scenario_of(given | {"scenario": path or given.get("scenario")})

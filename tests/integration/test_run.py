@@ -209,6 +209,7 @@ def test_a_catalogue_is_generated_and_several_files_a_round_arrive(tmp_path):
     assert sent < popular < bare
 
 
+@pytest.mark.slow
 def test_the_tables_compare_with_the_ordinary_cache():
     ended = codedcast(
         *("run", "--files", 4, "--file-size", 1024, "--caches", "0.25", "--scheme", "popular"),

@@ -18,7 +18,7 @@ def command(
             "--only",
             metavar="PARTS",
             help="Some of: link, throughput, field, overhead, memory, scaling, startup, planning, "
-            "proofs, service, files, durability, multicast.",
+            "proofs, service, demand, files, durability, multicast.",
         ),
     ] = None,
     repeats: Annotated[

@@ -80,6 +80,7 @@ def _show(document: dict[str, Any], out: Path) -> None:
 
     title, header, rows, notes = overview(document)
     table = output.table(*(f">{name}" for name in header), title=title)
+    table.min_width = len(title)
     for row in rows[:_ROWS_SHOWN]:
         table.add_row(*row)
     output.console().print(table)

@@ -15,6 +15,7 @@ from codedcast.version import __version__
 from codedcast_lab.bench import (
     batches,
     commands,
+    demand,
     field,
     growth,
     link,
@@ -38,6 +39,7 @@ PARTS: dict[str, Callable[[Rig], Iterator[Figure]]] = {
     "planning": commands.planning,
     "proofs": proofs.proofs,
     "service": service.service,
+    "demand": demand.demand,
     "files": batches.small_files,
     "durability": batches.durability,
     "multicast": multicast.multicast,

@@ -37,7 +37,7 @@ _LOOKS: dict[str, tuple[str, Any, str]] = {
 }
 # Any other scheme takes the next of these.
 _OTHER_COLOURS = ("#882255", "#117733", "#332288", "#999933", "#AA4499", "#44AA99")
-_OTHER_DASHES = ((0, (4, 1, 1, 1)), (0, (1, 0.8)), (0, (7, 1.5)), "solid")
+_OTHER_DASHES = ((0, (4, 1, 1, 1)), (0, (3, 2)), (0, (7, 1.5)), "solid")
 
 
 def draw_sweep(varied: Sequence[Axis], schemes: Sequence[str], rows: Rows) -> Figure:
