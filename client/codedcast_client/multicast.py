@@ -50,7 +50,7 @@ class Tuner:
         self._way = settings.interface or address
         self._address = address
         self._hooks = hooks
-        self._loss = _Loss(settings.loss, f"{settings.loss_seed} {settings.name}")
+        self._loss = SeededLoss(settings.loss, f"{settings.loss_seed} {settings.name}")
         self._socket: socket.socket | None = None
         self._buffer = memoryview(bytearray(_GATHERED_BYTES + _LARGEST_READ))
         self._size = self._group.datagram_bytes(1500)
@@ -237,7 +237,7 @@ def _arrival(udp: socket.socket) -> float | None:
     return time.time()
 
 
-class _Loss:
+class SeededLoss:
     """Loses each datagram with the same chance. The seed decides which of those that come."""
 
     def __init__(self, chance: float, seed: str) -> None:

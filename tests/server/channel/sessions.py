@@ -5,4 +5,4 @@ from codedcast_server.channel.session import Session
 
 
 def session_of(name, cache="0.5"):
-    return Session(Hello(PROTOCOL, name, cache, "key", None, 0), 0.0)
+    return Session(Hello(PROTOCOL, name, cache, "key"), 0.0)

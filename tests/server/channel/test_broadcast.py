@@ -2,8 +2,9 @@ import asyncio
 
 from codedcast.wire.frames import MAX_BODY, MAX_FRAME, control_frames, signal_frames
 from codedcast.wire.messages import End
-from codedcast_server.channel.broadcast import QUEUED_BYTES, Multicast, Seat
+from codedcast_server.channel.broadcast import QUEUED_BYTES, Channel
 from codedcast_server.channel.link import Link
+from codedcast_server.channel.session import Seat
 from tests.server.channel.sessions import session_of
 
 (FRAME,) = signal_frames(0, bytes(MAX_BODY))
@@ -17,17 +18,18 @@ async def broadcast(patience, lagging):
     async def at_once(frame):
         heard.append(frame)
 
-    seats = [Seat(session_of(name), 1, None, patience) for name in ("quick", "lagging")]
+    seats = [Seat(session_of(name), 1) for name in ("quick", "lagging")]
     quick, other = (seat.session.outbox for seat in seats)
     drains = [asyncio.create_task(quick.drain(at_once)), asyncio.create_task(other.drain(lagging))]
-    channel = Multicast(Link(None, 0), seats, patience, lambda _: True)
+    channel = Channel(Link(None, 0), patience).open(seats, lambda _: True)
     for _ in range(FRAMES):
         await channel.send(FRAME)
         most = max(most, other.size)
-    channel.close()
+    await channel.close()
     await quick.until_below(1)
     for drain in drains:
         drain.cancel()
+    assert channel.sent_bytes == sum(map(len, heard)) + other.sent
     return seats, heard, most
 
 

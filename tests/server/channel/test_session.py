@@ -1,10 +1,12 @@
 import asyncio
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 
 from codedcast.errors import WireError
 from codedcast.wire.messages import Begin, End, Placed, Report
+from codedcast.wire.transport import Progress
 from codedcast_server import attendant
 from codedcast_server.service import Service
 from codedcast_server.settings import Settings
@@ -38,3 +40,21 @@ async def test_the_wait_for_an_answer_is_bounded_once_the_question_has_left(tmp_
         with pytest.raises(WireError, match="no answer came"):
             await attending
         drain.cancel()
+
+
+async def test_progress_restarts_the_wait_for_an_answer_and_is_none(monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: now)
+    now = 100.0
+    for module in ("session", "outbox"):
+        monkeypatch.setattr(f"codedcast_server.channel.{module}.time", clock)
+    session = session_of("a")
+    session.hear(Progress())
+    session.tell(End())
+    drain = asyncio.create_task(session.outbox.drain(lambda _: asyncio.sleep(0)))
+    await session.outbox.until_below(1)
+    drain.cancel()
+    now += 20
+    assert session.unanswered_seconds == 20
+    session.hear(Progress())
+    now += 3
+    assert session.unanswered_seconds == 3
