@@ -12,7 +12,7 @@ from tests.cluster import Cluster, environment, write_library
 # The libraries come first: they choose their Windows code by `sys.platform`, which is still Linux.
 _WITHOUT_UNIX = """
 import asyncio, contextlib, io, json, multiprocessing, os, shutil, signal, socket, subprocess, sys
-import tempfile, httpx, numpy, psutil
+import tempfile, numpy, psutil
 for name in "fcntl grp pty pwd readline resource syslog termios tty uvloop".split():
     sys.modules[name] = None
 for module, names in {

@@ -167,6 +167,23 @@ def test_what_if_keeps_its_settings_in_the_address_and_takes_fractions(visit, cl
     expect(shown(page, "code")).to_be_hidden()
 
 
+def test_a_linear_scheme_and_an_ordinary_cache_are_drawn(visit, cluster, played):
+    page = visit(f"{cluster.url}/#what-if?caches=1/6,1/6,1/6&files=2&scheme=tian-chen")
+    expect(shown(page, ".planned b")).to_have_text("1.333")
+    expect(shown(page, ".matrix .formula")).to_have_count(3)
+    expect(shown(page, ".signal")).to_have_count(4)
+    shown(page, ".walk").get_by_role("slider").press("End")
+    expect(shown(page, ".told")).to_contain_text("A weighted sum of")
+    expect(shown(page, ".so-far small")).to_have_text("complete")
+    assert_legible(page)
+
+    page.goto(f"{cluster.url}/#what-if?caches=0,0.5&files=4&scheme=popular")
+    expect(shown(page, "button.row").last).to_contain_text("keeps 2 files whole")
+    page.get_by_role("button", name="Next").click()
+    expect(shown(page, ".told")).to_contain_text("is its file, as it is")
+    assert_legible(page)
+
+
 def test_it_is_legible_at_every_width_in_both_themes(visit, cluster, played):
     page = visit(cluster.url, theme="dark")
     shown(page, ".unlocks button").last.click()

@@ -13,6 +13,8 @@ _MOST_ROUNDS_TO_A_REST = 20
 _ROUND_SECONDS = 0.25
 # In the rest of the time the server stays up, so that a leak can show.
 _PART_WITH_RESTARTS = 0.4
+# Before so many, a process is still meeting code and buffers for the first time.
+_FAULTS_TO_JUDGE_MEMORY = 1000
 
 
 def play(system, seed, goal, say):
@@ -39,11 +41,15 @@ def play(system, seed, goal, say):
             faults = [fault for fault in FAULTS if allowed[fault.needs]]
             struck += _round(system, f"{seed} {number}", faults)
         system.rest()
-        if not restarts:
+        if not restarts or struck.total() >= goal:
             usages["server"].append(system.server.usage())
             usages[ELDER].append(system.clients[ELDER].usage())
         say(f"{struck.total():,} of {goal:,} faults in {number:,} rounds")
-    return struck, {name: (each[-1][0], check_flat(name, each)) for name, each in usages.items()}
+    judged = goal >= _FAULTS_TO_JUDGE_MEMORY
+    return struck, {
+        name: (each[-1][0], check_flat(name, each) if judged else None)
+        for name, each in usages.items()
+    }
 
 
 def _round(system, seed, faults):

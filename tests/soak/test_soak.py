@@ -20,7 +20,7 @@ def test_a_short_soak(channel, system):
         [sys.executable, "-m", "tests.soak", *flags], cwd=ROOT, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stdout + done.stderr
-    assert done.stdout.startswith("seed 1\n") and "too short" not in done.stdout
+    assert done.stdout.startswith("seed 1\n")
     assert int(re.search(r"(\d+) files delivered", done.stdout)[1]) > 50
 
 

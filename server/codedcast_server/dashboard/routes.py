@@ -100,7 +100,9 @@ TheStudio = Annotated[_Studio, Depends(_studio)]
 async def draw_demands(
     order: DemandsToDraw, service: TheService, studio: TheStudio, request: Request
 ) -> Response:
-    placement, asked = service.placement(), service.resolve(order.demands)
+    placement = service.placement()
+    named = {c: service.resolve(c, [] if f is None else [f], 1) for c, f in order.demands.items()}
+    asked = {client: files[0] for client, files in named.items() if files}
     library = placement.library
     demand = tuple(library.find(asked[c]) if c in asked else None for c in placement.caches)
     avoid = tuple(sorted(library.changed))
