@@ -82,11 +82,11 @@ def _chances(weights: Floats, per_round: int) -> Floats:
     Drawing without replacement is a race of exponential clocks, and this stops them all at the
     time by which `per_round` have rung on average.
     """
-    weights = weights / weights.max()
+    weights = weights / float(weights.max())
     if per_round == 1:
-        return weights / weights.sum()
+        return weights / float(weights.sum())
     if np.count_nonzero(weights) <= per_round:
-        return (weights > 0).astype(float)
+        return np.where(weights > 0, 1.0, 0.0)
     low, high = -20.0, 700.0
     for _ in range(40):
         middle = (low + high) / 2

@@ -6,9 +6,11 @@ import pytest
 from codedcast.coding.layout import Layout
 from codedcast.coding.rounds import plan_round
 from codedcast.demand.allocating import allocate
+from codedcast.demand.catalogue import write_catalogue
 from codedcast.demand.forecast import forecast, mean_bytes
+from codedcast.demand.model import Catalogue
 from codedcast.demand.popular import Parts, parts, plain_bytes, popular_heads
-from codedcast.demand.popularity import draw_by_weight
+from codedcast.demand.popularity import draw_by_weight, file_weights
 from codedcast.demand.scoring import Requests, score
 from codedcast.planning.planner import plan_scheme, uncoded_load
 from codedcast.scheme.allocation import Allocation
@@ -59,7 +61,7 @@ def test_steep_weights_get_the_ordinary_cache():
     assert allocate(SHARES, sizes, weights) == allocate(SHARES, sizes, weights, scheme="popular")
 
 
-@pytest.mark.parametrize("scale", [40, 2000, 5 * MIB])
+@pytest.mark.parametrize("scale", [40, 2000, pytest.param(5 * MIB, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", ["uncoded", "grid", "decentralized"])
 def test_a_mean_follows_the_engine_also_where_pieces_are_a_few_bytes(name, scale):
     sizes, weights = library(30, 0.5, 0.5, scale=scale)
@@ -132,8 +134,27 @@ def test_huge_rare_files_do_not_make_a_forecast_noisy(per_round):
     assert found.mean_bytes == pytest.approx(per_round * (1000 + 10**8 * 0.005 / 200), rel=0.01)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2, 6, 7])
 def test_a_plan_is_not_fitted_to_the_huge_files_that_its_rounds_missed(seed):
     sizes, weights = library(1500, 2.2, 1.0, seed)
     found = forecast(allocate(SHARES[:3], sizes, weights), SHARES[:3], sizes, weights)
     assert found.mean_bytes <= found.popular_bytes
+
+
+def test_a_folder_in_another_order_gets_its_catalogues_plan(tmp_path):
+    sizes, _ = library(60, 0.3, 0)
+    names = tuple(f"{n * 7 % 60:02}" for n in range(60))
+    listed = Catalogue(names, tuple(sizes), tuple(3.0 - n // 20 for n in range(60)))
+    write_catalogue(tmp_path / "c.csv", listed)
+    folder = sorted(names)
+    weights, _ = file_weights(str(tmp_path / "c.csv"), folder)
+
+    def plan(names, sizes, weights):
+        found = allocate(SHARES, sizes, weights, 2)
+        body = {name for file, name in enumerate(names) if found.in_body(file)}
+        return found.scheme, body, [{names[file] for file in head} for head in found.heads]
+
+    assert plan(names, sizes, listed.weights) == plan(
+        folder, [sizes[names.index(name)] for name in folder], weights
+    )

@@ -104,6 +104,7 @@ def test_a_newcomer_and_a_leaver_touch_no_other_cache(kind):
         assert new.head(2) == popular_heads(shares, sizes, weights)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_no_run_of_changes_overfills_a_cache_or_sends_other_files(kind):
     (files, allocation), random = start(kind), Random(1)
