@@ -181,7 +181,8 @@ def _plan(placement: Placement, report: RoundReport, asked: Asked) -> tuple[Roun
     library = placement.library
     files = {s.name: [library.index[r.file] for r in requests] for s, requests in asked.items()}
     wishes = [files.get(name, []) for name in placement.caches]
-    unplaced = {file for s in asked for own in wishes for file in own if file in s.unplaced}
+    wanted = set[int]().union(*wishes)
+    unplaced = set[int]().union(*(session.unplaced & wanted for session in asked))
     round_ = plan_round(placement.layout, wishes, library.changed, unplaced)
     report.no_cache_bytes = plain_bytes(library.striping.sizes, wishes)
     report.popular_bytes = placement.popular_bytes(wishes)
