@@ -45,7 +45,12 @@ def ask(remote: Remote, client: str, files: Sequence[str], update: bool, say: Sa
         {"client": client, "files": part, "update": update, "key": secrets.token_hex(16)}
         for part in parts
     )
-    return [Batch(remote.insist("/batches", order, say=say)) for order in orders]
+    try:
+        return [Batch(remote.insist("/batches", order, say=say)) for order in orders]
+    except AwayError as error:
+        if error.sent and error.status != 404:
+            raise AwayError(f"{error}; the order may have reached it, and then stands") from None
+        raise
 
 
 def follow(remote: Remote, batch: Batch, until: float, say: Say) -> Iterator[Document]:

@@ -31,7 +31,9 @@ _RETRY_SECONDS = 0.25
 # Until the server has answered once, a 404 or a broken connection may mean a wrong URL.
 _DOUBT_SECONDS = 10
 # A call that is held until the deadline needs a moment for its answer.
-GRACE_SECONDS = 2
+GRACE_SECONDS = 0.5
+# However short the time, there is this much to connect and to be answered once.
+_LEAST_SECONDS = 2
 
 
 class UnavailableError(CodedcastError):
@@ -60,7 +62,8 @@ class _NotFoundError(AwayError, InputError):
 class Remote:
     """Loading authorities is slow, so many of these may share one `tls`.
 
-    No call outlasts `deadline`, a moment of `time.monotonic`, by more than the grace.
+    No call outlasts `deadline`, a moment of `time.monotonic`, by more than the grace, once the
+    first seconds are over.
     """
 
     def __init__(
@@ -73,6 +76,7 @@ class Remote:
         self.url = address.http
         self.deadline = deadline
         self._patience = patience
+        self._earliest_end = time.monotonic() + _LEAST_SECONDS
         self._reached = False
         self._parts = urlsplit(self.url)
         self._headers = address.headers | {"Content-Type": "application/json"}
@@ -136,8 +140,9 @@ class Remote:
             except Exception as error:
                 outcome.set_exception(error)
 
+        left = max(self.deadline + GRACE_SECONDS, self._earliest_end) - time.monotonic()
         try:
-            if (left := self.deadline + GRACE_SECONDS - time.monotonic()) > 0:
+            if left > 0:
                 threading.Thread(target=exchange, daemon=True).start()
             return outcome.result(min(left, threading.TIMEOUT_MAX))
         except TimeoutError:

@@ -89,7 +89,9 @@ class Service:
 
     def _find(self, name: str | int) -> int:
         library = self.placement().library
-        # First, so that a new file called "7" is not taken for the seventh.
+        if isinstance(name, str) and (path := name.removeprefix("./")) in library.index:
+            return library.index[path]
+        # Before numbers are tried, so that a new file called "7" is not taken for the seventh.
         if isinstance(name, str) and (reason := self.placer.why_unknown(name)):
             raise InputError(f"the library has no file to deliver: {reason}")
         try:

@@ -21,8 +21,8 @@ DONE = {"delivered": 1, "ok": True, "finished_at": 2.5}
 
 @pytest.fixture(autouse=True)
 def hasty(monkeypatch):
-    for name, seconds in {"_RETRY_SECONDS": 0, "_DOUBT_SECONDS": 0, "GRACE_SECONDS": 0}.items():
-        monkeypatch.setattr(module, name, seconds)
+    for name in ("_RETRY_SECONDS", "_DOUBT_SECONDS", "_LEAST_SECONDS", "GRACE_SECONDS"):
+        monkeypatch.setattr(module, name, 0)
 
 
 @contextmanager

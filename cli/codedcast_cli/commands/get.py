@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import time
 from contextlib import closing
 from typing import TYPE_CHECKING, Annotated
@@ -68,6 +69,8 @@ def command(
     deadline = time.monotonic() + parse_seconds(timeout, "--timeout")
     address = resolve_address(server, token, token_file, ca_file)
     requests: list[Document] = []
+    # On a terminal the progress line takes over sys.stdout, which must not cost a pipe its lines.
+    pipe = None if sys.stdout.isatty() else sys.stdout
     with closing(Remote(address, deadline=deadline)) as remote, progress() as say:
         batches = ask(remote, client, files, update, say)
         for batch in batches:
@@ -77,7 +80,8 @@ def command(
                     reason = _reason(request, timeout)
                     note(f"error: {request['file']} has not reached {client}: {reason}")
                 elif not as_json:
-                    print(printable(f"{request['file']}: {_outcome(request, wait)}"), flush=True)
+                    line = f"{request['file']}: {_outcome(request, wait)}"
+                    print(printable(line), file=pipe, flush=True)
             if unknown := batch.report["files"] - batch.listed:
                 number = batch.report["id"]
                 note(f"error: no word of {unknown:,} files of batch {number}: {batch.lost}")

@@ -3,6 +3,7 @@
 from fastapi import Depends, FastAPI, Request, Response, WebSocket
 from fastapi.exceptions import RequestValidationError
 from fastapi.security import HTTPBearer
+from starlette.exceptions import HTTPException
 from starlette.routing import Match
 from starlette.types import ASGIApp
 
@@ -49,6 +50,7 @@ def create_app(service: Service, refused: Refusals) -> ASGIApp:
             **dict.fromkeys((*_STATUSES, CodedcastError), _refuse),
             RequestValidationError: _refuse_malformed,
             400: _refuse_unreadable,
+            404: _name_missing,
             405: _name_methods,
         },
     )
@@ -78,6 +80,13 @@ async def _refuse(request: Request, error: CodedcastError) -> Response:
     if status == 429 or status >= 500:
         request.app.state.refused.note(status, error, request.client)
     return refusal(status, str(error))
+
+
+async def _name_missing(request: Request, error: HTTPException) -> Response:
+    """The router itself says only "Not Found"."""
+    if "route" in request.scope:
+        return refusal(404, error.detail)
+    return refusal(404, f"the server has no route {request.scope['path'][:200]!r}: check its URL")
 
 
 async def _name_methods(request: Request, _error: Exception) -> Response:

@@ -1,10 +1,21 @@
 """Many files at once: lists in a round, batches, and `get` with folders."""
 
 import json
+import os
+import pty
+import subprocess
 
 import pytest
 
-from tests.cluster import Cluster, codedcast, eventually, write_library
+from tests.cluster import (
+    COMMAND,
+    PATIENCE,
+    Cluster,
+    codedcast,
+    environment,
+    eventually,
+    write_library,
+)
 
 FILES = {"a/1": 900, "a/2": 0, "a/deep/3": 5_000, "a.bin": 3_000, "ab/4": 700, "é/5": 10}
 IN_A = ["a/1", "a/2", "a/deep/3"]
@@ -30,7 +41,7 @@ def batch(server, *files, client="alpha", wait=True, **more):
     ("asked", "files"),
     [
         (["a/"], IN_A),
-        (["./a/deep/", "ab/4", "a/", "a/1"], ["a/deep/3", "ab/4", "a/1", "a/2"]),
+        (["./a/deep/", "./ab/4", "a/", "a/1"], ["a/deep/3", "ab/4", "a/1", "a/2"]),
         (["./"], sorted(FILES)),
         (["e\u0301/"], ["é/5"]),
     ],
@@ -114,3 +125,20 @@ def test_get_goes_on_past_a_failure_and_update_fetches_only_what_differs(server)
     sent = server.metric("codedcast_broadcast_bytes_total")
     assert get("--update").stdout.count("already there") == 3
     assert server.metric("codedcast_broadcast_bytes_total") == sent
+
+
+def test_get_prints_into_a_pipe_while_a_terminal_shows_its_progress(server):
+    screen, terminal = pty.openpty()
+    try:
+        done = subprocess.run(
+            [*COMMAND, "get", "--server", server.url, "--client", "away", "ab/", "--no-wait"],
+            stdout=subprocess.PIPE,
+            stderr=terminal,
+            env=environment(TERM="xterm"),
+            timeout=PATIENCE,
+            check=True,
+        )
+    finally:
+        os.close(screen)
+        os.close(terminal)
+    assert done.stdout.startswith(b"ab/4: request ")

@@ -106,6 +106,18 @@ def test_monitors_are_served_and_odd_calls_get_a_dated_answer(server, call, stat
     assert received.startswith(b"HTTP/1.1 %d" % status) and b"\r\ndate: " in received
 
 
+@pytest.mark.parametrize(
+    ("path", "reason"),
+    [
+        ("/films/api/v1/status", "no route '/films/api"),
+        ("/api/v1/batches/1", "there is no batch 1"),
+    ],
+)
+def test_404_says_what_is_missing(server, path, reason):
+    response = server.http.get(path)
+    assert response.status_code == 404 and reason in response.json()["detail"]
+
+
 def test_a_compressed_body_is_named(server):
     headers = {"Content-Encoding": "gzip", "Content-Type": "application/json"}
     response = server.http.post("/api/v1/placements", content=gzip.compress(BODY), headers=headers)
