@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable
 from fractions import Fraction
+from typing import Literal, overload
 
 from codedcast import bounds, limits
 from codedcast.coding import in_memory
@@ -18,9 +19,17 @@ from codedcast.verification import verifier
 from codedcast.verification.verdict import Verdict
 
 
+@overload
+def plan(  # type: ignore[overload-overlap]
+    caches: str | Iterable[Number], files: int | Iterable[int], *, scheme: Literal["tian-chen"]
+) -> LinearScheme: ...
+@overload
 def plan(
     caches: str | Iterable[Number], files: int | Iterable[int], *, scheme: str = "auto"
-) -> Scheme:
+) -> Scheme: ...
+def plan(
+    caches: str | Iterable[Number], files: int | Iterable[int], *, scheme: str = "auto"
+) -> AnyScheme:
     """A scheme for these caches, checked exactly. The same arguments give the same scheme.
 
     A cache is a share of the library (0.25, "1/4", "25%"), or a text such as "1.5files" or

@@ -110,6 +110,7 @@ def test_an_array(verify):
     assert "clients 1 to 6 each use 1/2 of 1/2" in out
     status, out, _ = verify("--pda s.json --files 2 --caches 0.5,0.4", "*,1\n1,*")
     assert (status, "client 2's cache is overfull" in out) == (1, True)
+    assert "give it with --pda" in verify("s.json", ARRAY)[2]
     status, _, err = verify("--pda s.json", "*,1\n1,2")
     assert (status, "row 1, column 2 and row 2, column 1 clash" in err) == (2, True)
 

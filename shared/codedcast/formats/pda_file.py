@@ -4,7 +4,7 @@ import csv
 import os
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from numbers import Integral
 
 from codedcast import limits
@@ -18,6 +18,7 @@ from codedcast.values.units import format_bytes
 
 # No array within the limits on rows and labels needs more.
 _MOST_BYTES = 32 << 20
+_LONGEST_ROW = 100_000
 _STARS = {*"*∗★☆⋆✱", "\\*", "\\ast", "\\star", "\\bigstar", "\\textasteriskcentered"}
 # A label may be a set such as {1,2}, whose commas separate nothing.
 _SET = r"\{[^{}]*\}|\([^()]*\)"
@@ -96,7 +97,13 @@ def _lines(text: str) -> list[Line]:
     """Each row's line in the text, and its cells."""
     text = re.sub(r"(?m)^ *```\w*$", "", text)
     latex = re.search(r"&|\\\\|\\begin", text)
-    rows = _latex_rows(text) if latex else _table_rows(text)
+    rows, labels, places = [], {STAR, ""}, 0
+    for line, cells in (_latex_rows if latex else _table_rows)(text):
+        rows.append((line, cells))
+        labels.update(cells)
+        places += len(cells) - cells.count(STAR) - cells.count("")
+        _within(len(labels) - 2, limits.MAX_SIGNALS, "labels")
+        _within(places, limits.MAX_LANE_PIECES, "cells with a label")
     # A table may have a border, and a spreadsheet empty columns around it.
     if rows:
         filled = [[k for k, cell in enumerate(cells) if cell] for _, cells in rows]
@@ -106,15 +113,15 @@ def _lines(text: str) -> list[Line]:
     return rows
 
 
-def _table_rows(text: str) -> list[Line]:
-    limits.require_within(text.count("\n") // 4, limits.MAX_PIECES, "rows")
+def _table_rows(text: str) -> Iterator[Line]:
+    _within(text.count("\n"), limits.MAX_PIECES, "rows", slack=4)
     lines = [(n, row) for n, row in enumerate(text.split("\n"), 1) if not _NO_ROW.fullmatch(row)]
-    _within(row.count(",") // 8 + len(row) // 200 for _, row in lines)
+    _within(max((len(row) for _, row in lines), default=0), _LONGEST_ROW, "characters in a row")
     bare = re.sub(f'"[^"]*"|{_SET}', "", "\n".join(row for _, row in lines[:20]))
     separator = next((sign for sign in "\t;|," if sign in bare), None)
-    if separator is None:
-        return [(n, [_cell(cell.strip('"')) for cell in row.split()]) for n, row in lines]
-    return [(n, list(map(_cell, _split(row, separator, n)))) for n, row in lines]
+    for line, row in lines:
+        cells = _split(row, separator, line) if separator else row.replace('"', "").split()
+        yield line, list(map(_cell, cells))
 
 
 def _split(row: str, separator: str, line: int) -> list[str]:
@@ -126,33 +133,30 @@ def _split(row: str, separator: str, line: int) -> list[str]:
         raise InputError(f"line {line} has a cell without an end; close its double quote") from None
 
 
-def _latex_rows(text: str) -> list[Line]:
+def _latex_rows(text: str) -> Iterator[Line]:
     text = _COMMENT.sub("", text)
     starts = [begin.end() for begin in _BEGIN.finditer(text)]
     if len(starts) > 1:
         raise InputError(f"there are {len(starts)} arrays in this LaTeX; keep one")
     start = starts[0] if starts else 0
     body = text[start:].partition("\\end{")[0]
-    limits.require_within(body.count("\\\\") - 1, limits.MAX_PIECES, "rows")
+    _within(max(body.count("\\\\"), body.count("\n")), limits.MAX_PIECES, "rows", slack=4)
     # A paste that lost its backslashes still has its line ends.
     written = _ROW_END.split(body) if _ROW_END.search(body) else body.splitlines(keepends=True)
-    _within(row.count("&") for row in written)
-    rows, line = [], text.count("\n", 0, start) + 1
+    line = text.count("\n", 0, start) + 1
     for row in written:
+        _within(len(row), _LONGEST_ROW, "characters in a row")
         plain = _DECORATION.sub("", row)
         if plain.strip():
             own = line + plain[: len(plain) - len(plain.lstrip())].count("\n")
-            rows.append((own, list(map(_cell, plain.split("&")))))
+            yield own, list(map(_cell, plain.split("&")))
         line += row.count("\n")
-    return rows
 
 
-def _within(widths: Iterable[int]) -> None:
-    """Roughly, before any cell is read. The exact limits are the scheme's."""
-    listed = list(widths)
-    limits.require_within(len(listed) - 2, limits.MAX_PIECES, "rows")
-    if max(listed, default=0) > 2 * limits.MAX_CLIENTS:
-        raise LimitError(f"a row is too long: the limit is {limits.MAX_CLIENTS} clients")
+def _within(count: int, limit: int, what: str, slack: int = 1) -> None:
+    """On the way, so that nothing large is read to its end. `slack` allows for what is blank."""
+    if count > limit * slack:
+        raise LimitError(f"there are too many {what}: the limit is {limit:,}")
 
 
 def _cell(written: str) -> str:

@@ -69,7 +69,9 @@ def read_scheme_file(path: PathLike) -> SchemeFile:
         document = json_text.parse(text)
         return SchemeFile(scheme_from_document(document), stated_load(as_object(document, (), "")))
     except json_text.JsonError as error:
-        raise SchemeError(_placed(error, path, text, error.offset)) from None
+        array = "{" not in text[: error.offset + 1] and ("*" in text or "\\" in text)
+        hint = "; if this is a placement delivery array, give it with --pda" * array
+        raise SchemeError(_placed(error, path, text, error.offset) + hint) from None
     except SchemeError as error:
         offset = json_text.locate(text, error.where, key=isinstance(error, KeyMistake))
         raise type(error)(_placed(error, path, text, offset), error.where) from None

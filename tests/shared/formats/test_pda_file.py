@@ -9,6 +9,7 @@ from codedcast.formats.pda_file import read_pda
 # Six clients with half of the library each, in four packets where man needs twenty.
 TEXT = "*,*,*,1,2,3\n*,1,2,*,*,4\n1,*,3,*,4,*\n2,3,*,4,*,*\n"
 ROWS = [[int(c) if c != "*" else c for c in row.split(",")] for row in TEXT.split()]
+LABELS = "".join(f"{n},{n + 1},{n + 2}\n" for n in range(1, 51_000, 3))
 LATEX = r"""\begin{equation}  % the array & its name
 \mathbf{P} = \left( \begin{array}{c|c*{4}{c}} \hline
   \ast & \ast & $*$ & \mathbf{1} & {\color{red} 2} & 3 \\[2pt]
@@ -95,7 +96,7 @@ def test_a_faulty_array_is_refused_at_its_place(read, text, message):
         read(text)
 
 
-@pytest.mark.parametrize("text", ["*\n" * 20_001, "*," * 257, "*&" * 10**6], ids=range(3))
+@pytest.mark.parametrize("text", ["*\n" * 20_001, "*," * 257, "*&" * 10**6, LABELS], ids=range(4))
 def test_limits(read, text):
     with pytest.raises(LimitError, match="the limit is"):
         read(text)
