@@ -18,7 +18,7 @@ from codedcast.values.units import parse_bytes
 
 # Without this bound, the ten most wanted of 10,000 files would seem to be hardly asked for.
 _UNSTATED_PART = 0.1
-_LARGEST_FILE = 1 << 50
+_LARGEST_FILE = 1 << 44
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
@@ -109,7 +109,7 @@ def _size(cell: str) -> int:
     if size is None or size > _LARGEST_FILE:
         raise InputError(
             f"the size is {cell.strip()[:80]!r}, but it must be whole bytes such as 4096, or have "
-            "a unit such as 1.5MB, and be at most 1024 TiB"
+            "a unit such as 1.5MB, and be at most 16 TiB"
         )
     return size
 

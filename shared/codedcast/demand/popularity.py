@@ -2,10 +2,8 @@
 
 from bisect import bisect
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from heapq import nsmallest
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import accumulate
-from math import log
 from pathlib import Path
 from random import Random
 
@@ -21,7 +19,6 @@ from codedcast.errors import InputError
 _HALF_LIFE_SECONDS = 7 * 24 * 3600
 _HALF_LIFE_REQUESTS = 10_000
 _NAMES_IN_A_NOTE = 3
-_TRIES_FOR_EACH_FILE = 20
 
 Weights = tuple[float, ...]
 
@@ -121,27 +118,19 @@ def draw_by_weight(
     """Each client asks for `per_round` different files, or for all that have a weight."""
     top = max(weights)
     *borders, total = accumulate(weight / top for weight in weights)
-    count = min(per_round, sum(weight / top > 0 for weight in weights))
+    ascending = sorted((f for f, w in enumerate(weights) if w / top), key=weights.__getitem__)
+    below = list(accumulate(weights[file] / top for file in ascending))
+    count = min(per_round, len(ascending))
     # Only `random()` is promised to give the same numbers in every version of Python.
     draw = Random(seed).random
 
     def wishes() -> tuple[int, ...]:
-        chosen: dict[int, None] = {}
-        for _ in range(_TRIES_FOR_EACH_FILE * count):
-            chosen[bisect(borders, draw() * total)] = None
-            if len(chosen) == count:
-                return tuple(chosen)
-        return (*chosen, *_race(weights, chosen, count - len(chosen), draw))
+        chosen, last = {bisect(borders, draw() * total): None}, len(ascending) - 1
+        while len(chosen) < count:
+            # The heaviest files are cut off once taken, or nearly every draw would hit them again.
+            while ascending[last] in chosen:
+                last -= 1
+            chosen[ascending[bisect(below, draw() * below[last], 0, last)]] = None
+        return tuple(chosen)
 
     return [tuple(wishes() for _ in range(clients)) for _ in range(rounds)]
-
-
-def _race(
-    weights: Sequence[float], taken: Mapping[int, None], count: int, draw: Callable[[], float]
-) -> list[int]:
-    """Where a few files have nearly all the weight, drawing again would hardly find another.
-
-    The first to ring of exponential clocks, whose rates are the weights, have the same law.
-    """
-    rest = (file for file, weight in enumerate(weights) if weight and file not in taken)
-    return nsmallest(count, rest, key=lambda file: -log(1 - draw()) / weights[file])
