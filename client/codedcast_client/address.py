@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     import ssl
 
 _SECURE = {"http": False, "ws": False, "https": True, "wss": True}
+# OpenSSL's codes for why it refuses a certificate.
+_OUT_OF_DATE, _WRONG_NAME = (9, 10), (62, 64)
 
 
 @dataclass(frozen=True)
@@ -64,3 +66,14 @@ class Address:
             raise InputError(
                 f"cannot use the CA file {self.ca_file}: {reason or error.strerror}"
             ) from None
+
+
+def distrust(url: str, error: ssl.SSLCertVerificationError) -> InputError:
+    if error.verify_code in _OUT_OF_DATE:
+        advice = "renew it on the server, or correct this machine's clock"
+    elif error.verify_code in _WRONG_NAME:
+        advice = "use the name that it was made for"
+    else:
+        advice = "give --ca-file the authority that signed a valid one"
+    reason = error.verify_message.rstrip(".")
+    return InputError(f"the certificate of {url} is not trusted ({reason}): {advice}")

@@ -16,14 +16,12 @@ from typing import Any
 from urllib.parse import quote, urlsplit
 
 from codedcast.errors import CodedcastError, InputError
-from codedcast_client.address import Address
+from codedcast_client.address import Address, distrust
 
 Document = dict[str, Any]
 _Answer = tuple[int, bytes]
 Say = Callable[[str], None]
 
-# OpenSSL's codes for a certificate of another host name or address.
-_WRONG_NAME = (62, 64)
 _NOT_TLS = ("WRONG_VERSION_NUMBER", "RECORD_LAYER_FAILURE")
 # What proxies answer in place of a server that is away. Of these it sends only 404 itself.
 _GATEWAY = (404, 502, 503, 504)
@@ -187,13 +185,7 @@ class Remote:
 
     def _failure(self, error: Exception, sent: bool) -> CodedcastError:
         if isinstance(error, ssl.SSLCertVerificationError):
-            advice = (
-                "use the name that it was made for"
-                if error.verify_code in _WRONG_NAME
-                else "give --ca-file the authority that signed a valid one"
-            )
-            reason = error.verify_message.rstrip(".")
-            return InputError(f"the certificate of {self.url} is not trusted ({reason}): {advice}")
+            return distrust(self.url, error)
         if isinstance(error, ssl.SSLError) and error.reason in _NOT_TLS:
             return InputError(
                 f"{self.url} does not speak TLS: use http://, or serve with --tls-cert"

@@ -85,7 +85,7 @@ def channel(cluster, **headers):
 
 
 def hello(name="alpha", **changes):
-    fields = {"protocol": PROTOCOL, "cache": "0.5", "key": "k", "share": None, "position": 0}
+    fields = {"protocol": PROTOCOL, "cache": "0.5", "key": "k"}
     return control_frames(Hello(name=name, **fields | changes))[0]
 
 

@@ -85,7 +85,7 @@ def test_an_expired_certificate_is_named_and_a_handshake_cannot_stall(tmp_path, 
         cluster.serve(1, "--tls-cert", pem / "expired")
         with dial(cluster, b"\x16\x03") as connection:
             connection.settimeout(PATIENCE / 2)
-            with pytest.raises(InputError, match="certificate has expired"):
+            with pytest.raises(InputError, match=r"certificate has expired.*renew it"):
                 status(cluster.url, pem / "authority")
             assert until_closed(connection) == b""
 
