@@ -154,7 +154,7 @@ class _Conversation:
         self._parser, self._group_parser = Parser(MAX_SERVER_MESSAGE), Parser(MAX_SERVER_MESSAGE)
         self._tuner: Tuner | None = None
         self._failure: Exception | None = None
-        self._handled = 0
+        self._begun = self._handled = 0
         self._watchers = [asyncio.create_task(job) for job in (self._watch(), self._reassure())]
 
     async def greet(self) -> None:
@@ -199,6 +199,7 @@ class _Conversation:
             await self._answer(message)
 
     async def _answer(self, message: Incoming) -> None:
+        self._begun += 1
         answer = await self._dialogue.answer(message)
         self._handled += 1
         if answer:
@@ -224,12 +225,12 @@ class _Conversation:
         transport.abort()
 
     async def _reassure(self) -> None:
-        """The server cannot see how much a proxy still holds, or how much this end has queued."""
+        """The server cannot see what a proxy still holds, nor a long wait for this end's disk."""
         with suppress(ConnectionClosed):
             while True:
                 read, handled = self._intake.read_bytes, self._handled
                 await asyncio.sleep(PING_SECONDS)
-                if self._intake.read_bytes - read > _PROGRESS_BYTES or self._handled > handled:
+                if self._intake.read_bytes - read > _PROGRESS_BYTES or self._begun > handled:
                     await self._send(Progress())
 
 

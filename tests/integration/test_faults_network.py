@@ -23,6 +23,10 @@ def fleet(shared):
     return shared.settle()
 
 
+def cache_of(fleet):
+    return {path.name: path.read_bytes() for path in fleet.cache_dir("a").glob("*.bin")}
+
+
 def await_strike(fault):
     assert fault.struck.wait(PATIENCE), "the fault never struck"
 
@@ -31,9 +35,10 @@ def await_strike(fault):
 @pytest.mark.parametrize("direction", DIRECTIONS)
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_fault_during_placement_leaves_the_right_cache(fleet, kind, direction, seed):
-    whole = fleet.cache_file("a").read_bytes()
+    whole = cache_of(fleet)
+    size = sum(map(len, whole.values()))
     # Upwards there are only the handshake, the hello and the answer that the cache is full.
-    span = (1_000, len(whole)) if direction == "down" else (0, 350)
+    span = (1_000, size) if direction == "down" else (0, 350)
     after = random.Random(f"{kind} {seed}").randrange(*span)
     fleet.wipe("a")
     before = fleet.proxy.passed["down"]
@@ -44,11 +49,11 @@ def test_a_fault_during_placement_leaves_the_right_cache(fleet, kind, direction,
         assert not fleet.entry("a")["placed"]
         fleet.proxy.lift()
     fleet.await_ready()
-    assert fleet.cache_file("a").read_bytes() == whole
+    assert cache_of(fleet) == whole
     if kind not in ("reset", "flip"):
         # Those two also cost what was on its way behind the fault.
-        assert fleet.proxy.passed["down"] - before < len(whole) + MAX_FRAME + 10_000
-    assert part_of(fleet.deliver(DEMANDS), "a")["cache_bytes"] == len(whole)
+        assert fleet.proxy.passed["down"] - before < size + MAX_FRAME + 10_000
+    assert part_of(fleet.deliver(DEMANDS), "a")["cache_bytes"] == size
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -80,7 +85,7 @@ def test_a_cut_delivery_resumes_at_its_stripe(fleet):
 
 
 def test_a_damaged_signal_costs_its_stripe_alone(fleet):
-    cache = fleet.cache_file("a").read_bytes()
+    cache = cache_of(fleet)
     before = len(fleet.events("a", "stripe_damaged")), len(fleet.events("a", "connected"))
     fleet.proxy.arm("flip", "down", 3 * STRIPE)
     report = fleet.deliver({"a": "one"})
@@ -89,7 +94,7 @@ def test_a_damaged_signal_costs_its_stripe_alone(fleet):
     assert mine["received_bytes"] == report["broadcast_bytes"] + report["repair_bytes"]
     after = len(fleet.events("a", "stripe_damaged")), len(fleet.events("a", "connected"))
     assert after == (before[0] + 1, before[1])
-    assert fleet.cache_file("a").read_bytes() == cache
+    assert cache_of(fleet) == cache
 
 
 def test_one_damaged_refusal_does_not_end_a_client(fleet):

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+import codedcast
 from codedcast_lab.bench.lan import ISOLATED, Lan
 from codedcast_lab.bench.lan_system import LanSystem
 from codedcast_lab.bench.rig import UnmeasurableError
@@ -86,6 +87,17 @@ def finish(system, begun, demands):
 
 def test_placement_sends_the_library_once_though_the_caches_hold_it_twice(system):
     assert 1 < system.placement_bytes / (3 * FILE_BYTES) < 1.1
+    assert system.play(DEMANDS)["repair_bytes"] == 0
+
+
+def test_clients_make_their_own_parities_of_a_library_that_is_sent_once(lan, tmp_path):
+    library = write_library(tmp_path / "library", dict.fromkeys((*DEMANDS.values(), "four"), 10**6))
+    before, caches = lan.server.sent_bytes(), ["0.15", "0.3", "0.9"]
+    assert codedcast.plan(caches, 4, scheme="paper").has_holes
+    with LanSystem(lan, tmp_path, library, port=8002) as system:
+        system.start(caches, "--channel", "multicast", "--scheme", "paper")
+        assert 1 < (lan.server.sent_bytes() - before) / (4 * 10**6) < 1.1
+        assert system.play(DEMANDS)["repair_bytes"] == 0
 
 
 def test_a_round_crosses_once_in_whole_datagrams_that_live_for_one_hop(system):

@@ -170,6 +170,8 @@ def _unlimited(site: _Site) -> Iterator[Figure]:
     for _ in site.rig.times("Multicast with no link limit"):
         for channel, suffix in (("websocket", " websocket"), ("multicast", "")):
             with site.system(channel, site.uneven) as system:
+                # The first round also pays for memory that a process has never touched.
+                site.play(system)
                 report = site.play(system)
                 size = report["broadcast_bytes"]
                 samples["speed" + suffix].append(size / MB / report["seconds"])
