@@ -126,7 +126,8 @@ def test_the_command_states_the_defaults_and_is_quoted():
 
 def test_a_long_run_that_fails_is_counted_whole_and_its_failure_drawn(result, tmp_path):
     def played(number, ok):
-        parts = [p | {"file": f"f{number}", "ok": ok} for p in result["rounds"][1]["clients"]]
+        asked = {"file": f"f{number}", "ok": ok}
+        parts = [p | asked | {"files": [asked]} for p in result["rounds"][1]["clients"]]
         return result["rounds"][1] | {"id": number, "ok": ok, "clients": parts}
 
     run = result | {"ok": False, "rounds": [played(n, n < 1000) for n in range(1, 1001)]}
