@@ -6,6 +6,7 @@ This is the uncoded programme's optimum for that shape, and needs only one piece
 from collections.abc import Sequence
 from fractions import Fraction
 from itertools import accumulate, combinations
+from operator import sub, truediv
 from typing import TypeVar
 
 from codedcast.drafting.draft import Draft, DraftLane
@@ -15,16 +16,13 @@ _Share = TypeVar("_Share", Fraction, float)
 
 def shares(m: Sequence[_Share]) -> list[_Share]:
     """The sorted caches, with the largest levelled off so that they add up to at most 1."""
-    level = max((1 - below) / (len(m) - place) for place, below in enumerate(_before(m)))
-    return [min(share, level) for share in m]
-
-
-def _before(m: Sequence[_Share]) -> list[_Share]:
-    return [pooled - share for pooled, share in zip(accumulate(m), m, strict=True)]
+    rooms = accumulate(m, sub, initial=type(m[0])(1))
+    level: _Share = max(map(truediv, rooms, range(len(m), 0, -1)))
+    return [share if share < level else level for share in m]
 
 
 def load(m: Sequence[float]) -> float:
-    return len(m) - sum((len(m) - place) * share for place, share in enumerate(shares(m)))
+    return len(m) - sum(accumulate(shares(m)), 0.0)
 
 
 def draft(m: Sequence[Fraction]) -> Draft:

@@ -14,6 +14,7 @@ from string import ascii_lowercase
 from typing import NamedTuple
 
 from codedcast.scheme.model import Lane, Piece, Scheme, Signal
+from codedcast.scheme.parts import unchecked_lane
 from codedcast.scheme.system import System
 
 _MOST_HOLDERS_IN_A_NAME = 9
@@ -117,7 +118,7 @@ def _signals(draft: Draft, number: Mapping[int, int], names: Mapping[int, str]) 
                 before, length = places, sum(map(sizes.__getitem__, places))
                 carried = tuple(filter(None, map(name_of, places)))
             if carried:
-                lanes.append(Lane(number[client], carried, revealing, offset(start)))
+                lanes.append(unchecked_lane(number[client], carried, revealing, offset(start)))
         if lanes:
             yield Signal(lanes)
 

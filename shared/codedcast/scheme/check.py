@@ -1,12 +1,12 @@
 """The exact check that a scheme passes before it is used."""
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import reduce
-from operator import and_
+from itertools import groupby
+from operator import and_, attrgetter
 
 from codedcast.errors import SchemeError
-from codedcast.scheme.inference import Holders, Inference, bits
+from codedcast.scheme.inference import Holders, Inference, bits, union
 from codedcast.scheme.model import Scheme
 
 
@@ -61,17 +61,20 @@ def _unsure_groups(scheme: Scheme, members: Mapping[int, int]) -> set[int]:
     holders = {p.name: sum(1 << k for k, h in p.holdings.items() if not h) for p in scheme.pieces}
     served = dict(holders)
     for tracks in scheme.tracks:
-        strangers, once, twice = [], 0, 0
+        # For each track, who lacks some of it, and the clients of each run of equal lanes.
+        found, once, twice = [], 0, 0
         for track in tracks:
-            names = (name for pieces in {lane.pieces for lane in track} for name in pieces)
-            strangers.append(lacking := ~reduce(and_, map(holders.__getitem__, names)))
-            twice |= once & lacking
-            once |= lacking
-        for track, lacking in zip(tracks, strangers, strict=True):
-            readers, able = defaultdict[Sequence[str], int](int), ~(twice | once & ~lacking)
-            for lane in track:
-                readers[lane.pieces] |= 1 << lane.client & able
-            for pieces, clients in readers.items():
+            runs, common = [], -1
+            for pieces, lanes in groupby(track, attrgetter("pieces")):
+                common = reduce(and_, map(holders.__getitem__, pieces), common)
+                runs.append((pieces, union(1 << lane.client for lane in lanes)))
+            found.append((~common, runs))
+            twice |= once & ~common
+            once |= ~common
+        for lacking, runs in found:
+            able = ~(twice | once & ~lacking)
+            for pieces, clients in runs:
+                clients &= able
                 for name in pieces:
                     served[name] |= clients
     return {p.group for p in scheme.pieces if p.size and members.get(p.group, 0) & ~served[p.name]}

@@ -2,7 +2,9 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
 from math import comb
+from operator import attrgetter
 
 from codedcast.scheme.parts import Parts, Signal, Track
 
@@ -38,7 +40,8 @@ def longest_broadcast(scheme: Parts, lengths: Sequence[int], whole: int) -> int:
 
 
 def _length(track: Track, length_of: Mapping[str, int]) -> int:
-    return sum(sum(map(length_of.__getitem__, lane.pieces)) for lane in track)
+    runs = groupby(track, attrgetter("pieces"))
+    return sum(sum(map(length_of.__getitem__, names)) * len([*lanes]) for names, lanes in runs)
 
 
 def _sure_saving(scheme: Parts, signals: Sequence[Signal], length_of: Mapping[str, int]) -> int:

@@ -15,7 +15,6 @@ from codedcast.values.arguments import list_of, refusal, require, whole
 from codedcast.values.units import Number, parse_fraction
 
 _START = Fraction(0)
-_TEXT, _WHOLE = {str}, {int}
 
 
 @dataclass(frozen=True, init=False)
@@ -39,7 +38,7 @@ class Piece:
             expected = "the holes by client, such as {1: 0, 3: 1}"
             raise refusal(holdings, f"holdings of piece {name!r}", expected)
         held = dict(holdings or {})
-        if {*map(type, held), *map(type, held.values())} != _WHOLE:
+        if {*map(type, held), *map(type, held.values())} != {int}:
             held = {whole(k, "a holder"): whole(h, "a number of holes") for k, h in held.items()}
         vars(self).update(
             name=name,
@@ -70,19 +69,21 @@ class Lane:
         revealing: bool = False,
         offset: Number = _START,
     ) -> None:
-        client = whole(client, "a lane's client")
-        if type(pieces) is not tuple or set(map(type, pieces)) != _TEXT:
-            pieces = (
-                (pieces,) if isinstance(pieces, str) else list_of(pieces, str, "a lane's pieces")
-            )
         vars(self).update(
-            client=client,
-            pieces=pieces,
+            client=whole(client, "a lane's client"),
+            pieces=(pieces,)
+            if isinstance(pieces, str)
+            else list_of(pieces, str, "a lane's pieces"),
             revealing=require(revealing, bool, "revealing", "True or False"),
-            offset=offset
-            if type(offset) is Fraction
-            else parse_fraction(offset, "a lane's offset"),
+            offset=parse_fraction(offset, "a lane's offset"),
         )
+
+
+def unchecked_lane(client: int, pieces: tuple[str, ...], revealing: bool, offset: Fraction) -> Lane:
+    """For a planner, which makes them by the hundred thousand, and of the right types."""
+    lane = object.__new__(Lane)
+    vars(lane).update(client=client, pieces=pieces, revealing=revealing, offset=offset)
+    return lane
 
 
 @dataclass(frozen=True, init=False)

@@ -24,6 +24,7 @@ MOST_PIECES = 4096
 _PRESSURES = 70
 # Beyond so many, half the pressures do: there are more places where a grid can start.
 _MANY_CLIENTS = 128
+_FIRST_STARTS = 3
 _LOWEST_PRESSURE = 0.1
 # An axis takes no further cell once its room is below this part of the next cache.
 _LEAST_ROOM = 0.25
@@ -52,9 +53,8 @@ class _Axis(NamedTuple):
 
 def candidates(m: Sequence[float]) -> Iterator[Candidate]:
     """Grids for runs of the sorted caches `m`, such that any mix of them is within the limits."""
-    count = _PRESSURES if len(m) <= _MANY_CLIENTS else _PRESSURES // 2
-    step = (len(m) / _LOWEST_PRESSURE) ** (1 / (count - 1))
-    pressures = [_LOWEST_PRESSURE * step**i for i in range(count)]
+    step = (len(m) / _LOWEST_PRESSURE) ** (1 / (_PRESSURES - 1))
+    pressures = [_LOWEST_PRESSURE * step ** (i / 2) for i in range(2 * _PRESSURES - 1)]
 
     @cache
     def measured(start: int, seats: tuple[int, ...]) -> _Axis:
@@ -73,7 +73,9 @@ def candidates(m: Sequence[float]) -> Iterator[Candidate]:
         if m[start] < _SMALLEST_CACHE:
             continue
         seen: set[Seats] = set()
-        for pressure in pressures:
+        # The smallest caches make most of the load, and so get the finest steps.
+        stride = 1 if start < _FIRST_STARTS else 2 if len(m) <= _MANY_CLIENTS else 4
+        for pressure in pressures[::stride]:
             axes: list[_Axis] = []
             seats: Seats = ()
             end, pieces = start, 1
@@ -88,6 +90,8 @@ def candidates(m: Sequence[float]) -> Iterator[Candidate]:
                     if limits.within_share(end - start, len(m), pieces, pieces, mentions):
                         load = grid.load([a.cells for a in axes])
                         yield Candidate(start, end, round(load, 11), pieces, seats, False)
+            if len(seats[0]) == 1 and axes[0].end == len(m):
+                break
         yield from _folded(m, start)
 
 

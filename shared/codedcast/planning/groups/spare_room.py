@@ -51,6 +51,8 @@ def _shorten(
         if len(touched) > most_tracks:
             break
         clients, pieces = signal[at]
+        if max(map(room.__getitem__, clients)) < min(map(sizes.__getitem__, pieces)):
+            break
         client = max(
             (k for k in clients if not further[k].issuperset(pieces)), key=room.__getitem__
         )
