@@ -71,6 +71,8 @@ def test_a_catalogue_is_set_beside_an_ordinary_cache(visit, tmp_path):
     )
     expect(shown(page, ".verdict .name")).to_have_text(["3 files"] * 4)
     expect(shown(page, ".caption")).to_contain_text("the first of each")
+    asked = {file["file"] for part in played["clients"] for file in part["files"]}
+    expect(shown(page, ".headline")).to_contain_text(f"than the {len(asked)} files")
     expect(shown(page, ".loads")).to_be_hidden()
     expect(page.locator("#results")).to_contain_text(f"cache{played['popular_bytes']:,} B")
     for width in (320, 1440):

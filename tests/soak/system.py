@@ -39,7 +39,7 @@ KINDS = {
         (*(40_000 + 7_919 * n for n in range(16)), 0, 1, 2_500_000),
         ("--popularity", "zipf:0.3", "--per-round", "3", "--follow"),
     ),
-    "linear": Kind(("5/18",) * 4, (150_000,) * 3, ("--scheme", "tian-chen"), fixed_names=True),
+    "linear": Kind(("1/6",) * 4, (150_000,) * 3, ("--scheme", "tian-chen"), fixed_names=True),
 }
 
 

@@ -31,7 +31,7 @@ from codedcast_server.dashboard.documents import (
 _ME = 1
 # Unequal files end at different stripes, and each end gives the signals a new shape.
 _MOST_SIGNALS = 20_000
-_MOST_CACHE_ROWS = 4
+_MOST_CACHE_ROWS = 6
 
 
 def draw(

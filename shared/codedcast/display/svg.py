@@ -33,6 +33,7 @@ _MOST_CLIENTS = 16
 _MOST_SIGNALS = 24
 _MOST_SLICES = 64
 _MOST_BARS = 8
+_MOST_ROWS = 6
 _MOST_LINES = 3
 _LONGEST_NAMES = 24
 
@@ -137,7 +138,7 @@ def _caches(canvas: _Canvas, sketch: Sketch) -> None:
             coded = coded or any(cache.holdings.values())
         room -= len(group.caches)
     if len(sketch.caches) > _MOST_CLIENTS:
-        canvas.note(f"… and {len(sketch.caches) - _MOST_CLIENTS} more clients")
+        canvas.note(_more(len(sketch.caches) - _MOST_CLIENTS, "client"))
     if not sketch.linear:
         hatched = " Hatched: its parities, and σ₂ gives the rest once 2 files’ are heard."
         canvas.note("Solid: this piece of every file." + hatched * coded)
@@ -206,11 +207,10 @@ def _holdings(
 
 
 def _rows(canvas: _Canvas, rows: Sequence[Formula]) -> None:
-    for row in rows[:_MOST_LINES]:
+    for row in rows[:_MOST_ROWS]:
         _formula(canvas, row, "+", _STRIP, _RIGHT, lines=1)
-    if len(rows) > _MOST_LINES or not rows:
-        words = f"… and {len(rows) - _MOST_LINES:,} more rows" if rows else "nothing"
-        canvas.text(_STRIP, words, _QUIET)
+    if len(rows) > _MOST_ROWS or not rows:
+        canvas.text(_STRIP, _more(len(rows) - _MOST_ROWS, "row") if rows else "nothing", _QUIET)
         canvas.y += 22
     canvas.y += 4
 
@@ -235,7 +235,7 @@ def _signals(canvas: _Canvas, sketch: Sketch) -> None:
             canvas.y += 5
         canvas.y += 2 if sketch.linear else 7
     if sketch.signal_count > len(shown):
-        canvas.note(f"… and {sketch.signal_count - len(shown):,} more signals")
+        canvas.note(_more(sketch.signal_count - len(shown), "signal"))
     elif not shown:
         canvas.note("Nothing needs to be sent.")
 
@@ -272,6 +272,10 @@ def _chip(term: Term) -> str:
         names = f"{len(term.pieces):,} pieces"
     weight = "" if term.weight == 1 else f"{term.weight}·"
     return _fitted(f"{weight}{letter(term.file)} {names}", 260)
+
+
+def _more(count: int, thing: str) -> str:
+    return f"… and {count:,} more {thing}{'s' * (count != 1)}"
 
 
 def _hue(file: int) -> str:

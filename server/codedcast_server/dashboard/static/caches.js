@@ -13,7 +13,7 @@ export function caches(drawing, chosen, lit, choose) {
   const own = drawing.clients[chosen].group;
   const shown = drawing.clients.length <= ALL_GROUPS ? [...groups] : [[own, groups.get(own)]];
   const cuts = shown.map(([group]) => slicesOf(drawing, group));
-  const anyFile = drawing.partial ? "Body file" : "Any file";
+  const anyFile = drawing.partial ? "Body" : "Any file";
   const rows = shown.flatMap(([group, members], at) => {
     const slices = cuts[at];
     return [
@@ -74,7 +74,7 @@ function cacheRow(drawing, slices, client, lit) {
     hidden > 0 && h("small", `and ${count(hidden, "more row")}`),
     client.head_files > 0 && h("small", `keeps ${count(client.head_files, "file")} whole`),
   ].filter(Boolean);
-  const held = pieces && !more.length ? pieces : h("span.stack", pieces, sums, more);
+  const held = pieces && !more.length ? pieces : h("span.stack", pieces, h("span.sums", sums, more));
   const of = drawing.partial ? "body" : "library";
   return [
     h(

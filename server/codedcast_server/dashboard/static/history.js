@@ -61,7 +61,7 @@ export function describeRound(round) {
     ? " It went on without some clients, so it may differ from this drawing."
     : "";
   const several = round.clients?.some((part) => part.files.length > 1)
-    ? " Clients asked for several files, and the drawing is for the first of each alone."
+    ? " Clients asked for several files, and the drawings below are for the first of each."
     : "";
   return `${sent} ${verdict}${late}${several}${
     round.cpu_bound ? " The CPU set the pace, not the link." : ""

@@ -114,8 +114,8 @@ export function createLive(refresh) {
       if (!drawn) picture.say("Drawing the scheme…");
       draw(drawn = { wanted, library, demands: Object.fromEntries(demands) });
     }
-    drawn.caption = caption;
-    if (drawn.shown) picture.setCaption(caption);
+    drawn.caption = [caption, played ? round : null];
+    if (drawn.shown) picture.setCaption(...drawn.caption);
   }
 
   const draw = latestOnly(async (request, isLatest) => {
@@ -129,7 +129,7 @@ export function createLive(refresh) {
       );
       if (request.library !== library) return;
       picture.show(drawing);
-      picture.setCaption(request.caption);
+      picture.setCaption(...request.caption);
       request.shown = true;
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;

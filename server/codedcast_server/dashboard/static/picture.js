@@ -20,7 +20,7 @@ export function createPicture(onExplore = () => {}) {
     part("signals", 2, "Broadcast", "Everyone hears every signal. Lengths are in files.", sent),
     part("decoding", 3, "Decode", "From the cache and the broadcast alone.", walk.element),
   );
-  let drawing, chosen, position, page;
+  let drawing, chosen, position, page, totals;
 
   function choose(client) {
     chosen = client;
@@ -63,7 +63,7 @@ export function createPicture(onExplore = () => {}) {
     const how = drawing.construction && `, ${drawing.construction}`;
     const files = count(drawing.library_files, "file") + (drawing.partial ? " in the body" : "");
     facts.textContent = `${files}; scheme “${drawing.scheme}”${how}.`;
-    fill(hero, saving(drawing, caption));
+    fill(hero, saving(drawing, caption, totals));
     details.hidden = false;
     draw(true);
   }
@@ -76,9 +76,21 @@ export function createPicture(onExplore = () => {}) {
   }
 
   const element = h(".picture", hero, details);
-  const setCaption = whenChanged((text) => (caption.textContent = text));
+  const describe = whenChanged((text, whole) => {
+    [caption.textContent, totals] = [text, whole];
+    if (drawing) fill(hero, saving(drawing, caption, totals));
+  });
+  const setCaption = (text, round) => describe(text, totalsOf(round));
   const setBusy = (busy) => (element.ariaBusy = busy);
   return { element, show, say, setCaption, setBusy };
+}
+
+/** Of a round that is more than its drawing. */
+function totalsOf(round) {
+  if (round?.state !== "done" || round.clients.every((part) => part.files.length < 2)) return null;
+  const names = new Set(round.clients.flatMap((part) => part.files.map(({ file }) => file)));
+  const { broadcast_bytes, no_cache_bytes } = round;
+  return { broadcast_bytes, no_cache_bytes, files: names.size };
 }
 
 function part(name, number, title, words, body) {

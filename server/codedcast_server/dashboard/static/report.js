@@ -21,7 +21,7 @@ function choose(id) {
   const round = run.rounds.find((each) => each.id === id);
   if (id in drawn) {
     picture.show(drawings[drawn[id]]);
-    picture.setCaption(describeRound(round));
+    picture.setCaption(describeRound(round), round);
   } else {
     const advice = "To draw it, run its files again with --demands.";
     picture.say("This page has no drawing of this round", describeRound(round), advice);

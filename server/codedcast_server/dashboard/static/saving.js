@@ -9,25 +9,27 @@ const MOST_BLOCKS = 48;
 // Less than this part of what was asked is rounding, not a saving.
 const VISIBLE = 1e-5;
 
-export function saving(drawing, subtitle) {
+/** If a `round` had several files for a client, the headline is for all, and the bars are not. */
+export function saving(drawing, subtitle, round) {
   const askers = drawing.clients.filter((client) => client.file !== null);
   const distinct = sum(drawing.files, (file) => (file.asked ? file.size : 0));
+  const caption = h("p.caption", subtitle);
+  const whole = round && headline(round.broadcast_bytes, round.no_cache_bytes, round.files);
   if (!distinct) {
     const title = askers.length ? "The asked files are empty" : "Nobody asks for a file";
-    return [h("h2.headline", `${title}, so there is nothing to send`), h("p.caption", subtitle)];
+    return [whole ?? h("h2.headline", `${title}, so there is nothing to send`), caption];
   }
   const stages = stagesOf(drawing, askers, distinct);
   const rows = stages.map((stage, at) => row(drawing, stage, stages[at - 1], stages[0].total));
-  return [headline(drawing, distinct), h("p.caption", subtitle), h("ol.stages", rows)];
+  const files = drawing.files.filter((file) => file.asked).length;
+  return [whole ?? headline(drawing.load, distinct, files), caption, h("ol.stages", rows)];
 }
 
-function headline(drawing, distinct) {
-  const saved = 1 - drawing.load / distinct;
-  const files = drawing.files.filter((file) => file.asked).length;
+function headline(sent, distinct, files) {
+  const saved = 1 - sent / distinct;
   const what = files === 1 ? "the file it delivers" : `the ${count(files, "file")} it delivers`;
-  if (!drawing.load) {
-    return h("h2.headline", "The caches hold it all, so ", h("em", "nothing is sent"));
-  }
+  if (!sent) return h("h2.headline", "The caches hold it all, so ", h("em", "nothing is sent"));
+  if (saved < -0.005) return h("h2.headline", `The broadcast is longer than ${what}`);
   if (saved < VISIBLE) return h("h2.headline", `The broadcast is as long as ${what}`);
   return h("h2.headline", "One broadcast, ", h("em", `${percent(saved)} shorter`), ` than ${what}`);
 }

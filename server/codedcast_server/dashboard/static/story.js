@@ -94,7 +94,9 @@ function solving(drawing, client, step) {
   const rows = step.rows > 0 && count(step.rows, "cached row");
   const terms = [rows, step.signals.length > 0 && signalNames(step)].filter(Boolean);
   return {
-    words: `A weighted sum of ${terms.join(" and ")} is this piece of its file.`,
+    words: step.signals.length
+      ? `A weighted sum of ${terms.join(" and ")} is this piece of its file.`
+      : "Its cache alone gives this piece of its file.",
     formula: [
       between(terms.map((term) => h("span.chip", term)), () => sign("+")),
       sign("→"),
