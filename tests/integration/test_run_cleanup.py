@@ -10,9 +10,13 @@ import pytest
 
 from tests.cluster import COMMAND, PATIENCE, environment, eventually
 
+# A half-written file appears with its first stripe, which this link soon brings.
+SLOW_LINK = ("--scheme", "none", "--files", "1", "--file-size", "100MiB", "--link-rate", "3MB/s")
+SLOW_FILLING = ("--file-size", "1MiB", "--placement-rate", "10kB/s")
+
 
 class Run:
-    """A run that would take minutes, caught while it delivers or places."""
+    """A run that would take long, caught while it delivers or places."""
 
     def __init__(self, folder, *flags):
         self.temporary, self.out, self.log = folder / "tmp", folder / "out", folder / "log"
@@ -20,7 +24,7 @@ class Run:
         self.children = []
         with self.log.open("w") as log:
             self.process = subprocess.Popen(
-                [*COMMAND, "run", "--file-size", "1MiB", "--out", self.out, *flags],
+                [*COMMAND, "run", "--out", self.out, *flags],
                 env=environment(TMPDIR=self.temporary),
                 stderr=log,
                 process_group=0,
@@ -57,7 +61,7 @@ class Run:
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
 def test_an_interrupted_run_clears_up_before_it_ends(tmp_path, number, status):
-    with Run(tmp_path, "--link-rate", "10kB/s") as run:
+    with Run(tmp_path, *SLOW_LINK) as run:
         run.reach_delivery()
         os.killpg(run.process.pid, number)
         assert run.process.wait(PATIENCE) == status
@@ -66,7 +70,7 @@ def test_an_interrupted_run_clears_up_before_it_ends(tmp_path, number, status):
 
 
 def test_a_killed_run_is_cleared_up_after(tmp_path):
-    with Run(tmp_path, "--link-rate", "10kB/s") as run:
+    with Run(tmp_path, *SLOW_LINK) as run:
         run.reach_delivery()
         run.child("client-1").suspend()
         os.killpg(run.process.pid, signal.SIGKILL)
@@ -74,16 +78,16 @@ def test_a_killed_run_is_cleared_up_after(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("flag", "argument", "name"),
+    ("flags", "argument", "name"),
     [
-        ("--link-rate", "client-2", "client-2"),
-        ("--placement-rate", "client-3", "client-3"),
-        ("--link-rate", "codedcast_server.main", "the server"),
+        (SLOW_LINK, "client-2", "client-2"),
+        (SLOW_FILLING, "client-3", "client-3"),
+        (SLOW_LINK, "codedcast_server.main", "the server"),
     ],
 )
-def test_a_process_that_dies_fails_the_run_by_name(tmp_path, flag, argument, name):
-    with Run(tmp_path, flag, "10kB/s") as run:
-        if flag == "--link-rate":
+def test_a_process_that_dies_fails_the_run_by_name(tmp_path, flags, argument, name):
+    with Run(tmp_path, *flags) as run:
+        if flags == SLOW_LINK:
             run.reach_delivery()
         else:
             run.reach(lambda: "Filling" in run.log.read_text())
@@ -95,7 +99,7 @@ def test_a_process_that_dies_fails_the_run_by_name(tmp_path, flag, argument, nam
 
 @pytest.mark.slow
 def test_a_client_that_stops_answering_fails_the_run_by_name(tmp_path):
-    with Run(tmp_path, "--link-rate", "300kB/s") as run:
+    with Run(tmp_path, *SLOW_LINK, "--file-size", "24MiB") as run:
         run.reach_delivery()
         run.child("client-2").suspend()
         assert run.process.wait(2 * PATIENCE) == 1

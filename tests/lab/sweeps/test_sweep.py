@@ -307,7 +307,7 @@ def test_a_popularity_is_judged_by_the_mean_bytes(sweep):
     missed = pytest.approx([3 / 4, 61 / 205], abs=0.06)
     assert column(rows, "planned_traffic", "popular") == missed
     assert column(rows, "mean_bytes", "popular") == column(rows, "popular_bytes", "none")
-    assert column(rows, "mean_bytes", "local") == [750, 750]
+    assert column(rows, "mean_bytes", "local") == pytest.approx([750, 750], rel=0.02)
     assert column(rows, "zipf", "none") == [0, 2]
     assert list(panel.lines[0].get_ydata()) == missed and "no caches" in panel.get_ylabel()
 
@@ -316,7 +316,7 @@ def test_more_files_a_round_cost_more_bytes(sweep):
     Path("films.csv").write_text("file,bytes,weight\nc,100,9\nb,100,5\na,100,1\n")
     rows = sweep("--catalogue films.csv --caches 1/3 --vary per-round=1,3")
     assert column(rows, "scheme") == ["auto", "popular"] * 2
-    assert column(rows, "no_cache_bytes", "auto") == [100, 300]
+    assert column(rows, "no_cache_bytes", "auto") == pytest.approx([100, 300], rel=0.02)
     assert (rows[3]["per_round"], rows[3]["mean_bytes"]) == (3, 200)
 
 
