@@ -4,6 +4,8 @@ from fractions import Fraction
 import pytest
 from hypothesis import given, settings
 
+from codedcast.coding.layout import Layout
+from codedcast.coding.rounds import plan_round
 from codedcast.constructions.grid import Cell, Grid
 from codedcast.drafting.draft import assemble
 from codedcast.errors import NotApplicableError
@@ -13,7 +15,8 @@ from codedcast.planning.planner import plan_scheme, scheme_load
 from codedcast.planning.seating import add_client, drop_client, reseat
 from codedcast.scheme.check import check_scheme
 from codedcast.scheme.system import System
-from tests.shared.planning.checks import spaced, system, systems
+from codedcast.verification.verifier import verify
+from tests.shared.planning.checks import assert_delivers, spaced, system, systems
 
 HALF, THIRD = Fraction(1, 2), Fraction(1, 3)
 UNEVEN = Grid(
@@ -121,3 +124,25 @@ def test_a_newcomer_takes_a_leavers_seat_at_no_cost(name):
 def test_a_scheme_with_parities_keeps_its_clients():
     with pytest.raises(NotApplicableError, match="plan anew"):
         add_client(plan_scheme(system("0.1 0.3 0.6", 4)), HALF)
+
+
+@pytest.mark.parametrize(
+    "caches", [["0.2"] * 25, pytest.param(spaced(64, "0.05", "0.7"), marks=pytest.mark.slow)]
+)
+def test_on_files_of_8_mib_the_broadcast_is_within_two_percent_of_the_load(caches):
+    sizes = [8 << 20] * 100
+    scheme = plan_scheme(System.for_library(caches, sizes))
+    length = plan_round(Layout(scheme, sizes), [[k] for k in range(len(caches))]).length
+    assert "grid" in scheme.construction
+    assert scheme.load * sizes[0] <= length <= scheme.load * sizes[0] * Fraction(102, 100)
+
+
+@pytest.mark.parametrize("grid", [UNEVEN, FOLDED])
+def test_grids_deliver_real_files_also_with_spare_room_and_a_newcomer(grid):
+    m = [share + Fraction(1, 10) for _, share in sorted(grid.shares.items())]
+    further, load = use_spare_room(grid, m, 20)
+    scheme = add_client(built(grid, grid.draft(further), m), Fraction(3, 5))
+    assert load < grid.load()
+    assert set(scheme.groups) == {1}
+    assert verify(scheme, demands=5).ok
+    assert_delivers(scheme, [3001 + 97 * file for file in range(20)])

@@ -112,6 +112,12 @@ def test_picking_the_sets_from_a_rough_solution_keeps_the_optimum(monkeypatch, l
     assert max(sizes) < 2**7
 
 
+def test_small_caches_keep_their_optimum_where_the_rough_solution_uses_too_few_sets():
+    small = system("0.004253 0.04126 0.046029 0.057705 0.061132 0.070578 0.1 0.1 0.1", 50)
+    solved = build_group(small, 0, 9, Shape("coded", 9)).load
+    assert solved == pytest.approx(scheme_load(small, "paper"), abs=HAIR)
+
+
 def test_caches_in_bytes_cost_no_more_than_a_hair():
     awkward = System.of(scattered(6, 0.05, 0.8), 7)
     optimum = formulate([float(m) for m in awkward.sorted_caches], 7, 6)[0].solve()[0]

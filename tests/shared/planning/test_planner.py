@@ -11,8 +11,8 @@ from codedcast.bounds import lower_bound
 from codedcast.coding import in_memory
 from codedcast.coding.layout import Layout
 from codedcast.constructions.registry import SCHEME_NAMES, SCHEMES
-from codedcast.errors import InputError, NotApplicableError
-from codedcast.planning.planner import plan_scheme, scheme_load, scheme_offers
+from codedcast.errors import InputError, LimitError, NotApplicableError
+from codedcast.planning.planner import plan_scheme, required_load, scheme_load, scheme_offers
 from codedcast.scheme.system import System
 from tests.cluster import environment
 from tests.shared.planning.checks import assert_delivers, cache_vectors, spaced, system, systems
@@ -165,3 +165,19 @@ def test_on_unequal_files_no_demand_costs_auto_more_than_the_worst_costs_local(c
 
 def test_files_of_similar_sizes_keep_their_coding():
     assert plan_scheme(System.for_library([0.3, 0.4, 0.5], [900, 1000, 1100, 1200])).load < 1.2
+
+
+@pytest.mark.parametrize("caches", [["0.1", "0.3", "0.6"], spaced(12, "0.01", "0.05")])
+def test_beyond_10000_files_auto_and_coded_use_no_parities(caches):
+    many = System.of(caches, 100_000)
+    assert not plan_scheme(many).has_holes
+    assert plan_scheme(many, "coded").load == plan_scheme(many, "uncoded").load
+
+
+def test_a_load_is_given_where_the_scheme_is_too_large_to_build():
+    large = System.of(["1/2"] * 20, 20)
+    assert required_load(large, "man") == Fraction(10, 11)
+    with pytest.raises(LimitError):
+        plan_scheme(large, "man")
+    with pytest.raises(NotApplicableError, match="more files than clients"):
+        required_load(large, "paper")

@@ -6,6 +6,7 @@ import pytest
 from codedcast.errors import InputError, SchemeError
 from codedcast.scheme.check import check_scheme
 from codedcast.scheme.fit import fit_scheme
+from codedcast.scheme.model import Lane, Piece, Scheme, Signal
 from tests.shared.scheme.samples import by_hand, two_clients
 
 
@@ -48,3 +49,21 @@ def test_a_fault_of_the_scheme_is_not_blamed_on_the_library():
 def test_the_number_of_clients_must_match():
     with pytest.raises(InputError, match="is for 2 clients, but there are 3"):
         fit_scheme(two_clients(), [9] * 3, [Fraction(1)] * 3)
+
+
+def test_with_fewer_files_than_clients_nobody_is_said_to_ask_for_different_files():
+    with pytest.raises(SchemeError, match="whoever shares a file") as caught:
+        check_scheme(by_hand(2, "0,0,0", {"a": (1, {}, 1)}, "1: a", "2: a"))
+    assert "client 3" in str(caught.value)
+    assert "different files" not in str(caught.value)
+
+
+def test_a_client_must_hold_the_whole_of_each_other_track():
+    def scheme(holders):
+        pieces = [Piece("a", "1/2", {1: 0, 2: 0}), Piece("b", "1/2", holders)]
+        lanes = [Lane(3, "a"), Lane(1, "b"), Lane(2, "b", offset="1/2")]
+        return Scheme(files=3, caches=[1, 1, 1], pieces=pieces, signals=[Signal(lanes)])
+
+    assert check_scheme(scheme({3: 0})).load == 1
+    with pytest.raises(SchemeError, match="client 3 cannot decode piece 'a'"):
+        check_scheme(scheme({}))

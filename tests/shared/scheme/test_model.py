@@ -1,6 +1,7 @@
 import pickle
 from dataclasses import FrozenInstanceError, replace
 from fractions import Fraction
+from itertools import permutations
 
 import numpy as np
 import pytest
@@ -99,3 +100,47 @@ def test_limits(change):
 def test_a_wrong_type_is_named(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+def with_lanes(*lanes):
+    pieces = [Piece("a", "1/4"), Piece("b", "3/4")]
+    return Scheme(files=3, caches=[0] * 3, pieces=pieces, signals=[Signal(lanes)])
+
+
+def test_lanes_that_follow_each_other_are_one_track_in_whatever_order_they_come():
+    first, other = Lane(1, "a"), Lane(3, "b")
+    second, third = Lane(2, "a", offset=0.25), Lane(3, "b", offset="1/2")
+    for lanes in permutations([first, second, third, other]):
+        scheme = with_lanes(*lanes)
+        assert set(scheme.tracks[0]) == {(first, second, third), (other,)}
+        assert scheme.load == Fraction(5, 4)
+
+
+def test_of_two_lanes_that_end_together_a_lane_follows_the_one_before_it():
+    one, two, follower = Lane(1, "a"), Lane(2, "a"), Lane(3, "a", offset="1/4")
+    assert with_lanes(one, two, follower).tracks[0] == ((one,), (two, follower))
+    assert with_lanes(one, follower, two).tracks[0] == ((one, follower), (two,))
+
+
+@pytest.mark.parametrize("offset", ["1/3", "-1/4", "1/4"])
+def test_an_offset_that_follows_no_free_lane_is_refused(offset):
+    with pytest.raises(SchemeError, match=f"client 3 at offset {offset}") as caught:
+        with_lanes(Lane(1, "a"), Lane(2, "b", offset="1/4"), Lane(3, "a", offset=offset))
+    assert caught.value.where == ("signals", 0, "lanes", 2, "offset")
+
+
+def test_caches_may_be_given_in_files():
+    scheme = replace(two_clients(), caches=["0.75files", "75%"])
+    assert scheme.caches == (Fraction(1, 4), Fraction(3, 4))
+    with pytest.raises(SchemeError, match="cache 1 is 4/3"):
+        replace(scheme, caches=["4files", 1])
+
+
+def test_only_parities_keep_a_scheme_to_10000_files():
+    assert replace(with_lanes(Lane(1, "a")), files=100_000).files == 100_000
+    with pytest.raises(LimitError, match="10,000 files with parities"):
+        replace(two_clients(), files=10_001)
+
+
+def test_the_repr_shows_the_load():
+    assert "load 3/4, clients 3, files 3" in repr(with_lanes(Lane(1, "b")))

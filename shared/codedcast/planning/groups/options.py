@@ -87,7 +87,9 @@ def programmes(system: System, coded: bool, most_variables: int) -> Iterator[Opt
         checkpoint()
         for end in range(start + 2, min(len(m), start + largest) + 1):
             group = m[start:end]
-            if not (holders := _most_holders(len(group), most_variables)):
+            holders = _most_holders(len(group), most_variables)
+            # With room for two holders a piece, and only one allowed, a closed form does better.
+            if not holders or (holders == 1 and len(group) * group[0] >= 2):
                 break
             holes = coded and len(group) <= files + 1
             # Equal caches need no programme, nor does uncoded placement with one holder a piece.

@@ -23,7 +23,8 @@ NOISE = 1e-10
 # A programme with no more sets of holders is solved whole.
 _FEW_SETS = 256
 _MARGIN = 1.4
-# Where the rough solution spreads over more of the sets, it can miss one that the optimum needs.
+# A rough solution that uses fewer of the sets, or more, has been seen to miss one that is needed.
+_FEWEST_PICKED = 0.15
 _MOST_PICKED = 0.35
 
 
@@ -160,7 +161,7 @@ def solve(m: Sequence[float], files: float | None, most_holders: int) -> Variabl
         return _vertex(lp, v)[1]
     values, prices = lp.estimate()
     ranked = sorted(v.a, key=lambda s: (-values[v.a[s]], prices[v.a[s]]))
-    count = max(len(m), sum(values[a] > 0 for a in v.a.values()))
+    count = max(ceil(len(ranked) * _FEWEST_PICKED), sum(values[a] > 0 for a in v.a.values()))
     before = inf
     while (wider := ceil(count * _MARGIN)) < len(ranked) * _MOST_PICKED:
         load, solution = _vertex(*formulate(m, files, most_holders, set(ranked[:wider])))
