@@ -278,6 +278,8 @@ def client_disk_is_full(system, chance):
 
 @fault(1)
 def state_disk_is_full(system, chance):
+    # One that is just starting cannot open its state, and says so.
+    system.may_end.add(("server", 2))
     system.server.limit_files(0)
     yield
     system.server.limit_files()
