@@ -22,6 +22,7 @@ class Books:
         """`library` has each file's bytes by its name, and is what is placed."""
         self.versions = defaultdict(set, {name: {digest(data)} for name, data in library.items()})
         self.changed = set()
+        self.touched = set()
         self.full_disks = set()
         self.promised = {}
         self._seen = {}
@@ -51,8 +52,10 @@ class Books:
             assert (out / name).is_file(), f"lost request: {client} lacks {name}: {report}"
             return True
         assert report["state"] == "failed", f"lost request: {client} still waits: {report}"
-        excused = (client in self.full_disks and "File too large" in error) or (
-            name in self.changed and ("library" in error or "placement" in error)
+        excused = (
+            (client in self.full_disks and "File too large" in error)
+            or (name in self.changed and ("library" in error or "placement" in error))
+            or (name in self.changed | self.touched and "being written to" in error)
         )
         assert excused, f"lost request: no fault explains this failure at {client}: {report}"
         return False

@@ -307,7 +307,8 @@ def _a_file(system, chance):
 
 @fault(1)
 def file_is_touched(system, chance):
-    _, path = _a_file(system, chance)
+    name, path = _a_file(system, chance)
+    system.books.touched.add(name)
     with suppress(FileNotFoundError):
         os.utime(path)
     yield

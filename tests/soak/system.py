@@ -197,7 +197,7 @@ class System:
 
     def _await_rest(self):
         deadline, ordered = time.monotonic() + PATIENCE, False
-        must_place = self.books.changed and "--follow" not in self.kind.flags
+        must_place = (self.books.changed or self._lacks_files()) and "--follow" not in self.kind.flags
         while True:
             self.revive()
             status = self.call("/status") or {"clients": []}
@@ -210,6 +210,11 @@ class System:
                     return
             assert time.monotonic() < deadline, f"lost request: no rest with no fault: {status}"
             time.sleep(0.03)
+
+    def _lacks_files(self):
+        """A placement leaves out a file that was touched a moment before."""
+        listed = self.books.touched and self.call("/files")
+        return bool(listed) and len(listed["files"]) < len(self.files)
 
     def _is_at_rest(self, status, states):
         if status["pending_requests"] or status["round"] or not status["ready"]:
