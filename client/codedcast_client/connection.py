@@ -28,6 +28,7 @@ from codedcast.wire.messages import (
     close_reason,
 )
 from codedcast.wire.transport import Carried, Join, Poll, Progress, Rerouted, Tune
+from codedcast_client.address import distrust
 from codedcast_client.dialogue import Dialogue
 from codedcast_client.intake import ConnectHere, Intake
 from codedcast_client.settings import Settings
@@ -40,7 +41,6 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 1.0
 _PROGRESS_BYTES = 200
 # What proxies answer while the server is away.
 _SERVER_AWAY = (404, 502, 503, 504)
-_NOT_YET_VALID, _EXPIRED, _WRONG_HOST, _WRONG_ADDRESS = 9, 10, 62, 64
 
 
 class Client:
@@ -113,10 +113,7 @@ class Client:
     def _raise_if_final(self, error: Exception, repeated: bool) -> None:
         url = self._settings.server.http
         if isinstance(error, ssl.SSLCertVerificationError):
-            raise InputError(
-                f"the certificate of {url} is not trusted ({error.verify_message}): "
-                + _certificate_advice(error.verify_code)
-            ) from None
+            raise distrust(url, error) from None
         # The handshake has no checksum, so a single refusal may be damage on the way.
         if isinstance(error, InvalidStatus) and repeated:
             status = error.response.status_code
@@ -246,11 +243,3 @@ def _detail(body: bytes) -> str:
     with suppress(ValueError, LookupError, TypeError, RecursionError):
         return str(json.loads(body)["detail"])[:300]
     return body[:300].decode(errors="replace")
-
-
-def _certificate_advice(code: int) -> str:
-    if code in (_NOT_YET_VALID, _EXPIRED):
-        return "renew it on the server, or correct this machine's clock"
-    if code in (_WRONG_HOST, _WRONG_ADDRESS):
-        return "call the server by a name that the certificate has"
-    return "give its authority with --ca-file"

@@ -23,9 +23,9 @@ from codedcast_client.settings import Settings
 _UDP_GRO, _SIOCGSTAMP, _IP_MULTICAST_ALL, _IPV6_MULTICAST_ALL = 104, 0x8906, 49, 29
 _TIMEVAL = struct.Struct("ll")
 _BUFFER_SIZES = (4 << 20, 1 << 20, 256 << 10)
-_GATHERED_BYTES, _LARGEST_READ = 128 << 10, 64 << 10
+_GATHERED_BYTES, _LARGEST_READ = 256 << 10, 64 << 10
 # Batches enough to empty the largest buffer.
-_ALL_QUEUED = 128
+_ALL_QUEUED = 64
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,7 @@ class Tuner:
         if receiver and receiver.has_block:
             self._has_block.set()
 
-    def _read(self, batches: int = 4) -> None:
+    def _read(self, batches: int = 2) -> None:
         receiver = self._receiver
         before = receiver.heard_bytes if receiver else 0
         size, is_empty = self._size, self._socket is None

@@ -163,6 +163,17 @@ def test_a_paused_client_is_left_behind_and_served_later(system):
     finish(system, begun, {"c1": "one"})
 
 
+def test_a_client_on_a_slow_link_holds_the_others_only_for_its_patience(system):
+    system.lan.limit(system.lan.clients[1], 100_000, 30_000)
+    try:
+        begun = system.call("/rounds?wait=true", {"demands": DEMANDS})
+    finally:
+        system.lan.limit(system.lan.clients[1], None)
+    assert begun["late"] == ["c2"] and entry(begun, "c2")["state"] == "late"
+    assert entry(begun, "c1")["repair_bytes"] == entry(begun, "c3")["repair_bytes"] == 0
+    finish(system, begun, DEMANDS)
+
+
 def test_a_second_system_shares_the_group_and_port(system, tmp_path):
     library = write_library(tmp_path / "library", dict.fromkeys(DEMANDS.values(), 500_000), 1)
     with LanSystem(system.lan, tmp_path, library, port=8001) as other:
@@ -183,7 +194,7 @@ def test_a_server_killed_in_a_round_goes_on_after_its_restart(system):
     eventually(lambda: system.lan.server.sent_bytes() > before + 100_000, "the broadcast")
     system.processes["server"].kill()
     system.processes["server"].wait()
-    system.lan.switch.run("tc", "qdisc", "del", "dev", "c1", "root")
+    system.lan.limit(system.lan.clients[0], None)
     system.serve(3, *FLAGS)
     finish(system, begun, DEMANDS)
     assert channels(system.play(DEMANDS)) == ["multicast"] * 3

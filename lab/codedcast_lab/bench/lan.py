@@ -99,8 +99,11 @@ class Lan:
             stderr=log,
         )
 
-    def limit(self, host: Host, rate: float, queue_bytes: int) -> None:
-        """Slow the bridge's port towards a host to so many bytes a second."""
+    def limit(self, host: Host, rate: float | None, queue_bytes: int = 0) -> None:
+        """Slow the bridge's port towards a host to so many bytes a second, or no longer."""
+        if rate is None:
+            self.switch.run("tc", "qdisc", "del", "dev", host.name, "root")
+            return
         bucket = ("tbf", "rate", f"{8 * rate:.0f}bit", "burst", 16_000, "limit", queue_bytes)
         self.switch.run("tc", "qdisc", "replace", "dev", host.name, "root", *bucket)
 

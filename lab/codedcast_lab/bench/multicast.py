@@ -2,6 +2,8 @@
 
 import os
 import shutil
+import subprocess
+import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -22,6 +24,7 @@ _FILES = 8
 _RATE = 100e6 / 8
 _LIMITED = ("--link-rate", "100Mbit/s")
 _WIRE_TARGETS = {0: 1.08, 0.01: 1.11, 0.05: 1.18}
+_QUEUE_BYTES = 128 << 10
 _MEMORY_TARGETS = {"server": 200, "client": 100}
 
 
@@ -98,6 +101,7 @@ def multicast(rig: Rig) -> Iterator[Figure]:
         site.lan.server.offload(False)
         yield from _under_loss(site)
         yield from _placement(site)
+        yield from _beside_tcp(site)
     with _site(rig, 64, 8 * MIB) as site:
         yield from _crowd(site)
     with _site(rig, 8, 64 * MIB) as site:
@@ -153,6 +157,27 @@ def _placement(site: _Site) -> Iterator[Figure]:
             sent.append(site.lan.server.sent_bytes() - before)
     name = "Wire, placement of plain holdings"
     yield Figure(name, "B", sent, Target(most=1.1), "the library", [library] * len(sent))
+
+
+def _beside_tcp(site: _Site) -> Iterator[Figure]:
+    """With no rate given, through one host's 100 Mbit/s port, which a TCP flow already fills."""
+    if shutil.which("iperf3") is None:
+        site.rig.note("Beside a TCP flow: iperf3 is not installed")
+        return
+    lan, host, parts = site.lan, site.lan.clients[0], []
+    with site.system("multicast", site.uneven) as system:
+        lan.limit(host, _RATE, _QUEUE_BYTES)
+        flow = []
+        for where, *role in (host, "-s"), (lan.server, "-c", host.address, "-Ccubic", "-t600"):
+            flow.append(lan.start(where, "iperf3", *role, log=subprocess.DEVNULL))
+            time.sleep(0.5)
+        for _ in site.rig.times("Multicast beside a TCP flow"):
+            report = site.play(system)
+            parts.append(1 - report["sent_bytes"] / report["interface_bytes"])
+        for process in flow:
+            process.kill()
+        lan.limit(host, None)
+    yield Figure("A TCP flow's part of a link that a round shares", "×", parts, Target(0.3, 0.7))
 
 
 def _crowd(site: _Site) -> Iterator[Figure]:

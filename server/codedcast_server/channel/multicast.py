@@ -62,6 +62,8 @@ class _Multicast(Broadcast):
         self._news = asyncio.Event()
         self._progress = Pulse()
         self._work: asyncio.Task[None] | None = None
+        for seat in seats:
+            seat.channel = seat.session.channel
 
     @property
     def sent_bytes(self) -> int:
@@ -128,7 +130,6 @@ class _Multicast(Broadcast):
             room = member.joined.room if member.joined else 0
             member.path.room = max(8, (room or _UNKNOWN_ROOM) // (2 * max(size, 1024)))
             member.broadcast = self
-            self._by_name[session.name].channel = session.channel
             session.notify(self._sender.tune)
         self._work = asyncio.create_task(self._run())
         self._work.add_done_callback(lambda _: self._progress.beat())

@@ -13,6 +13,7 @@ from codedcast.errors import InputError
 # Linux's numbers, which Python does not export.
 _UDP_SEGMENT, _IP_MTU_DISCOVER, _IP_PMTUDISC_DO = 103, 10, 2
 _IP_DONTFRAG_DARWIN = 28
+_MOST_SEGMENTED_BYTES, _MOST_SEGMENTS = 65_000, 64
 _NO_OFFLOAD = {errno.EIO, errno.EINVAL, errno.EMSGSIZE, errno.ENOPROTOOPT, errno.EOPNOTSUPP}
 # A short queue in this machine leaves room in it for other programs.
 _SEND_BUFFER = 64 << 10
@@ -40,21 +41,9 @@ class Outlet:
 
     async def send(self, batch: memoryview, size: int) -> None:
         """Datagrams of `size` bytes, end to end."""
-        if self.offload and len(batch) > size:
-            segments = [(socket.IPPROTO_UDP, _UDP_SEGMENT, struct.pack("H", size))]
-            if (refusal := await self._write(batch, segments)) not in _NO_OFFLOAD:
-                return
-        else:
-            refusal = None
-        for start in range(0, len(batch), size):
-            if await self._write(batch[start : start + size], []) is not None:
-                return
-        # Some interfaces refuse batches, even after they have taken some.
-        if refusal is not None:
-            self.offload = False
-            events.warning(
-                "offload_off", interface=self.interface.name, error=errno.errorcode[refusal]
-            )
+        most = min(_MOST_SEGMENTED_BYTES // size, _MOST_SEGMENTS) * size
+        for start in range(0, len(batch), most):
+            await self._send(batch[start : start + most], size)
 
     def close(self) -> None:
         if self._socket is not None:
@@ -77,6 +66,23 @@ class Outlet:
             udp.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _IP_PMTUDISC_DO)
         elif sys.platform == "darwin":
             udp.setsockopt(socket.IPPROTO_IP, _IP_DONTFRAG_DARWIN, 1)
+
+    async def _send(self, batch: memoryview, size: int) -> None:
+        if self.offload and len(batch) > size:
+            segments = [(socket.IPPROTO_UDP, _UDP_SEGMENT, struct.pack("H", size))]
+            if (refusal := await self._write(batch, segments)) not in _NO_OFFLOAD:
+                return
+        else:
+            refusal = None
+        for start in range(0, len(batch), size):
+            if await self._write(batch[start : start + size], []) is not None:
+                return
+        # Some interfaces refuse batches, even after they have taken some.
+        if refusal is not None:
+            self.offload = False
+            events.warning(
+                "offload_off", interface=self.interface.name, error=errno.errorcode[refusal]
+            )
 
     async def _write(self, data: memoryview, extra: list[tuple[int, int, bytes]]) -> int | None:
         """The number of the error, if there is one."""

@@ -86,7 +86,8 @@ class Blocks:
 
     def _parts(self, *buffers: Buffer) -> Iterator[memoryview]:
         """Each fits the block that is being filled when it is asked for."""
-        for view in map(memoryview, buffers):
+        for buffer in buffers:
+            view = memoryview(buffer)
             while view:
                 room = len(self._plain) - self._filled
                 yield view[:room]

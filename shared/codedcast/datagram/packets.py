@@ -33,7 +33,7 @@ FRAME_LENGTH = struct.Struct("<I")
 _HEADER = struct.Struct("<IIQ")
 _NONCE, _ASKS = slice(20, 32), 26
 _NEXT_IN_RUN = 1 << 24 | 1
-_MAX_BATCH_BYTES, _MAX_BATCH = 65_000, 64
+_STEPS_IN_RUN = (_NEXT_IN_RUN, _NEXT_IN_RUN + (1 << 16))
 
 
 class Header(NamedTuple):
@@ -55,23 +55,18 @@ def read_header(datagram: Buffer, offset: int = 0) -> Header:
     return Header(stream, block, word & 255, word >> 8 & 255, word >> 16 & 255, word >> 24)
 
 
-def largest_batch(size: int) -> int:
-    """How many datagrams one call can hand to the kernel."""
-    return min(_MAX_BATCH_BYTES // size, _MAX_BATCH)
-
-
 def runs(batch: memoryview, size: int) -> Iterator[memoryview]:
     """Cut whole datagrams wherever one's header does not follow on from the one before."""
     words, column = batch.cast("Q"), f"<{len(batch) // size}Q"
     names, places = (struct.unpack(column, words[at :: size // 8].tobytes()) for at in (2, 3))
-    # Most often only the last one, which may ask for feedback, breaks the order.
+    # Most often only the last one, which may ask for feedback, can break the order.
     last = len(places) - 1
     in_order = range(places[0], places[0] + last * _NEXT_IN_RUN, _NEXT_IN_RUN)
     is_usual = names.count(names[0]) == len(names) and places[:last] == tuple(in_order)
     cuts = [
         i * size
         for i in range(max(1, last * is_usual), len(places))
-        if places[i] - places[i - 1] != _NEXT_IN_RUN or names[i] != names[i - 1]
+        if places[i] - places[i - 1] not in _STEPS_IN_RUN or names[i] != names[i - 1]
     ]
     return (batch[start:end] for start, end in pairwise((0, *cuts, len(batch))))
 
@@ -118,8 +113,8 @@ class Cipher:
     def pack(self, first: Header, count: int, shards: memoryview, last_asks: int) -> memoryview:
         """Consecutive datagrams, end to end. They are valid until the next call."""
         size, width = self._size, self._size - PREFIX_BYTES
-        if not self._parts:
-            self._batch = memoryview(bytearray(largest_batch(size) * size))
+        if len(self._parts) < count:
+            self._batch = memoryview(bytearray(min(2 * count, MAX_SHARDS) * size))
             each = (self._batch[at : at + size] for at in range(0, len(self._batch), size))
             self._parts = [(one[_NONCE], one[TAG_BYTES:], one[:TAG_BYTES]) for one in each]
         batch = self._batch[: count * size]

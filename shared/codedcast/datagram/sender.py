@@ -18,7 +18,6 @@ from codedcast.datagram.packets import (
     PREFIX_BYTES,
     Cipher,
     Header,
-    largest_batch,
 )
 from codedcast.errors import WireError
 from codedcast.wire.frames import MAX_BODY
@@ -90,7 +89,7 @@ class Sender:
     ) -> None:
         width = size - PREFIX_BYTES
         shards = min(MAX_SHARDS, MAX_BODY // width)
-        self._batch = largest_batch(size)
+        self._batch = shards
         if rate is not None:
             shards = min(shards, max(_LEAST_SHARDS, int(rate * _BLOCK_SECONDS / size)))
             self._batch = min(self._batch, math.ceil(rate * _BATCH_SECONDS / size))
