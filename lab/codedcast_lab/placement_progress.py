@@ -19,6 +19,14 @@ def placing_progress(status: Document) -> str:
     )
 
 
+def update_progress(status: Document) -> str | None:
+    """What an ordered placement is busy with, if there is anything left to wait for."""
+    if not status["ready"] and status["state"] != "waiting":
+        raise_if_failed(status)
+        return placing_progress(status)
+    return "Comparing with a fresh plan" if (status["placement"] or {}).get("appraising") else None
+
+
 def raise_if_failed(status: Document) -> None:
     if status["state"] == "planning":
         # Any error is then of the placement that is being replaced.

@@ -1,6 +1,7 @@
 """`codedcast place`"""
 
 import time
+from collections.abc import Callable
 from contextlib import closing
 from typing import Annotated
 
@@ -49,27 +50,28 @@ def command(
 ) -> None:
     """Have a running server read its library again, and bring its clients' caches up to date."""
     from codedcast_cli.tables.status import print_status
-    from codedcast_lab.placement_progress import placing_progress, raise_if_failed
-    from codedcast_lab.remote import Remote
+    from codedcast_lab.placement_progress import placing_progress, raise_if_failed, update_progress
+    from codedcast_lab.remote import Document, Remote
 
     address = resolve_address(server, token, token_file, ca_file)
     with closing(Remote(address)) as remote, progress() as say:
+
+        def follow(status: Document, busy: Callable[[Document], object]) -> Document:
+            while doing := busy(status):
+                say(str(doing))
+                time.sleep(_POLL_SECONDS)
+                status = remote.insist("/status", say=say)
+            return status
+
         # The server may be taking up a change by itself, and does one thing at a time.
-        while (status := remote.call("/status"))["state"] == "planning":
-            say(placing_progress(status))
-            time.sleep(_POLL_SECONDS)
+        before = follow(
+            remote.call("/status"), lambda s: s["state"] == "planning" and placing_progress(s)
+        )
         order = {"clients": clients or None, "scheme": scheme} | ({"fresh": True} if fresh else {})
-        status = remote.call("/placements", order)
-        while not status["ready"] and status["state"] != "waiting":
-            raise_if_failed(status)
-            say(placing_progress(status))
-            time.sleep(_POLL_SECONDS)
-            status = remote.call("/status")
-        while status["placement"] and status["placement"].get("appraising"):
-            say("Comparing with a fresh plan")
-            time.sleep(_POLL_SECONDS)
-            status = remote.call("/status")
+        status = follow(remote.call("/placements", order), update_progress)
     raise_if_failed(status)
+    if (status["placement"] or {}).get("id") == (before["placement"] or {}).get("id"):
+        raise CodedcastError("the server was restarted before it had planned: run this again")
     (print_json if as_json else print_status)(status)
     if absent := [client["name"] for client in status["clients"] if not client["connected"]]:
         raise CodedcastError(f"not connected, and to be placed on return: {', '.join(absent)}")

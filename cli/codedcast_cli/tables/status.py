@@ -6,9 +6,9 @@ from math import ceil
 from codedcast.values.names import printable
 from codedcast.values.units import format_bytes
 from codedcast_cli.output import console, table
-from codedcast_cli.tables.run import describe_placement
 from codedcast_lab.placement_progress import placing_progress
 from codedcast_lab.remote import Document
+from codedcast_lab.reports.title import describe_placement
 
 _CHANGES_SHOWN = 20
 

@@ -7,6 +7,7 @@ import os
 import pickle
 import signal
 import struct
+import sys
 import threading
 from importlib import import_module
 from queue import SimpleQueue
@@ -44,6 +45,8 @@ def _answer() -> None:
 
     calls: SimpleQueue[bytes] = SimpleQueue()
     threading.Thread(target=_listen, args=(calls,), daemon=True).start()
+    for module in sys.argv[1:]:
+        import_module(module)
     while True:
         module, function, arguments = pickle.loads(calls.get())
         try:

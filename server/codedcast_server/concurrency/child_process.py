@@ -42,15 +42,19 @@ class ChildProcess:
                 child.kill()
             await child.wait()
 
-    async def _exchange(self, call: bytes, progress: Progress) -> tuple[str, Any]:
+    async def start(self, *modules: str) -> asyncio.subprocess.Process:
+        """A call does this by itself. Doing it sooner has these modules imported by then."""
         if self._child is None or self._child.returncode is not None:
             self._child = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-P", "-m", child_main.__name__),
+                *(sys.executable, "-P", "-m", child_main.__name__, *modules),
                 stdin=asyncio.subprocess.PIPE,
                 stdout=asyncio.subprocess.PIPE,
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
             )
-        child = self._child
+        return self._child
+
+    async def _exchange(self, call: bytes, progress: Progress) -> tuple[str, Any]:
+        child = await self.start()
         assert child.stdin is not None and child.stdout is not None
         # The pipe of a child that has just died is closed, and reading then tells of its death.
         if not child.stdin.is_closing():

@@ -25,15 +25,10 @@ def choose_striping(
     common: int | None = None,
     kept: bool = False,
 ) -> Striping:
-    """`stripe_bytes` and `common` are those of the placement before, to keep if they still serve.
-
-    Only version 1 gave a common count of stripes to files without parities.
-    """
+    """The `stripe_bytes` of the placement before lasts while it serves, or its scheme is `kept`."""
     longest = _TOLERANCE * stripe_length(allocation.scheme.clients)
     if stripe_bytes is not None and stripe_bytes > longest and not kept:
         stripe_bytes = None
-    if common is not None and (max(sizes) > common * longest or len(sizes) > MAX_CODED_FILES):
-        common = None
     return Layout(allocation, sizes, common, stripe_bytes).striping
 
 

@@ -16,6 +16,7 @@ from codedcast_server.channel.roster import Roster
 from codedcast_server.concurrency.child_process import call_in_child
 from codedcast_server.model.placement import Placement
 from codedcast_server.model.plan import Appraisal, Brief
+from codedcast_server.placement.making import PLANNING
 from codedcast_server.settings import Settings
 from codedcast_server.state.ledger import Ledger
 from codedcast_server.state.store import Store
@@ -86,7 +87,7 @@ class Appraiser:
             sizes = library.striping.sizes
             brief = Brief(library.names, sizes, placement.caches, scheme, popularity, per_round)
             self._appraisal = await call_in_child(
-                *("codedcast_server.placement.planning", "appraise", brief),
+                *(PLANNING, "appraise", brief),
                 *(placement.plan.allocation, library.striping, library.digests),
                 progress=lambda _: None,
             )

@@ -3,16 +3,19 @@
 import asyncio
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from operator import attrgetter
 
 from codedcast.coding.striping import Striping, stripe_count
 from codedcast.filesystem.library import Listing, scan_still_files
 from codedcast.scheme.linear import AnyScheme
-from codedcast_server.concurrency.child_process import call_in_child
+from codedcast_server.concurrency.child_process import ChildProcess
 from codedcast_server.model.library import Entry, Library, RestlessError, hash_files
 from codedcast_server.model.placement import Placement
 from codedcast_server.model.plan import Brief, Earlier, Plan
 from codedcast_server.model.striping import choose_striping, has_parities, likely_striping
 from codedcast_server.settings import Settings
+
+PLANNING = "codedcast_server.placement.planning"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,7 @@ class Making:
     def __init__(
         self,
         settings: Settings,
+        planner: ChildProcess,
         order: Order,
         popularity: str | Mapping[str, float] | None,
         last: Placement | None,
@@ -42,6 +46,7 @@ class Making:
         say: Callable[[str], None],
     ) -> None:
         self._settings = settings
+        self._planner = planner
         self._order = order
         self._popularity = popularity
         self._last = last
@@ -84,8 +89,7 @@ class Making:
             if not hashing.cancel() and not hashing.cancelled():
                 hashing.exception()
             raise
-        await hashing
-        library = await asyncio.to_thread(self._library, listing, plan)
+        library = await asyncio.to_thread(self._library, listing, plan, await hashing)
         asked = order.scheme if isinstance(order.scheme, str) else None
         number = last.id + 1 if last else 1
         placement = Placement(number, caches, library, plan, (*listing.notes, *notes), asked)
@@ -102,20 +106,21 @@ class Making:
         self._planning = True
         self._say("Planning")
         try:
-            caches, plan, notes = await call_in_child(
-                "codedcast_server.placement.planning",
-                *("plan_library", brief, earlier),
-                progress=self._say,
+            caches, plan, notes = await self._planner.call(
+                PLANNING, "plan_library", brief, earlier, progress=self._say
             )
         finally:
             self._planning = False
         return caches, plan, notes
 
-    def _library(self, listing: Listing, plan: Plan) -> Library:
+    def _library(self, listing: Listing, plan: Plan, hashed: list[Entry]) -> Library:
+        """Version 1 tied files even without parities. They stay so until one of them changes."""
         last, stripe_bytes, common = self._last, None, None
         if last is not None:
             stripe_bytes = last.library.striping.stripe_bytes
-            if not self._order.fresh and not has_parities(last.plan.scheme):
+            content = attrgetter("name", "digests")
+            same = list(map(content, hashed)) == list(map(content, last.library.entries))
+            if same and not self._order.fresh and not has_parities(last.plan.scheme):
                 common = last.library.striping.common
         elif self._order.stripes == stripe_count(max(listing.sizes), plan.scheme.clients):
             common = self._order.stripes

@@ -3,6 +3,7 @@
 import asyncio
 import json
 from collections.abc import Sequence
+from contextlib import suppress
 
 from codedcast import events
 from codedcast.coding.digest import digest
@@ -15,10 +16,11 @@ from codedcast.scheme.linear import AnyScheme
 from codedcast.scheme.model import Scheme
 from codedcast.values.names import natural_key
 from codedcast_server.channel.roster import Roster
+from codedcast_server.concurrency.child_process import ChildProcess
 from codedcast_server.errors import ConflictError
 from codedcast_server.placement import watching
 from codedcast_server.placement.appraisal import Appraiser
-from codedcast_server.placement.making import Making, Order
+from codedcast_server.placement.making import PLANNING, Making, Order
 from codedcast_server.settings import Settings
 from codedcast_server.state.ledger import Ledger
 from codedcast_server.state.store import Store
@@ -116,13 +118,20 @@ class Placer:
 
     async def run(self) -> None:
         while True:
-            await self._roster.pulse.until(lambda: self.order)
-            assert self.order is not None
+            planner = ChildProcess()
             try:
-                await self._carry_out(self.order)
+                if self._roster.placement is None and self.error is None:
+                    # The first plan is sure to come, so its imports need not wait for the clients.
+                    with suppress(OSError):
+                        await planner.start(PLANNING)
+                await self._roster.pulse.until(lambda: self.order)
+                assert self.order is not None
+                await self._carry_out(self.order, planner)
             except (CodedcastError, OSError) as error:
                 self.error = CodedcastError(error) if isinstance(error, OSError) else error
                 events.warning("placement_failed", reason=error)
+            finally:
+                await planner.close()
             self.order = self.activity = None
             self.consider()
             self._roster.pulse.beat()
@@ -167,7 +176,7 @@ class Placer:
         self._roster.pulse.beat()
         return self.order
 
-    async def _carry_out(self, order: Order) -> None:
+    async def _carry_out(self, order: Order, planner: ChildProcess) -> None:
         def say(message: str) -> None:
             if self.order is order:
                 self.activity = message
@@ -175,8 +184,9 @@ class Placer:
         popularity = await self.appraiser.popularity()
         same = self._roster.placement is not None and order.scheme == self._scheme
         keep = popularity is not None and same and not order.fresh
-        making = Making(self._settings, order, popularity, self._last, keep, say)
+        making = Making(self._settings, planner, order, popularity, self._last, keep, say)
         placement = await making.placement()
+        await planner.close()
         # No cache changes before the placement is stored, so a restart finds the old or the new.
         await asyncio.to_thread(self._store.save_placement, placement, self._purpose)
         self._ledger.history.note_written()

@@ -108,7 +108,7 @@ def _updated(
     seats, ordered = [numbers.get(name) for name in order], [shares[name] for name in order]
     old = earlier.plan
     allocation = update_allocation(
-        old.allocation, seats, earlier.origins, ordered, brief.sizes, weights
+        old.allocation, seats, earlier.origins, ordered, brief.sizes, weights, brief.per_round
     )
     if allocation is None:
         return None

@@ -36,8 +36,6 @@ def test_stripes_last_until_they_would_be_far_too_long():
     few, many = (Allocation(plan_scheme(System.of([0] * k, 2), "none")) for k in (3, 100))
     sizes = [LONGEST_STRIPE * 4, 5]
     assert choose_striping(few, sizes).common is None
-    assert choose_striping(few, sizes, common=2).common == 2
-    assert choose_striping(few, sizes, common=1).common is None
     assert choose_striping(few, sizes, 1000).stripe_bytes == 1000
     assert choose_striping(many, sizes, LONGEST_STRIPE).stripe_bytes < LONGEST_STRIPE / 2
     assert choose_striping(many, sizes, LONGEST_STRIPE, kept=True).stripe_bytes == LONGEST_STRIPE
