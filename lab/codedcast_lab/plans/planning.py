@@ -107,8 +107,8 @@ def _completed(scenario: Scenario, own: AnyScheme | None) -> tuple[Scenario, lis
     if not scenario.clients:
         if own is None:
             raise InputError(
-                "there are no caches to plan for: give a scenario file, or --caches, "
-                "as in --caches 0.2,0.3,0.5 --files 4"
+                f"there are no caches to plan for: give a scenario file, or {named('caches')}, "
+                f"as in {named('caches')} 0.2,0.3,0.5 {named('files')} 4"
             )
         scenario = replace(scenario, clients=numbered_clients(own.caches))
     if scenario.library is not None or scenario.catalogue is not None:
@@ -119,13 +119,14 @@ def _completed(scenario: Scenario, own: AnyScheme | None) -> tuple[Scenario, lis
         scenario = replace(scenario, files=files)
         if own is None or scenario.pda:
             notes.append(
-                f"this plan assumes {files} files: give --files or --library for another library"
+                f"this plan assumes {files} files: "
+                f"give {named('files')} or {named('library')} for another library"
             )
     if scenario.file_size is None and _asks_for_costs(scenario):
         scenario = replace(scenario, file_size=_ASSUMED_SIZE)
         notes.append(
             f"this plan assumes files of {format_bytes(_ASSUMED_SIZE)}: "
-            "give --file-size, --catalogue or --library for others"
+            f"give {named('file_size')}, {named('catalogue')} or {named('library')} for others"
         )
     return scenario, notes
 
@@ -198,7 +199,7 @@ def _plan(
         notes = [
             *notes,
             "this scheme was made for files of unequal sizes, but the other loads and the bound "
-            "are for equal files: give --library to compare on the real ones",
+            f"are for equal files: give {named('library')} to compare on the real ones",
         ]
     is_own = scenario.scheme_file or scenario.pda
     return Plan(
