@@ -9,9 +9,8 @@ from fractions import Fraction
 from pathlib import Path
 from statistics import fmean
 
-from codedcast.coding.rounds import plan_round
-
 from codedcast.coding.layout import Layout
+from codedcast.coding.rounds import plan_round
 from codedcast.demand.allocating import allocate
 from codedcast.demand.catalogue import read_catalogue, write_catalogue
 from codedcast.demand.forecast import forecast
