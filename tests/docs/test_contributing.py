@@ -18,9 +18,10 @@ from tests.pins import ROOT
 def swap(monkeypatch):
     page = (ROOT / "CONTRIBUTING.md").read_text("utf-8")
     example = {}
-    exec(textwrap.dedent(re.search(r"```python\n(.*?) *```", page, re.DOTALL)[1]), example)
+    file, line = map(textwrap.dedent, re.findall(r"```python\n(.*?) *```", page, re.DOTALL))
+    exec(file, example)
     monkeypatch.setitem(sys.modules, "codedcast.constructions.swap", SimpleNamespace(**example))
-    monkeypatch.setitem(names.SCHEMES, "swap", names.Entry("constructions.swap:swap"))
+    monkeypatch.setitem(names.SCHEMES, "swap", eval(f"{{{line}}}", vars(names))["swap"])
     monkeypatch.setattr(names, "SCHEME_NAMES", (*names.SCHEME_NAMES, "swap"))
 
 
@@ -38,3 +39,16 @@ def test_a_sweep_draws_the_example_planner(swap, tmp_path):
     flags = ["--vary", "cache=0,0.5", "--schemes", "swap,auto", "--out", str(tmp_path)]
     assert execute(["sweep", *flags]) == 0
     assert "swap" in next(tmp_path.glob("*.svg")).read_text("utf-8")
+
+
+def test_every_path_named_exists():
+    paths = re.findall(r"`([\w/]+/)`", (ROOT / "CONTRIBUTING.md").read_text("utf-8"))
+    assert len(paths) > 5
+    assert [path for path in paths if not (ROOT / path).is_dir()] == []
+
+
+def test_every_scheme_is_described():
+    page = (ROOT / "docs/schemes.md").read_text("utf-8")
+    assert re.findall(r"^\| `(\w[\w-]*)` \| .* \| .* \|$", page, re.MULTILINE)[
+        : len(names.SCHEME_NAMES)
+    ] == [*names.SCHEME_NAMES]
