@@ -22,5 +22,6 @@ class FileChangedError(CodedcastError):
         self.name, self.how = name, how
         super().__init__(
             f"the library file {name!r} {how} since the placement: "
-            "put it back, or order a new placement with `codedcast place`"
+            "put it back, or ask again once it is placed anew, by `codedcast place` or "
+            "`serve --follow`"
         )

@@ -4,7 +4,7 @@ import re
 import resource
 import shutil
 import signal
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from codedcast_client.download import partial_prefix
 from tests.cluster import PATIENCE, Cluster, codedcast, eventually
@@ -141,8 +141,12 @@ class Fleet(Cluster):
         return next(self.cache_dir(name).glob("*.bin"), None)
 
     def cached_bytes(self, name):
-        path = self.cache_file(name)
-        return path.stat().st_size if path else 0
+        total = 0
+        for path in self.cache_dir(name).glob("*.bin"):
+            # A client that is being placed may drop a blob meanwhile.
+            with suppress(FileNotFoundError):
+                total += path.stat().st_size
+        return total
 
     def partial(self, name):
         """An unfinished file, or a path that does not exist."""

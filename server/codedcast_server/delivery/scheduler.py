@@ -14,6 +14,7 @@ class Scheduler:
         self._settings = settings
         self._roster = roster
         self._ledger = ledger
+        self._batches_yield = False
 
     async def wait(self) -> None:
         """Until it is time for a round."""
@@ -35,10 +36,15 @@ class Scheduler:
         """The next round's id and requests. Single requests go ahead of a round ordered later."""
         ledger, gathered = self._ledger, self._gathered()
         if ledger.ordered and self._can_start():
-            first = min((request.id for request in ledger.ordered[0].requests), default=0)
-            if all(request.id > first for request in gathered):
-                ordered = ledger.ordered.popleft()
-                return ordered.id, ordered.requests
+            ordered = ledger.ordered[0]
+            first = min((request.id for request in ordered.requests), default=0)
+            askers = {request.client for request in ordered.requests}
+            ahead = (request for request in gathered if request.id < first)
+            # A batch may take many rounds, so it alternates with those ordered for others.
+            if all(self._batches_yield and r.batch and r.client not in askers for r in ahead):
+                self._batches_yield = False
+                return ledger.ordered.popleft().id, ordered.requests
+        self._batches_yield = True
         sessions, requests = self._roster.sessions, list[RequestReport]()
         for client in (head.client for head in gathered):
             requests += takewhile(

@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections import Counter, OrderedDict, deque
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -21,6 +21,10 @@ from codedcast_server.state.store import Report, Store
 _RECENT_SECONDS = 60
 # A larger batch logs only its failures and its end, as a line costs more than a small file does.
 _LOGGED_FILES = 100
+_RESTLESS = (
+    "the new placement leaves this file out, as it is being written to: "
+    "ask again once it is whole and placed"
+)
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,7 @@ class Ledger:
         self._rounds_on_their_way = 0
         self._keys_on_their_way: set[str | None] = set()
         self._watchers: dict[tuple[type, int], list[asyncio.Event]] = {}
-        self._servable: tuple[Collection[str], Collection[str]] = (), ()
+        self._servable: Placement | None = None
         self._store = store
         self._pulse = pulse
         self._outcomes = {
@@ -196,7 +200,7 @@ class Ledger:
 
     def keep_only(self, placement: Placement) -> None:
         """Fail, with the reason, whatever a new placement cannot serve."""
-        self._servable = placement.caches, placement.library.index
+        self._servable = placement
         self._fail_unservable([r for queue in self._queues.values() for r in queue.values()])
 
     async def prune(self, keep: int) -> None:
@@ -310,11 +314,14 @@ class Ledger:
         self._pulse.beat()
 
     def _fail_unservable(self, requests: list[RequestReport]) -> None:
-        clients, files = self._servable
+        assert self._servable is not None
+        clients, library = self._servable.caches, self._servable.library
         for request in requests:
             if request.client not in clients:
                 self.settle(request, error="the new placement leaves this client out")
-            elif request.file not in files:
+            elif request.file in library.restless:
+                self.settle(request, error=_RESTLESS)
+            elif request.file not in library.index:
                 self.settle(request, error="the new placement's library does not have this file")
 
     def _reflect(self, request: RequestReport) -> None:

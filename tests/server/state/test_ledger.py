@@ -136,12 +136,16 @@ async def test_calls_that_wait_for_the_disk_count_towards_the_limits(monkeypatch
         assert ledger.pending == 5
 
 
-async def test_a_placement_that_comes_while_a_request_is_being_stored_fails_it_too():
+@pytest.mark.parametrize(
+    ("restless", "reason"), [((), "does not have this file"), (("one",), "is being written to")]
+)
+async def test_a_placement_that_comes_while_a_request_is_stored_fails_it_too(restless, reason):
+    library = SimpleNamespace(index={}, restless=restless)
     with opened(None) as ledger:
         asking = asyncio.create_task(ledger.ask("a", "one"))
         await asyncio.sleep(0)
-        ledger.keep_only(SimpleNamespace(caches={"a": "0"}, library=SimpleNamespace(index={})))
-        assert "does not have this file" in (await asking).error and ledger.pending == 0
+        ledger.keep_only(SimpleNamespace(caches={"a": "0"}, library=library))
+        assert reason in (await asking).error and ledger.pending == 0
 
 
 async def test_pruning_keeps_the_newest_the_recent_and_all_that_is_open(tmp_path, monkeypatch):

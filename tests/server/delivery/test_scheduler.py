@@ -1,0 +1,24 @@
+"""Whose requests make the next round."""
+
+from types import SimpleNamespace
+
+from codedcast_server import limits
+from codedcast_server.delivery.scheduler import Scheduler
+from tests.server.state.test_ledger import opened
+
+
+async def test_a_large_batch_starves_nobody_and_each_client_keeps_its_order(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_TURN_FILES", 2)
+    sessions = dict.fromkeys("abc", SimpleNamespace(state="ready", must_check=lambda _: False))
+    roster = SimpleNamespace(sessions=sessions, ready=lambda: sessions, placement=object())
+    with opened(None) as ledger:
+        await ledger.ask_together("a", list("12345678"))
+        await ledger.ask("c", "s")
+        for demands in ({"b": "x"}, {"b": "y"}, {"a": "z"}):
+            await ledger.order(demands)
+        scheduler, rounds = Scheduler(None, roster, ledger), []
+        while taken := scheduler.take():
+            rounds.append("".join(request.file for request in taken[1]))
+            for request in taken[1]:
+                ledger.settle(request, error="dropped")
+    assert rounds == ["12s", "x", "34", "y", "56", "78", "z"]
