@@ -2,13 +2,15 @@
 
 import asyncio
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from operator import attrgetter
 
 from codedcast.coding.striping import Striping, stripe_count
-from codedcast.filesystem.library import Listing, scan_still_files
+from codedcast.filesystem.library import Listing, scan_for_restless
 from codedcast.scheme.linear import AnyScheme
 from codedcast_server.concurrency.child_process import ChildProcess
+from codedcast_server.errors import FileChangedError
 from codedcast_server.model.library import Entry, Library, RestlessError, hash_files
 from codedcast_server.model.placement import Placement
 from codedcast_server.model.plan import Brief, Earlier, Plan
@@ -53,21 +55,39 @@ class Making:
         self._keep = keep
         self._say = say
         self._known: dict[str, Entry] = {}
+        self._excused: set[str] = set()
         self._planning = False
 
     async def placement(self) -> Placement:
         self._say("Reading the library")
-        listing = await asyncio.to_thread(scan_still_files, self._settings.library)
+        listing, restless = await asyncio.to_thread(scan_for_restless, self._settings.library)
         if self._last is not None:
             self._known = await asyncio.to_thread(self._last.library.intact)
-        restless = set(self._order.restless)
-        # Every try leaves out at least one more file, so there is a last.
+        restless |= self._order.restless
         while True:
-            listing = await asyncio.to_thread(listing.without, restless)
+            listing = await asyncio.to_thread(self._without, listing, restless)
             try:
                 return await self._place(listing)
             except RestlessError as error:
                 restless = error.names
+
+    def _without(self, listing: Listing, restless: set[str]) -> Listing:
+        """A placed file that was only touched stays. It is excused once, so that the tries end."""
+        stamps = {}
+        if self._last is not None:
+            library = self._last.library
+            for name in (restless - self._excused) & library.index.keys():
+                with suppress(FileChangedError):
+                    library.check(library.index[name])
+                    self._known[name] = library.entries[library.index[name]]
+                    stamps[name] = self._known[name].stamp
+        self._excused |= restless
+        if stamps:
+            files = zip(listing.names, listing.sizes, listing.stamps, strict=True)
+            now = ((self._known[n].size, stamps[n]) if n in stamps else (s, t) for n, s, t in files)
+            sizes, restamped = zip(*now, strict=True)
+            listing = replace(listing, sizes=sizes, stamps=restamped)
+        return listing.without(restless - stamps.keys())
 
     async def _place(self, listing: Listing) -> Placement:
         """The stripes depend on the plan, so hashing beside it goes by a guess."""

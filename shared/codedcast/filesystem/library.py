@@ -118,20 +118,25 @@ def scan_folder(root: Path) -> Listing:
 
 
 def scan_still_files(root: Path) -> Listing:
-    """Leave out the files that are being written to. That takes a moment if any has just been."""
+    listing, restless = scan_for_restless(root)
+    return listing.without(restless)
+
+
+def scan_for_restless(root: Path) -> tuple[Listing, set[str]]:
+    """Also name the files that are being written to. That takes a moment if any has just been."""
     since = time.time() - _STILL_SECONDS
     listing = scan_folder(root)
     changed = (max(stamp_times(stamp)) / 1e9 for stamp in listing.stamps)
     recent = {file: when for file, when in enumerate(changed) if when > since}
     if not recent:
-        return listing
+        return listing, set()
     time.sleep(min(max(0, max(recent.values()) + _STILL_SECONDS - time.time()), _STILL_SECONDS))
     restless = {listing.names[file] for file in recent}
     for file in recent:
         with suppress(OSError):
             if stamp_of(os.lstat(os.path.join(root, listing.names[file]))) == listing.stamps[file]:
                 restless.remove(listing.names[file])
-    return listing.without(restless)
+    return listing, restless
 
 
 def _files(root: Path, skipped: dict[str, list[str]]) -> Iterator[tuple[str, os.stat_result]]:
