@@ -18,7 +18,8 @@ def command(
             "--only",
             metavar="PARTS",
             help="Some of: link, throughput, field, overhead, memory, scaling, startup, planning, "
-            "proofs, service, demand, files, durability, multicast.",
+            "proofs, service, demand, changes, unequal, many-files, files, durability, "
+            "multicast.",
         ),
     ] = None,
     repeats: Annotated[
