@@ -120,6 +120,10 @@ def load_scheme(path: str | os.PathLike[str]) -> AnyScheme:
 def _system(caches: object, files: object) -> System:
     if not isinstance(caches, str):
         caches = ordered(caches, "caches", 'a list such as [0.2, "1/3"], with one for each client')
+    limits.require_few(
+        caches.split(",") if isinstance(caches, str) else caches, limits.MAX_CLIENTS, "clients"
+    )
+    limits.require_few(files, limits.MAX_FILES, "files")
     expected = "the number of files, or a list of their sizes in bytes"
     if not isinstance(files, Iterable):
         count = whole(files, "files", expected)

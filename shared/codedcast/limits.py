@@ -1,5 +1,7 @@
 """How large a system and a scheme may be."""
 
+from collections.abc import Sized
+
 from codedcast.errors import LimitError
 
 MAX_CLIENTS = 256
@@ -16,6 +18,12 @@ def require_within(count: int, limit: int, what: str) -> None:
     if count > limit:
         shown = f"{count:,}" if count < 10**15 else f"over 10^{len(str(count)) - 1}"
         raise LimitError(f"{shown} {what} are too many: the limit is {limit:,} {what}")
+
+
+def require_few(items: object, limit: int, what: str) -> None:
+    """Refuse a list by its length, before anything is done for each of its items."""
+    if isinstance(items, Sized) and not isinstance(items, str):
+        require_within(len(items), limit, what)
 
 
 def require_buildable(pieces: int, signals: int, lane_pieces: int) -> None:

@@ -14,8 +14,8 @@ from codedcast_lab.bench.commands import seconds_of
 from codedcast_lab.bench.figure import Figure, Target
 from codedcast_lab.bench.rig import MIB, Rig
 
-# Clients; the processor time that `plan` took for them in the first release, in solves of the whole coded
-# programme for ten clients; and the part of that time that it may take.
+# Clients; the processor time that `plan` took for them in the first release, in solves of the
+# whole coded programme for ten clients; and the part of that time that it may take.
 _TIMES = ((10, 1.45, 1 / 3), (64, 0.5, 1 / 3), (256, 1.15, 1))
 # Clients, their smallest and largest cache, and the load of grids without the two savings.
 _LOADS = (

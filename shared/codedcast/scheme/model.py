@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
+from codedcast import limits
 from codedcast.display.shown import Shown
 from codedcast.display.sketch import Sketch, of_pieces
 from codedcast.scheme.load import longest_broadcast
@@ -38,6 +39,8 @@ class Scheme(Parts, Shown):
         effective_files: Number | None = None,
     ) -> None:
         files = whole(files, "files")
+        limits.require_few(pieces, limits.MAX_PIECES, "pieces")
+        limits.require_few(signals, limits.MAX_SIGNALS, "signals")
         if effective_files is not None:
             effective_files = parse_fraction(effective_files, "effective_files")
         vars(self).update(
@@ -92,6 +95,7 @@ def read_shares(caches: Iterable[Number], files: int) -> tuple[Fraction, ...]:
         return parse_fraction(value, what)
 
     values = ordered(caches, "caches", 'a list of shares such as ["1/4", 0.5, "0.5files"]')
+    limits.require_few(values, limits.MAX_CLIENTS, "clients")
     return tuple(share(value, f"cache {k}") for k, value in enumerate(values, 1))
 
 

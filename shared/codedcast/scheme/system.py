@@ -39,6 +39,7 @@ class System:
     @classmethod
     def for_library(cls, shares: Iterable[Number], sizes: Iterable[int]) -> "System":
         """For files of these sizes in bytes."""
+        limits.require_few(sizes, limits.MAX_FILES, "files")
         known = tuple(_whole(size, 0, "a file's size") for size in sizes)
         if not known:
             raise InputError("the library has no files, but it needs at least one")
@@ -64,6 +65,7 @@ class System:
 
 
 def _shares(shares: Iterable[Number]) -> tuple[Fraction, ...]:
+    limits.require_few(shares, limits.MAX_CLIENTS, "clients")
     return tuple(parse_fraction(share, f"cache {k}") for k, share in enumerate(shares, 1))
 
 

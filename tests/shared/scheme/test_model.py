@@ -6,8 +6,10 @@ from itertools import permutations
 import numpy as np
 import pytest
 
+import codedcast
 from codedcast.errors import InputError, LimitError, SchemeError
 from codedcast.scheme.model import Lane, Piece, Scheme, Signal
+from codedcast.scheme.system import System
 from tests.shared.scheme.samples import by_hand, side_by_side, signal, two_clients
 
 
@@ -144,3 +146,20 @@ def test_only_parities_keep_a_scheme_to_10000_files():
 
 def test_the_repr_shows_the_load():
     assert "load 3/4, clients 3, files 3" in repr(with_lanes(Lane(1, "b")))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda many: replace(two_clients(), caches=many),
+        lambda many: replace(two_clients(), pieces=many),
+        lambda many: replace(two_clients(), signals=many),
+        lambda many: System.of(many, 4),
+        lambda many: System.for_library([1], many),
+        lambda many: codedcast.plan(many, 4),
+        lambda many: codedcast.plan([1], many),
+    ],
+)
+def test_too_long_a_list_is_refused_before_its_items_are_read(make):
+    with pytest.raises(LimitError, match=r"200,000 \w+ are too many"):
+        make([None] * 200_000)

@@ -87,7 +87,7 @@ def _likely(
     if len(edges := _fleets(system)) > 2:
         inside = [o for o in options if not any(o.start < edge < o.end for edge in edges)]
         yield _shortest(system, inside, rounding)
-        even = set()
+        even: set[tuple[int, int]] = set()
         for start, end in pairwise(edges):
             parts = ceil((end - start) / _FULL_PROGRAMME)
             even.update(pairwise(start + (end - start) * i // parts for i in range(parts + 1)))
