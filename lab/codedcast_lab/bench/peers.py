@@ -12,7 +12,7 @@ from pathlib import Path
 from codedcast_lab.bench.lan import Host, Lan
 from codedcast_lab.bench.rig import UnmeasurableError
 
-_SETTLE_SECONDS = 0.5
+_SETTLE_SECONDS, _WRITE_SECONDS = 0.3, 3
 _SPARE_SECONDS, _SLOWEST_RATE = 20, 2e6
 _BUFFER = 4 << 20
 
@@ -82,10 +82,12 @@ def _transfer(
         except subprocess.TimeoutExpired:
             raise UnmeasurableError(f"{tool} did not finish in {limit:.0f} s") from None
         transfer = Transfer(lan.server.sent_bytes() - before, time.monotonic() - began)
-        time.sleep(_SETTLE_SECONDS)
         for copy in (root / host.name / file.name for host in hosts):
-            if not copy.exists() or not filecmp.cmp(copy, file, shallow=False):
-                raise UnmeasurableError(f"{tool} left a host without the file")
+            deadline = time.monotonic() + _WRITE_SECONDS
+            while not copy.exists() or not filecmp.cmp(copy, file, shallow=False):
+                if time.monotonic() > deadline:
+                    raise UnmeasurableError(f"{tool} left a host without the file")
+                time.sleep(0.05)
     return transfer
 
 

@@ -30,6 +30,8 @@ _BLOCK_SECONDS, _BATCH_SECONDS, _ASK_SECONDS = 0.25, 0.004, 0.25
 _LEAST_SHARDS = 16
 # While nobody hears, so many datagrams of each block are still sent, for them to return by.
 _PROBES = 8
+# TCP acknowledges each feedback on the wire, so a crowd is not asked after every block.
+_CROWD = 32
 _TIMER_SECONDS = 0.001
 
 
@@ -103,6 +105,7 @@ class Sender:
         self._cipher = Cipher(self.tune.key, size)
         self._blocks = Blocks(self._cipher, width, shards)
         self._extra_room = None if rate is None else in_flight // size
+        self._ask_every = min(1 + len(paths) // _CROWD, 3)
         self._is_finished = False
         # Blocks below `opened` have been begun, and all of those below `spread` sent once.
         self._opened = self._spread = 0
@@ -240,13 +243,16 @@ class Sender:
         if (repair := self._repair(hearing, most)) is not None:
             number, row, count = repair
             self.parity_bytes += count * self.tune.size
-            # With more data to come, the end of the next block will ask.
+            # With more data to come, the end of a later block will ask.
             asks = self._spread == self._opened
         elif self._spread < self._opened:
             number, block = self._spread, self._blocks[self._spread]
             row, count = block.fresh, min(most, block.shards - block.fresh)
-            asks = row + count == block.shards or not hearing
-            self._spread += asks
+            ends = row + count == block.shards or not hearing
+            self._spread += ends
+            asks = ends and (
+                self._spread % self._ask_every == 0 or self._spread == self._blocks.count
+            )
         else:
             return None
         block = self._blocks[number]

@@ -63,7 +63,7 @@ class Network:
     def __init__(self, faults, seed=0, rate=None, size=SIZE, bottleneck=None, paths=None):
         self.random = random.Random(seed)
         self.now = 0.0
-        self.datagrams = 0
+        self.datagrams = self.feedbacks = 0
         self.paths = paths or {str(k): Path(room=ROOM) for k in range(len(faults))}
         self.sender = Sender(self.paths, size, rate and rate * size, 0, 0.0)
         self.hosts = {}
@@ -170,6 +170,7 @@ class Network:
         while (frames := host.receiver.take()) is not None:
             host.frames += map(bytes, frames)
         if feedback := host.receiver.feedback():
+            self.feedbacks += 1
             self.at(self.now + HOP, lambda: self.sender.hear(name, feedback, self.now))
 
 

@@ -82,6 +82,11 @@ def test_one_parity_mends_a_different_loss_at_each_host(hosts, loss, most, rate)
     assert not any(host.carried for host in network.hosts.values())
 
 
+def test_a_crowd_gives_feedback_for_fewer_blocks():
+    few, crowd = (played([Faults()] * hosts, 12 * MAX_SHARDS, rate=1e5) for hosts in (4, 64))
+    assert crowd.feedbacks / 64 < few.feedbacks / 4 * 0.6
+
+
 def test_a_burst_longer_than_all_the_parities_is_mended_by_multicast():
     network, frames = Network([Faults(), Faults()], rate=10_000), frames_of(3 * BLOCK)
     unlucky = network.hosts["0"]
