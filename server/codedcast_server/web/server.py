@@ -6,12 +6,11 @@ No setting gives these bounds, so `pyproject.toml` allows only the minor version
 
 import asyncio
 import logging
-import os
 import socket
 import ssl
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from http import HTTPStatus
 from typing import Any
 
@@ -211,24 +210,13 @@ class ChannelConnection(WebSocketsSansIOProtocol):
             self.transport.abort()
 
     async def send(self, message: Any) -> None:
-        """uvicorn would copy a long frame for each client. Here they all share the one."""
+        """uvicorn would hold a copy of a long frame for each client. Here they share the one."""
         data = message.get("bytes") or b""
         await self.writable.wait()
         if len(data) >= _LONG_BYTES and self._is_open:
-            self._write(_LONG_BINARY + len(data).to_bytes(8), memoryview(data))
+            self.transport.writelines((_LONG_BINARY + len(data).to_bytes(8), memoryview(data)))
         else:
             await super().send(message)
-
-    def _write(self, header: bytes, payload: memoryview) -> None:
-        """uvloop keeps the GIL while it writes, which would hold up the encoder's thread."""
-        sent = 0
-        if self.scheme == "ws" and not self.transport.get_write_buffer_size():
-            # The transport meets any error again, and deals with it.
-            with suppress(OSError):
-                sock = self.transport.get_extra_info("socket")
-                sent = os.writev(sock.fileno(), (header, payload))
-        if sent < len(header) + len(payload):
-            self.transport.writelines((header[sent:], payload[max(0, sent - len(header)) :]))
 
     @property
     def _is_open(self) -> bool:
