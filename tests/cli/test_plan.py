@@ -155,6 +155,18 @@ def test_a_real_library_brings_its_notes_and_leaves_a_tiny_file_out(plan, docume
     assert all(note in text for note in found["notes"]) and "1 empty file" in text
 
 
+def test_a_saved_scheme_says_what_a_tiny_file_costs_it(document, tmp_path):
+    library = tmp_path / "library"
+    write_library(library, {f"film {n}.bin": 100_000 for n in range(4)} | {"tiny": 12})
+    arguments = ("--caches", "0.1,0.2,0.3", "--library", library, "--no-compare")
+    placed, saved = document(*arguments), document(*arguments, "--save", tmp_path / "a.json")
+    assert placed["load"] < saved["load"]
+    (note,) = saved["notes"]
+    assert "'tiny'" in note and note.endswith(f"a load of {placed['load']:.6f}")
+    (library / "tiny").unlink()
+    assert document(*arguments, "--save", tmp_path / "b.json")["notes"] == []
+
+
 def test_a_library_of_empty_files_has_a_plan(plan, tmp_path):
     write_library(tmp_path, {"a": 0, "b": 0})
     assert "2 empty files" in plan("--caches", "0.5,0.1", "--library", tmp_path).out

@@ -71,6 +71,8 @@ def make_plan(
         plan = _plan(found, system, scenario, for_demand, catalogue, notes)
         if save is not None and plan.scheme is not None:
             save_scheme(plan.scheme, save)
+            if catalogue and plan.for_bytes:
+                plan = replace(plan, notes=(*plan.notes, *_kept_in(catalogue, system, progress)))
         if catalogue and plan.allocation and _asks_for_costs(scenario):
             plan = _with_costs(plan, plan.allocation, catalogue, scenario, trace)
         answered(plan)
@@ -217,13 +219,28 @@ def _plan(
 
 
 def _left_out(catalogue: Catalogue, body: frozenset[int]) -> str:
-    sizes = catalogue.sizes
-    first, *others = (file for file, size in enumerate(sizes) if size and file not in body)
     return (
-        f"the scheme leaves out the small file {catalogue.names[first]!r}"
-        f"{f' and {len(others):,} more' if others else ''}, to be sent plain: "
+        f"the scheme leaves out {_small_files(catalogue, body)}, to be sent plain: "
         "a hole saves room in proportion to the smallest file"
     )
+
+
+def _kept_in(catalogue: Catalogue, system: System, progress: Progress) -> list[str]:
+    """A note if the saved scheme is worse than the one that `auto` would place."""
+    placed = allocate(system.caches, catalogue.sizes, progress=progress)
+    if placed.body is None:
+        return []
+    return [
+        f"a scheme file covers the whole library, and {_small_files(catalogue, placed.body)} "
+        f"can cost it the gain of parities: without {named('save')}, auto leaves such files out, "
+        f"for a load of {float(placed.scheme.load):.6f}"
+    ]
+
+
+def _small_files(catalogue: Catalogue, body: frozenset[int]) -> str:
+    first, *others = (n for n, size in enumerate(catalogue.sizes) if size and n not in body)
+    more = f" and {len(others):,} more" if others else ""
+    return f"the small file {catalogue.names[first]!r}{more}"
 
 
 def _with_costs(
