@@ -22,7 +22,12 @@ CHANNELS = ("websocket", "multicast")
 
 def main():
     parser = argparse.ArgumentParser("make soak", description=__doc__)
-    parser.add_argument("--faults", type=int, default=1200, help="so many strike, in all")
+    parser.add_argument(
+        "--faults",
+        type=int,
+        default=1200,
+        help="in all; memory is judged from 1,000 for each system and channel",
+    )
     parser.add_argument("--seed", type=int, default=secrets.randbelow(10**6))
     parser.add_argument("--channel", choices=CHANNELS, help="by default, each in turn")
     parser.add_argument("--system", choices=KINDS, help="by default, each in turn")

@@ -71,6 +71,7 @@ def check_flat(name, usages):
     """Returns the growth of the memory, or None if there were too few samples to tell."""
     memory, descriptors = (growth([usage[kind] for usage in usages]) for kind in (0, 1))
     if memory is not None:
-        assert memory <= MOST_GROWTH, f"memory grows: {name} by {memory:,.0f} bytes"
+        sizes = [size >> 20 for size, _ in usages]
+        assert memory <= MOST_GROWTH, f"memory grows: {name} had {sizes} MiB at each rest"
         assert descriptors <= MOST_MORE_DESCRIPTORS, f"{name} leaks {descriptors} descriptors"
     return memory

@@ -197,7 +197,9 @@ class System:
 
     def _await_rest(self):
         deadline, ordered = time.monotonic() + PATIENCE, False
-        must_place = (self.books.changed or self._lacks_files()) and "--follow" not in self.kind.flags
+        must_place = (
+            self.books.changed or self._lacks_files()
+        ) and "--follow" not in self.kind.flags
         while True:
             self.revive()
             status = self.call("/status") or {"clients": []}

@@ -5,10 +5,10 @@ from functools import cache
 from itertools import product
 
 import pytest
-from codedcast.coding.rounds import plan_round
 
 from codedcast.coding.encoder import encode_round
 from codedcast.coding.layout import Layout
+from codedcast.coding.rounds import plan_round
 from codedcast.constructions.tian_chen import build
 from codedcast.errors import InputError
 from codedcast.planning.planner import plan_scheme
