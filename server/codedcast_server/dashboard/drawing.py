@@ -6,12 +6,11 @@ from collections.abc import Container, Hashable, Sequence
 from itertools import compress
 
 from codedcast.coding.coded import RowSending, row_transmissions
-from codedcast.coding.listing import Heard
-from codedcast.coding.rounds import plan_round
-
 from codedcast.coding.delivery import Delivery, Demand, Sending, Transmission
 from codedcast.coding.layout import Layout
+from codedcast.coding.listing import Heard
 from codedcast.coding.plain import NoSending, PlainSending, WholeSending
+from codedcast.coding.rounds import plan_round
 from codedcast.errors import InputError
 from codedcast.scheme import inference
 from codedcast.scheme.linear import LinearScheme
