@@ -51,9 +51,12 @@ class Download:
         self._striping = striping
         self._file = file
         self._size = striping.sizes[file]
-        self.missing = set(range(striping.count(file) if self._size else 0))
+        self._stripes = range(striping.count(file) if self._size else 0)
+        self.missing = set(self._stripes)
         with suppress(OSError), self._opened(_READING) as (_, found):
             self.missing = set(self._lacking(found))
+            # It may have been sealed as read-only just before a crash.
+            os.fchmod(found, 0o600)
 
     def recognise(self) -> None:
         """The file may be there already, as when only the report of that was lost."""
@@ -68,17 +71,18 @@ class Download:
         """Store a stripe if it has the right hash."""
         if digest(data) != nth_digest(self.wish.digests, stripe):
             return False
-        start = self._striping.extent(self._file, stripe)[0]
-        with self._opened(os.O_WRONLY | os.O_CREAT | os.O_NOFOLLOW) as (_, partial):
-            disk.write_at(partial, data, start)
-            if len(data) >= 1 << 16:
-                disk.start_writing(partial, start, len(data))
+        try:
+            self._write(stripe, data)
+        except FileNotFoundError:
+            # Someone has removed what had arrived.
+            self.missing = set(self._stripes)
+            self._write(stripe, data)
         self.missing.discard(stripe)
         return True
 
     def seal(self, sync: bool) -> None:
         """Give it its length, mode and time. It gets no right that the file it replaces lacks."""
-        flags = _READING if self.in_place else os.O_WRONLY | os.O_CREAT | os.O_NOFOLLOW
+        flags = _READING if self.in_place else self._writing
         with self._opened(flags, self.in_place) as (folder, descriptor):
             status = os.fstat(descriptor)
             self.device = status.st_dev
@@ -107,6 +111,19 @@ class Download:
                     os.unlink(self._partial, dir_fd=folder)
             else:
                 os.replace(self._partial, leaf, src_dir_fd=folder, dst_dir_fd=folder)
+
+    def _write(self, stripe: int, data: Buffer) -> None:
+        start = self._striping.extent(self._file, stripe)[0]
+        with self._opened(self._writing) as (_, partial):
+            disk.write_at(partial, data, start)
+            if len(data) >= 1 << 16:
+                disk.start_writing(partial, start, len(data))
+
+    @property
+    def _writing(self) -> int:
+        """A file that has stripes in it is never made anew, or they would turn into zeros."""
+        untouched = len(self.missing) == len(self._stripes)
+        return os.O_WRONLY | os.O_NOFOLLOW | (os.O_CREAT if untouched else 0)
 
     @property
     def _leaf(self) -> str:

@@ -7,6 +7,7 @@ from contextlib import suppress
 from codedcast import events
 from codedcast.errors import WireError
 from codedcast.wire.messages import SILENCE_SECONDS, GiveUp, Report
+from codedcast_server import limits
 from codedcast_server.channel.session import Seat, Session
 from codedcast_server.delivery.repair import Repair, tally
 from codedcast_server.errors import FileChangedError
@@ -142,11 +143,14 @@ class Attendant:
         self._give_up(repair)
 
     async def _skip_whole_files(self) -> None:
-        """A whole turn is checked before it is played, so that few changes make one round."""
+        """Until the files that it lacks fill half a turn, so that few changes make one round."""
         session, placement = self._session, self._session.placement
         while session.placement is placement is self._roster.placement:
             turn = self._ledger.turn(session.name)
-            if not (unchecked := list(filter(session.must_check, turn))):
+            unchecked = list(filter(session.must_check, turn))
+            lacking = [request.size or 0 for request in turn[: len(turn) - len(unchecked)]]
+            filled = max(len(lacking) / limits.MAX_TURN_FILES, sum(lacking) / limits.MAX_TURN_BYTES)
+            if not unchecked or filled >= 0.5:
                 return
             repair = self._repair(unchecked)
             await repair.skip_whole()

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from codedcast.coding.digest import digest
 from codedcast.coding.listing import Guide, Listing, Source, pack_shape
+from codedcast.coding.striping import Striping
 from codedcast.errors import CodedcastError
 from codedcast.wire import inventory
 from codedcast.wire import messages as wire
@@ -89,6 +90,34 @@ async def test_a_partial_file_that_is_no_longer_owed_goes_even_after_a_restart(t
     (out / "deep" / partial_name("a", "deep/two")).write_bytes(b"half")
     await play(settings_in(tmp_path), [SHARE, wire.Begin(2), wire.End()])
     assert list((out / "deep").iterdir()) == []
+
+
+@pytest.mark.parametrize("removed", ["the file", "its folder"])
+def test_stripes_that_someone_removed_are_missing_again(out, removed):
+    halves = CONTENT[:100], CONTENT[100:]
+    wish = wire.Wish("deep/one", b"".join(map(digest, halves)))
+    begun = download.Download(out, "a", wish, Striping.own([200], 100), 0)
+
+    def remove():
+        (out / "deep" / partial_name("a", wish.name)).unlink()
+        if removed == "its folder":
+            (out / "deep").rmdir()
+
+    begun.accept(0, halves[0])
+    remove()
+    begun.accept(1, halves[1])
+    assert begun.missing == {0}
+    begun.accept(0, halves[0])
+    remove()
+    download.commit([begun])
+    assert not begun.delivered and begun.error and not (out / "deep/one").exists()
+
+
+def test_a_partial_file_that_was_sealed_as_read_only_can_be_written_again(out):
+    (partial := out / partial_name("a", "one")).write_bytes(CONTENT)
+    partial.chmod(0o444)
+    download.Download(out, "a", wire.Wish("one", digest(CONTENT)), Striping.own([200], 200), 0)
+    assert stat.S_IMODE(partial.stat().st_mode) == 0o600
 
 
 async def test_a_link_in_the_partial_files_place_is_not_followed(tmp_path, out):

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
+import msgspec
+
 from codedcast.coding.blobs import CachePlan
 from codedcast.coding.encoder import encode_round
 from codedcast.coding.rounds import Round
-from codedcast.wire.frames import signal_frames
+from codedcast.wire.frames import MAX_SERVER_MESSAGE, signal_frames
 from codedcast.wire.messages import Begin, Wish
 from codedcast_server.model.library import Library
 
@@ -18,6 +20,11 @@ def announcement(
     wishes = [Wish(entry.name, entry.digests, entry.mode, entry.mtime_ns) for entry in entries]
     guide, sources = cache.guide(round_, files)
     return Begin(number, wishes, guide), sources
+
+
+def fits(begin: Begin) -> bool:
+    """A scheme of many pieces has a long listing for each step, so a round may need fewer."""
+    return len(msgspec.msgpack.encode(begin)) <= MAX_SERVER_MESSAGE // 2
 
 
 def framed(library: Library, round_: Round, frame_bytes: int) -> Iterator[list[bytes]]:

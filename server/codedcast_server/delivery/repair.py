@@ -18,7 +18,7 @@ from codedcast.wire.validation import from_ranges
 from codedcast_server.channel.broadcast import QUEUED_BYTES
 from codedcast_server.channel.link import Link
 from codedcast_server.channel.session import Session
-from codedcast_server.channel.signals import announcement, framed
+from codedcast_server.channel.signals import announcement, fits, framed
 from codedcast_server.concurrency.waiting import one_ahead
 from codedcast_server.errors import FileChangedError
 from codedcast_server.metrics import Metrics
@@ -128,8 +128,13 @@ class Repair:
     async def _resend(self, missing: Missing, use_cache: bool) -> wire.Report:
         cache, session = self._cache, self._session
         cached = missing.keys() - session.unplaced if use_cache else ()
-        round_ = await asyncio.to_thread(plan_repair, cache.layout, cache.client, missing, cached)
-        session.announce(await self._announce(round_))
+        while True:
+            facts = (cache.layout, cache.client, missing, cached)
+            begin = await self._announce(round_ := await asyncio.to_thread(plan_repair, *facts))
+            if len(missing) == 1 or fits(begin):
+                break
+            missing = dict(list(missing.items())[: len(missing) // 2])
+        session.announce(begin)
         # The next check names a file that has changed meanwhile.
         with suppress(FileChangedError):
             await self._send(framed(self._library, round_, self._link.frame_bytes))

@@ -13,7 +13,7 @@ from codedcast.wire.messages import Begin
 from codedcast_server.channel.broadcast import Broadcast, Channel
 from codedcast_server.channel.roster import Roster
 from codedcast_server.channel.session import Seat, Session
-from codedcast_server.channel.signals import announcement, framed
+from codedcast_server.channel.signals import announcement, fits, framed
 from codedcast_server.concurrency.waiting import one_ahead
 from codedcast_server.errors import FileChangedError
 from codedcast_server.metrics import Metrics
@@ -183,15 +183,20 @@ def _plan(placement: Placement, report: RoundReport, asked: Asked) -> tuple[Roun
     wishes = [files.get(name, []) for name in placement.caches]
     wanted = set[int]().union(*wishes)
     unplaced = set[int]().union(*(session.unplaced & wanted for session in asked))
-    round_ = plan_round(placement.layout, wishes, library.changed, unplaced)
     report.no_cache_bytes = plain_bytes(library.striping.sizes, wishes)
     report.popular_bytes = placement.popular_bytes(wishes)
-    begins = {
-        session: announcement(report.id, library, session.cache, round_, files[session.name])
-        for session in asked
-        if session.cache is not None and session.cache.client not in round_.stuck
-    }
-    return round_, begins
+    most = max(map(len, wishes))
+    while True:
+        round_ = plan_round(placement.layout, [w[:most] for w in wishes], library.changed, unplaced)
+        begins = {
+            session: announcement(report.id, library, session.cache, round_, files[session.name])
+            for session in asked
+            if session.cache is not None and session.cache.client not in round_.stuck
+        }
+        if most <= 1 or all(fits(begin) for begin, _ in begins.values()):
+            return round_, begins
+        # Each client reports the rest of its files as missing, and is sent them alone.
+        most //= 2
 
 
 def _opening_report(

@@ -8,6 +8,7 @@ from operator import attrgetter
 
 from codedcast.coding.striping import Striping, stripe_count
 from codedcast.filesystem.library import Listing, scan_for_restless
+from codedcast.limits import MAX_CODED_FILES
 from codedcast.scheme.linear import AnyScheme
 from codedcast_server.concurrency.child_process import ChildProcess
 from codedcast_server.errors import FileChangedError
@@ -142,7 +143,9 @@ class Making:
             same = list(map(content, hashed)) == list(map(content, last.library.entries))
             if same and not self._order.fresh and not has_parities(last.plan.scheme):
                 common = last.library.striping.common
-        elif self._order.stripes == stripe_count(max(listing.sizes), plan.scheme.clients):
+        elif len(listing.sizes) <= MAX_CODED_FILES and (
+            self._order.stripes == stripe_count(max(listing.sizes), plan.scheme.clients)
+        ):
             common = self._order.stripes
         striping = choose_striping(plan.allocation, listing.sizes, stripe_bytes, common, plan.kept)
         entries = self._hash(listing, striping, False)

@@ -4,6 +4,7 @@ A file in its asker's head costs nothing. The body's files go by the scheme, exc
 many lack that sending them whole is shorter. All others go whole, once.
 """
 
+from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -28,6 +29,8 @@ _FEWEST_STRIPES, _MOST_STRIPES = 8, 1_000
 Run = tuple[Segment, int]
 # The runs that each client is to get.
 Runs = Mapping[int, list[Run]]
+# A run, after the length of its stripes.
+_Entry = tuple[int, Segment, int]
 
 
 @dataclass(frozen=True)
@@ -132,13 +135,11 @@ def _whole(striping: Striping, runs: Runs) -> Iterator[Delivery]:
     for client, own in runs.items():
         for run in own:
             askers[run].append(client)
-    of_file = {first.file: clients for (first, _), clients in askers.items()}
-    for step, repeats in _steps(striping, {0: list(askers)}, 0, _MOST_STRIPES):
-        wanted: dict[int, list[Segment]] = defaultdict(list)
-        for segment in step[0]:
-            for client in of_file[segment.file]:
-                wanted[client].append(segment)
-        yield _whole_step(striping, wanted, repeats)
+    for (first, count), clients in askers.items():
+        if count > 1:
+            yield _whole_step(striping, {client: [first] for client in clients}, count)
+    single = ((first, clients) for (first, count), clients in askers.items() if count == 1)
+    yield from plan_whole(striping, single).deliveries
 
 
 def _whole_step(striping: Striping, wanted: Mapping[int, list[Segment]], repeats: int) -> Delivery:
@@ -166,7 +167,7 @@ def _steps(
     }
     if most > 1:
         for queue in queues.values():
-            queue.sort(key=lambda entry: (entry[2] == 1, -entry[0]))
+            queue.sort(key=_order)
     while queues := {client: queue for client, queue in queues.items() if queue}:
         long = any(queue[0][0] >= full or queue[0][2] > 1 for queue in queues.values())
         limit = full if long else max(room, full)
@@ -181,13 +182,18 @@ def _steps(
                 queue[i : i + 1] = [rest] if count > repeats else []
 
 
-def _first_fit(queue: list[tuple[int, Segment, int]], room: int, most: int) -> list[int]:
+def _order(entry: _Entry) -> tuple[bool, int]:
+    length, _, count = entry
+    return count == 1, -length
+
+
+def _first_fit(queue: list[_Entry], room: int, most: int) -> list[int]:
     """The places of the first stripe and of those that fit beside it. A run goes alone."""
     places, room = [0], room - queue[0][0]
-    for place in range(1, len(queue) if queue[0][2] == 1 else 0):
-        if len(places) == most or room <= 0:
+    while queue[0][2] == 1 and len(places) < most:
+        place = bisect_left(queue, (True, -room), places[-1] + 1, key=_order)
+        if place == len(queue):
             break
-        if queue[place][0] <= room and queue[place][2] == 1:
-            places.append(place)
-            room -= queue[place][0]
+        places.append(place)
+        room -= queue[place][0]
     return places
