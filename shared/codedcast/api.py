@@ -10,6 +10,7 @@ from codedcast.coding import in_memory
 from codedcast.errors import InputError
 from codedcast.formats import pda_file, scheme_file
 from codedcast.planning.planner import plan_scheme, required_load
+from codedcast.scheme.fit import fit_scheme
 from codedcast.scheme.linear import AnyScheme, LinearScheme
 from codedcast.scheme.model import Scheme
 from codedcast.scheme.system import System
@@ -41,11 +42,16 @@ def plan(
 
 
 def load(
-    caches: str | Iterable[Number], files: int | Iterable[int], *, scheme: str = "auto"
+    caches: str | Iterable[Number], files: int | Iterable[int], *, scheme: str | AnyScheme = "auto"
 ) -> Fraction:
-    """The load of what `plan` would give, also where that scheme is too large to build."""
-    name = require(scheme, str, "scheme", 'a name such as "auto"')
-    return required_load(_system(caches, files), name)
+    """The load of what `plan` would give, also where that scheme is too large to build.
+
+    A scheme of your own is first checked against these caches and files.
+    """
+    system = _system(caches, files)
+    if isinstance(scheme, AnyScheme):
+        return fit_scheme(scheme, system.sizes or [1] * system.files, system.caches).load
+    return required_load(system, require(scheme, str, "scheme", 'a scheme, or a name like "auto"'))
 
 
 def from_pda(rows: str | Iterable[Iterable[object]], files: int) -> Scheme:

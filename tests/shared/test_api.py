@@ -175,6 +175,13 @@ def test_a_wrong_argument_is_named(call, message):
         call()
 
 
+def test_the_load_of_ones_own_scheme_is_given_only_where_it_fits():
+    own = plan("1/3,1/3,1/3", 3, scheme="man")
+    assert codedcast.load([0.5] * 3, 5, scheme=own) == 1
+    with pytest.raises(codedcast.InputError, match="client 1 would hold 1/3"):
+        codedcast.load([0.25] * 3, 3, scheme=own)
+
+
 def test_the_load_of_a_scheme_too_large_to_build():
     assert codedcast.load([0.5] * 20, 20, scheme="man") == Fraction(10, 11)
     assert codedcast.load("0.2,0.3,0.5", 4) == plan("0.2,0.3,0.5", 4).load
