@@ -217,6 +217,9 @@ class Remote:
             raise InputError(f"{self.url} wants its token: give the right one with --token")
         if status in (409, 429):
             raise (TooManyError if status == 429 else UnavailableError)(document["detail"])
+        # The first release says just this of a route that it lacks.
+        if (status, document.get("detail")) == (404, "Not Found"):
+            raise InputError(f"{self.url} does not know this call: upgrade that server")
         if not succeeded:
             raise (InputError if status < 500 else CodedcastError)(document["detail"])
         return document

@@ -67,6 +67,14 @@ def fetch(remote):
     return list(batches.follow(remote, batch, remote.deadline, print))
 
 
+def test_a_server_too_old_for_batches_is_named():
+    with (
+        scripted({"detail": "Not Found"}) as (remote, _),
+        pytest.raises(InputError, match="upgrade"),
+    ):
+        fetch(remote)
+
+
 @pytest.mark.parametrize("away", [404, 502, 503, 504, None])
 def test_a_batch_outlasts_the_server_being_away_at_every_step_under_one_key(away):
     pages = [{"requests": [request]} for request in (REQUEST, REQUEST | DONE)]
