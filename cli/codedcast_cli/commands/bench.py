@@ -18,7 +18,7 @@ def command(
             "--only",
             metavar="PARTS",
             help="Some of: link, throughput, field, overhead, memory, scaling, startup, planning, "
-            "proofs, service, demand, changes, unequal, many-files, files, durability, "
+            "planner, proofs, service, demand, changes, unequal, many-files, files, durability, "
             "multicast.",
         ),
     ] = None,
@@ -35,7 +35,7 @@ def command(
 ) -> int:
     """Measure speed and memory beside their baselines. Exits with 1 if a target is missed.
 
-    All of it takes about a quarter of an hour on two cores, and 9 GB in the temporary folder.
+    All of it takes long, and over 10 GB in the temporary folder.
     """
     import json
 
