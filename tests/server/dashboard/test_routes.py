@@ -116,17 +116,18 @@ def test_the_warm_process_ends_with_the_server(tmp_path, ending):
     with Cluster(tmp_path, {"a": 10}) as cluster:
         server = cluster.serve(1)
         cluster.post("/dashboard/what-if", {"percents": [10], "files": 2})
-        (child,) = psutil.Process(server.pid).children()
+        # One draws, and one waits to plan the first placement.
+        drawing, planning = psutil.Process(server.pid).children()
         server.send_signal(ending)
         assert server.wait(30) == (0 if ending == signal.SIGTERM else -ending)
 
-        def ended():
+        def ended(child):
             try:
                 return child.status() == "zombie"
             except psutil.NoSuchProcess:
                 return True
 
-        eventually(ended, "the planner's end")
+        eventually(lambda: ended(drawing) and ended(planning), "the helpers' end")
 
 
 def test_a_round_is_delivered_while_a_what_if_is_stuck(tmp_path):

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+from fractions import Fraction
 
 import psutil
 import pytest
@@ -28,7 +29,7 @@ async def until(condition):
 
 
 async def load(imagining, percent, scheme="local"):
-    arguments = ((percent,), 2, scheme)
+    arguments = ((Fraction(percent, 100),), 2, scheme)
     return json.loads(await imagining.answer(arguments, *arguments))["planned_load"]
 
 
