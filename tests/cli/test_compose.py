@@ -124,7 +124,12 @@ def test_an_array_takes_the_place_of_the_scheme(write, tmp_path):
 def test_multicast_stays_on_an_internal_network(write, capsys):
     document = write("--channel", "multicast", "--loss", "5%")
     server, *others = document["services"].values()
-    assert document["networks"]["default"] == {"internal": True}
+    assert document["networks"]["default"] == {
+        "internal": True,
+        "enable_ipv6": True,
+        "ipam": {"config": [{"subnet": "${CODEDCAST_SUBNET:-fdc0:deca:5700::/64}"}]},
+    }
+    assert server["environment"]["CODEDCAST_MULTICAST_GROUP"] == "[ff15::c0de]:46767"
     assert server["environment"]["CODEDCAST_CHANNEL"] == "multicast"
     assert server["networks"] == ["default", "published"]
     assert not any("networks" in service for service in others)

@@ -16,12 +16,15 @@ _STACK_HEADING = """Written by `codedcast compose --swarm`. On a manager, deploy
   CODEDCAST_NODE=$(hostname) docker stack deploy -c FILE codedcast
 """
 _FOR_THE_DEMO = (places.CATALOGUE, places.POPULARITY)
+# Docker's firewall drops IPv4 multicast on an internal network, even between its containers.
+_GROUP = "[ff15::c0de]:46767"
 _VARIABLES = {
     "NODE": "the host name of the node that has the server's state and the library",
     "SECRET": "the secret that holds the token",
     "LIBRARY": "a folder of your own to serve, in place of generated files",
     "USER": "UID:GID for the server, if only the library's owner can read it",
     "PORT": "the port on 127.0.0.1",
+    "SUBNET": "the network's IPv6 subnet, which two systems on one machine cannot share",
     "IMAGE": "the image's name",
     "BASE_IMAGE": "what to build it on, in place of the official Python image",
 }
@@ -66,7 +69,8 @@ def compose_file(deployment: Deployment, port: int | None, checkout: str | None)
     networks = {}
     if deployment.scenario.channel == "multicast":
         # The datagrams stay on a network with no way out. Such a network publishes no port.
-        networks = {"networks": {"default": {"internal": True}, "published": {}}}
+        networks = {"networks": {"default": _internal_network(), "published": {}}}
+        server["environment"].setdefault("CODEDCAST_MULTICAST_GROUP", _GROUP)
         server["networks"] = ["default", "published"]
     return _text(
         _COMPOSE_HEADING,
@@ -78,6 +82,12 @@ def compose_file(deployment: Deployment, port: int | None, checkout: str | None)
             **networks,
         },
     )
+
+
+def _internal_network() -> Mapping:
+    """Older engines do not choose an IPv6 subnet by themselves."""
+    subnet = Interpolated("${CODEDCAST_SUBNET:-fdc0:deca:5700::/64}")
+    return {"internal": True, "enable_ipv6": True, "ipam": {"config": [{"subnet": subnet}]}}
 
 
 def stack_file(deployment: Deployment, port: int | None) -> str:
