@@ -2,6 +2,7 @@
 
 from pathlib import PurePosixPath
 
+from codedcast.datagram.addresses import Group
 from codedcast_cli.containers import places, services
 from codedcast_cli.containers.deployment import Deployment
 from codedcast_cli.containers.yaml_text import MERGE, Interpolated, Mapping, Shared, yaml_text
@@ -16,8 +17,6 @@ _STACK_HEADING = """Written by `codedcast compose --swarm`. On a manager, deploy
   CODEDCAST_NODE=$(hostname) docker stack deploy -c FILE codedcast
 """
 _FOR_THE_DEMO = (places.CATALOGUE, places.POPULARITY)
-# Docker's firewall drops IPv4 multicast on an internal network, even between its containers.
-_GROUP = "[ff15::c0de]:46767"
 _VARIABLES = {
     "NODE": "the host name of the node that has the server's state and the library",
     "SECRET": "the secret that holds the token",
@@ -70,7 +69,8 @@ def compose_file(deployment: Deployment, port: int | None, checkout: str | None)
     if deployment.scenario.channel == "multicast":
         # The datagrams stay on a network with no way out. Such a network publishes no port.
         networks = {"networks": {"default": _internal_network(), "published": {}}}
-        server["environment"].setdefault("CODEDCAST_MULTICAST_GROUP", _GROUP)
+        # Docker's firewall drops IPv4 multicast there, even between the network's own containers.
+        server["environment"].setdefault("CODEDCAST_MULTICAST_GROUP", str(Group.default(6)))
         server["networks"] = ["default", "published"]
     return _text(
         _COMPOSE_HEADING,
