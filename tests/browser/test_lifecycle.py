@@ -54,6 +54,18 @@ def test_the_page_asks_for_the_token_waits_for_clients_and_outlives_the_server(v
         assert page.context.cookies() == []
 
 
+def test_a_page_that_lost_one_of_its_scripts_says_so(visit, tmp_path):
+    with Cluster(tmp_path, {"a": 101}) as cluster:
+        cluster.serve(2)
+        page = visit(cluster.url, tolerated=NO_SERVER)
+        advice = page.get_by_text("reload it")
+        expect(shown(page, ".headline")).to_have_text("Waiting for 2 more clients")
+        expect(advice).to_have_count(0)
+        page.route("**/live.js", lambda route: route.abort())
+        page.reload()
+        expect(advice).to_be_visible()
+
+
 def test_progress_shows_while_caches_fill_and_a_round_is_sent(visit, tmp_path):
     """The rates are so low that neither ends while the test looks."""
     with Cluster(tmp_path, {"a": 4_000_000}) as cluster:

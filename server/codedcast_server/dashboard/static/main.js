@@ -87,6 +87,7 @@ find("skip").addEventListener("click", () => {
   document.querySelector(".view:not([hidden]) .walk select").focus();
 });
 
+find("unloaded").remove();
 setTheme(remembered(() => localStorage.getItem(THEME)));
 find("views").append(live.element, whatIf.element);
 addEventListener("hashchange", route);
