@@ -1,6 +1,7 @@
 """Listening to the multicast group: the socket, and the frames of the broadcast under way."""
 
 import asyncio
+import fcntl
 import math
 import random
 import socket
@@ -14,6 +15,7 @@ from dataclasses import dataclass
 from codedcast import events
 from codedcast.coding.program import Buffer
 from codedcast.datagram.addresses import Group, find_interface
+from codedcast.datagram.packets import ends_block
 from codedcast.datagram.receiver import Dropped, Receiver
 from codedcast.errors import InputError, WireError
 from codedcast.wire.transport import Carried, Feedback, Join, Joined, Poll, Rerouted, Tune
@@ -24,8 +26,8 @@ _UDP_GRO, _SIOCGSTAMP, _IP_MULTICAST_ALL, _IPV6_MULTICAST_ALL = 104, 0x8906, 49,
 _TIMEVAL = struct.Struct("ll")
 _BUFFER_SIZES = (4 << 20, 1 << 20, 256 << 10)
 _GATHERED_BYTES, _LARGEST_READ = 256 << 10, 64 << 10
-# Batches enough to empty the largest buffer.
-_ALL_QUEUED = 64
+# Batches enough for a frame, and to empty the largest buffer of the smallest blocks.
+_AT_A_TIME, _ALL_QUEUED = 4, 256
 
 
 @dataclass(frozen=True)
@@ -140,7 +142,7 @@ class Tuner:
         if receiver and receiver.has_block:
             self._has_block.set()
 
-    def _read(self, batches: int = 2) -> None:
+    def _read(self, batches: int = _AT_A_TIME) -> None:
         receiver = self._receiver
         before = receiver.heard_bytes if receiver else 0
         size, is_empty = self._size, self._socket is None
@@ -210,15 +212,18 @@ def _tune_socket(udp: socket.socket, group: Group) -> None:
 
 
 def _gather(udp: socket.socket, buffer: memoryview, size: int) -> tuple[int, bool]:
-    """Read datagrams end to end, up to one that is not of `size`, since many cost as little as one.
+    """Read datagrams end to end, since many of a block cost as little as one.
 
-    Returns their length, and whether the socket is empty.
+    It stops at a block's end, or at one that is not of `size`. Returns their length, and
+    whether the socket is empty.
     """
     length = 0
     try:
         for _ in range(_GATHERED_BYTES // size):
             length += udp.recv_into(buffer[length:])
             if length % size or length >= _GATHERED_BYTES:
+                break
+            if length and ends_block(buffer[length - size :]):
                 break
     except OSError:
         return length, True
@@ -228,8 +233,6 @@ def _gather(udp: socket.socket, buffer: memoryview, size: int) -> tuple[int, boo
 def _arrival(udp: socket.socket) -> float | None:
     """When the kernel got what was read last. A busy process reads it much later."""
     if sys.platform == "linux":
-        import fcntl
-
         with suppress(OSError):
             stamp = fcntl.ioctl(udp.fileno(), _SIOCGSTAMP, bytes(_TIMEVAL.size))
             seconds, microseconds = _TIMEVAL.unpack(stamp)

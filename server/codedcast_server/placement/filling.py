@@ -24,7 +24,8 @@ _AT_ONCE = 4
 TURN_SECONDS = 2.0
 _TICK_SECONDS = 0.05
 _QUEUED_BYTES = 1 << 20
-_BATCH_FRAMES = 256
+# The encoder's thread waits for the GIL at each batch that it hands over.
+_BATCH_BYTES, _BATCH_FRAMES = 2 << 20, 256
 # Stands for the file of the blob that tied files share.
 TIED = -1
 
@@ -172,7 +173,7 @@ class Filler:
                     made = cache_frames(blob.id, offset, data, self._link.frame_bytes)
                     frames += [(place, frame) for frame in made]
                     size += len(data)
-                    if size >= _QUEUED_BYTES // 2 or len(frames) >= _BATCH_FRAMES:
+                    if size >= _BATCH_BYTES or len(frames) >= _BATCH_FRAMES:
                         yield frames
                         frames, size = [], 0
         yield frames

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from codedcast.coding.program import Buffer
+from codedcast.coding.program import Buffer, untouched_buffer
 from codedcast.datagram.erasure import ALL_ROWS, ROWS, interpolate, row_mask
 from codedcast.datagram.packets import FRAME_LENGTH, TAG_BYTES, Cipher
 
@@ -94,7 +94,7 @@ class Blocks:
                 view = view[room:]
 
     def _seal(self, plain: memoryview) -> None:
-        table = self._spare.pop() if self._spare else memoryview(bytearray(ROWS * self._width))
+        table = self._spare.pop() if self._spare else untouched_buffer(ROWS * self._width)
         block = Block((len(plain) + TAG_BYTES) // self._width, table)
         self._cipher.seal(self.count, plain, block.rows(0, block.shards))
         self._kept[self.count] = block

@@ -13,7 +13,7 @@ import struct
 from array import array
 from collections.abc import Iterator
 from functools import lru_cache
-from itertools import chain, pairwise
+from itertools import chain
 from typing import NamedTuple
 
 from cryptography.exceptions import InvalidTag
@@ -31,9 +31,13 @@ MAX_SHARDS = 176
 FRAME_LENGTH = struct.Struct("<I")
 
 _HEADER = struct.Struct("<IIQ")
-_NONCE, _ASKS = slice(20, 32), 26
+_NONCE, _ROW, _ASKS = slice(20, 32), 24, 26
 _NEXT_IN_RUN = 1 << 24 | 1
-_STEPS_IN_RUN = (_NEXT_IN_RUN, _NEXT_IN_RUN + (1 << 16))
+_WORD = (1 << 64) - 1
+# A column of headers' words is one long integer, so that no step of Python is taken for each.
+_ONES = sum(1 << 64 * row for row in range(ROWS))
+_RISING = sum(row * _NEXT_IN_RUN << 64 * row for row in range(ROWS))
+_ALL_BUT_ASKS = _ONES * (_WORD ^ 255 << 16)
 
 
 class Header(NamedTuple):
@@ -57,18 +61,27 @@ def read_header(datagram: Buffer, offset: int = 0) -> Header:
 
 def runs(batch: memoryview, size: int) -> Iterator[memoryview]:
     """Cut whole datagrams wherever one's header does not follow on from the one before."""
-    words, column = batch.cast("Q"), f"<{len(batch) // size}Q"
-    names, places = (struct.unpack(column, words[at :: size // 8].tobytes()) for at in (2, 3))
-    # Most often only the last one, which may ask for feedback, can break the order.
-    last = len(places) - 1
-    in_order = range(places[0], places[0] + last * _NEXT_IN_RUN, _NEXT_IN_RUN)
-    is_usual = names.count(names[0]) == len(names) and places[:last] == tuple(in_order)
-    cuts = [
-        i * size
-        for i in range(max(1, last * is_usual), len(places))
-        if places[i] - places[i - 1] not in _STEPS_IN_RUN or names[i] != names[i - 1]
-    ]
-    return (batch[start:end] for start, end in pairwise((0, *cuts, len(batch))))
+    columns = [batch.cast("Q")[at :: size // 8].tobytes() for at in (2, 3)]
+    start, count = 0, len(batch) // size
+    while start < count:
+        most = min(count - start, ROWS)
+        names, places = (
+            int.from_bytes(column[8 * start : 8 * (start + most)], "little") for column in columns
+        )
+        odd = names ^ (names & _WORD) * _ONES | (places ^ _run_from(places & _WORD)) & _ALL_BUT_ASKS
+        odd |= 1 << 64 * most
+        end = start + ((odd & -odd).bit_length() - 1) // 64
+        yield batch[start * size : end * size]
+        start = end
+
+
+def _run_from(word: int) -> int:
+    return word * _ONES + _RISING
+
+
+def ends_block(datagram: memoryview) -> bool:
+    """Whether it says that it has the last of its block's data."""
+    return datagram[_ROW] + 1 == datagram[_ROW + 1]
 
 
 def copy_rows(
@@ -97,11 +110,14 @@ class Cipher:
     def seal(self, block: int, plain: Buffer, sealed: memoryview) -> None:
         self._blocks.encrypt_into(block.to_bytes(12), plain, None, sealed)
 
-    def unseal(self, block: int, sealed: Buffer) -> bytes | None:
+    def unseal(self, block: int, sealed: Buffer, room: memoryview) -> memoryview | None:
+        """The block's plain bytes, at the start of `room`."""
+        plain = room[: max(0, len(sealed) - TAG_BYTES)]
         try:
-            return self._blocks.decrypt(block.to_bytes(12), sealed, None)
-        except InvalidTag:
+            self._blocks.decrypt_into(block.to_bytes(12), sealed, None, plain)
+        except (InvalidTag, ValueError):
             return None
+        return plain
 
     def is_authentic(self, datagram: Buffer) -> bool:
         try:
@@ -121,8 +137,8 @@ class Cipher:
         copy_rows(count, width, batch[PREFIX_BYTES:], size, shards, width)
         words = batch.cast("Q")
         names = struct.pack("<II", first.stream, first.block) * count
-        places = range(first.word, first.word + count * _NEXT_IN_RUN, _NEXT_IN_RUN)
-        for column, values in ((2, names), (3, struct.pack(f"<{count}Q", *places))):
+        places = _run_from(first.word).to_bytes(8 * ROWS, "little")[: 8 * count]
+        for column, values in ((2, names), (3, places)):
             words[column :: size // 8] = memoryview(values).cast("Q")
         batch[(count - 1) * size + _ASKS] = last_asks
         sign = self._datagrams.encrypt_into

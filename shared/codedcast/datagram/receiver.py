@@ -1,9 +1,8 @@
 """A client's end of one broadcast: datagrams in, and frames and feedback out."""
 
-from collections import deque
 from dataclasses import dataclass
 
-from codedcast.coding.program import Buffer
+from codedcast.coding.program import Buffer, untouched_buffer
 from codedcast.datagram.erasure import ALL_ROWS, ROWS, interpolate, row_mask, rows_in
 from codedcast.datagram.packets import (
     FRAME_LENGTH,
@@ -53,8 +52,9 @@ class Receiver:
         self._cipher = Cipher(tune.key, tune.size)
         self._width = tune.size - PREFIX_BYTES
         self._partial: dict[int, _Block] = {}
-        self._spare: list[_Block] = []
-        self._opened: dict[int, bytes] = {}
+        self._opened: dict[int, memoryview] = {}
+        self._lent: memoryview | None = None
+        self._spare: list[memoryview] = []
         self._frames = _Frames()
         self._taken = self._whole = self._told_taken = 0
         self._seen = self._heard = self._asks = 0
@@ -91,17 +91,20 @@ class Receiver:
         if self._lacks(message.block):
             if len(message.data) > MAX_SHARDS * self._width:
                 raise WireError("a block is longer than its datagrams could be")
-            if (plain := self._cipher.unseal(message.block, message.data)) is None:
+            if not self._open(message.block, message.data):
                 raise WireError("a block has the wrong tag")
-            self._complete(message.block, plain)
 
     def take(self) -> list[Buffer] | None:
-        """The frames that end in the next block, once it is whole."""
+        """The frames that end in the next block, once it is whole. Valid until the next call."""
         if not self.has_block:
             return None
         self._taken += 1
         self.is_asked |= 4 * (self._taken - self._told_taken) >= self._tune.window
-        return self._frames.feed(self._opened.pop(self._taken - 1))
+        done, self._lent = self._lent, self._opened.pop(self._taken - 1)
+        frames = self._frames.feed(self._lent)
+        if done is not None:
+            self._spare.append(memoryview(done.obj))
+        return frames
 
     def feedback(self) -> Feedback | None:
         """What the server should be told now, if anything."""
@@ -182,14 +185,12 @@ class Receiver:
 
     def _block(self, head: Header) -> _Block | None:
         if (block := self._partial.get(head.block)) is None and self._lacks(head.block):
-            if self._spare:
-                block = self._spare.pop()
-                block.shards, block.held = head.shards, 0
-            else:
-                table, prefixes = bytearray(ROWS * self._width), bytearray(ROWS * PREFIX_BYTES)
-                block = _Block(head.shards, memoryview(table), memoryview(prefixes))
+            block = _Block(head.shards, self._table(), memoryview(bytearray(ROWS * PREFIX_BYTES)))
             self._partial[head.block] = block
         return block
+
+    def _table(self) -> memoryview:
+        return self._spare.pop() if self._spare else untouched_buffer(ROWS * self._width)
 
     def _try_to_open(self, number: int, block: _Block) -> None:
         while block.held.bit_count() >= block.shards:
@@ -198,9 +199,7 @@ class Receiver:
                 while known.bit_count() > block.shards:
                     known ^= 1 << known.bit_length() - 1
                 interpolate(block.table, known, rows_in(missing))
-            plain = self._cipher.unseal(number, block.table[: block.shards * self._width])
-            if plain is not None:
-                self._complete(number, plain)
+            if self._open(number, block.table[: block.shards * self._width]):
                 return
             self._drop_altered(block)
 
@@ -216,43 +215,46 @@ class Receiver:
             raise WireError("a block has the wrong tag, though each of its datagrams is sound")
         self.is_asked = True
 
-    def _complete(self, number: int, plain: bytes) -> None:
+    def _open(self, number: int, sealed: Buffer) -> bool:
+        """Say whether its tag is right."""
+        if (plain := self._cipher.unseal(number, sealed, self._table())) is None:
+            return False
         if (block := self._partial.pop(number, None)) is not None:
-            self._spare.append(block)
+            self._spare.append(block.table)
         self._opened[number] = plain
         while self._whole in self._opened:
             self._whole += 1
+        return True
 
 
 class _Frames:
     """Cuts the blocks' bytes into frames. Each follows its length, and zeros pad the last block."""
 
     def __init__(self) -> None:
-        self._parts: deque[memoryview] = deque()
-        self._size = 0
-        self._length = 0
+        self._joined = untouched_buffer(MAX_FRAME)
+        self._filled = self._length = 0
+        # The last block's end. It is joined only at the next call, when no frame lies there.
+        self._rest = memoryview(b"")
 
-    def feed(self, plain: bytes) -> list[Buffer]:
-        self._parts.append(memoryview(plain))
-        self._size += len(plain)
-        frames = []
-        while self._size >= (self._length or FRAME_LENGTH.size):
+    def feed(self, plain: memoryview) -> list[Buffer]:
+        """The block before must be unchanged until this returns."""
+        self._join(self._rest)
+        frames: list[Buffer] = []
+        while len(plain) >= (lack := (self._length or FRAME_LENGTH.size) - self._filled):
+            part, plain = plain[:lack], plain[lack:]
+            if self._filled:
+                self._join(part)
+                part, self._filled = self._joined[: self._filled], 0
             if self._length:
-                frames.append(self._cut(self._length))
+                frames.append(part)
                 self._length = 0
             else:
-                (self._length,) = FRAME_LENGTH.unpack(self._cut(FRAME_LENGTH.size))
+                (self._length,) = FRAME_LENGTH.unpack(part)
                 if self._length > MAX_FRAME:
                     raise WireError(f"a frame has at most {MAX_FRAME} bytes, not {self._length}")
+        self._rest = plain
         return frames
 
-    def _cut(self, size: int) -> Buffer:
-        self._size -= size
-        taken = []
-        while size:
-            part = self._parts.popleft()
-            if len(part) > size:
-                self._parts.appendleft(part[size:])
-            taken.append(part[:size])
-            size -= len(taken[-1])
-        return taken[0] if len(taken) == 1 else b"".join(taken)
+    def _join(self, part: memoryview) -> None:
+        self._joined[self._filled : self._filled + len(part)] = part
+        self._filled += len(part)

@@ -32,6 +32,8 @@ _LEAST_SHARDS = 16
 _PROBES = 8
 # TCP acknowledges each feedback on the wire, so a crowd is not asked after every block.
 _CROWD = 32
+# Feedback costs both ends more than a block does. With no rate, a block asks only after so long.
+_QUIET_SECONDS = 0.01
 _TIMER_SECONDS = 0.001
 
 
@@ -250,9 +252,9 @@ class Sender:
             row, count = block.fresh, min(most, block.shards - block.fresh)
             ends = row + count == block.shards or not hearing
             self._spread += ends
-            asks = ends and (
-                self._spread % self._ask_every == 0 or self._spread == self._blocks.count
-            )
+            is_early = self._extra_room is None and now - self._asked.time < _QUIET_SECONDS
+            is_due = self._spread % self._ask_every == 0 and not is_early
+            asks = ends and (is_due or self._spread == self._blocks.count)
         else:
             return None
         block = self._blocks[number]
