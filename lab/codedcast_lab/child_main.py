@@ -5,22 +5,19 @@ settings. The others only name the process for `ps`. This module lies outside `e
 imports a child does not need.
 """
 
-import gc
 import pickle
 import socket
 import sys
 from importlib import import_module
 
 from codedcast import events
+from codedcast.collector import uncollected
 from codedcast.errors import CodedcastError, InputError
 
 
 def _main(module: str) -> int:
-    # What imports make lives to the end, so the collector need not search it, now or later.
-    gc.disable()
-    program = import_module(module)
-    gc.freeze()
-    gc.enable()
+    with uncollected(for_good=True):
+        program = import_module(module)
     function, settings, *descriptors = pickle.load(sys.stdin.buffer)
     events.log_to_stderr()
     try:

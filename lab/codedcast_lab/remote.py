@@ -17,6 +17,7 @@ from urllib.parse import quote, urlsplit
 
 from codedcast.errors import CodedcastError, InputError
 from codedcast_client.address import Address, distrust
+from codedcast_lab.spelling import named
 
 Document = dict[str, Any]
 _Answer = tuple[int, bytes]
@@ -214,7 +215,9 @@ class Remote:
             raise InputError(f"{self.url} answers with status {status}, and not as codedcast does")
         self._reached = True
         if status == 401:
-            raise InputError(f"{self.url} wants its token: give the right one with --token")
+            raise InputError(
+                f"{self.url} wants its token: give the right one with {named('token')}"
+            )
         if status in (409, 429):
             raise (TooManyError if status == 429 else UnavailableError)(document["detail"])
         # The first release says just this of a route that it lacks.

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from codedcast_cli.fast_import import loading
+from codedcast.collector import uncollected
 from codedcast_cli.server_options import (
     LOCAL_SERVER,
     CaFile,
@@ -36,7 +36,7 @@ def command(
     loss_seed: Annotated[int, typer.Option("--loss-seed", hidden=True)] = 0,
 ) -> None:
     """Hold a cache, listen to a server's broadcasts, and decode this client's files."""
-    with loading():
+    with uncollected(for_good=True):
         from codedcast import events
         from codedcast_client.main import run_clients
         from codedcast_client.settings import Settings

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from codedcast.collector import uncollected
 from codedcast_cli import options, output
 
 EXAMPLE = """\
@@ -26,6 +27,11 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Plan a scheme, and compare it with the others, the lower bound and ordinary caches."""
+    with uncollected(for_good=True):
+        _plan(given, save, not no_compare, as_json)
+
+
+def _plan(given: options.Given, save: Path | None, compare: bool, as_json: bool) -> None:
     from codedcast_lab.plans.planning import make_plan
 
     scenario = options.scenario_of(given)
@@ -33,7 +39,7 @@ def command(
         from codedcast_lab.plans.document import plan_document
 
         with output.progress() as progress:
-            plan = make_plan(scenario, save, progress, not no_compare)
+            plan = make_plan(scenario, save, progress, compare)
         for line in plan.notes:
             output.note(line)
         output.print_json(plan_document(plan))
@@ -41,7 +47,7 @@ def command(
         from codedcast_cli.tables.plan import show_answer, show_conclusions
 
         with output.progress() as progress:
-            plan = make_plan(scenario, save, progress, not no_compare, show_answer)
+            plan = make_plan(scenario, save, progress, compare, show_answer)
         show_conclusions(plan)
     if save is not None:
         output.note(f"saved the scheme in {save}")

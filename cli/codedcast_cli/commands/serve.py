@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from codedcast.collector import uncollected
 from codedcast.errors import InputError
 from codedcast.filesystem.folders import keep_out_of_library
-from codedcast_cli.fast_import import loading
 from codedcast_cli.options import SCHEME_HELP
 from codedcast_cli.server_options import Interface, Token, TokenFile, resolve_token, setting
 
@@ -151,7 +151,7 @@ def command(
     if not settings.patience:
         raise InputError("--patience is 0, so every client would be late: give a time such as 5s")
 
-    with loading():
+    with uncollected(for_good=True):
         from codedcast_server.main import serve
 
     events.log_to_stderr()

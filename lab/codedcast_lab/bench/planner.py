@@ -16,7 +16,7 @@ from codedcast_lab.bench.rig import MIB, Rig
 
 # Clients; the processor time that `plan` took for them in the first release, in solves of the
 # whole coded programme for ten clients; and the part of that time that it may take.
-_TIMES = ((10, 1.45, 1 / 3), (64, 0.5, 1 / 3), (256, 1.15, 1))
+_TIMES = ((10, 1.28, 1 / 3), (64, 0.52, 1 / 3), (256, 1.15, 1))
 # Clients, their smallest and largest cache, and the load of grids without the two savings.
 _LOADS = (
     (25, "0.2", "0.2", 4),

@@ -15,6 +15,7 @@ from codedcast_lab.remote import Document
 from codedcast_lab.reports.bundle import bundle
 from codedcast_lab.reports.provenance import Provenance
 from codedcast_lab.reports.title import describe_placement
+from codedcast_lab.spelling import named
 from codedcast_server.dashboard.assets import LOCKED_DOWN, assets
 
 Call = Callable[[str, object], Document]
@@ -100,7 +101,7 @@ def _notes(result: Document, listed: Sequence[Document]) -> Iterable[str]:
     if len(listed) < len(result["rounds"]):
         yield (
             f"Of {len(result['rounds']):,} rounds, the first {len(listed) - 1} and the last are "
-            "listed. The results count them all, and --csv writes them all."
+            f"listed. The results count them all, and {named('csv')} writes them all."
         )
 
 

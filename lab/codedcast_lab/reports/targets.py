@@ -10,6 +10,7 @@ from codedcast.demand.model import zipf_exponent
 from codedcast.errors import InputError
 from codedcast.filesystem.folders import keep_out_of_library
 from codedcast.scenario.model import Scenario
+from codedcast_lab.spelling import named
 
 
 def input_files(scenario: Scenario, source: Path | None) -> dict[str, Path]:
@@ -40,7 +41,7 @@ def check_targets(
             raise InputError(f"{flag} {path} would overwrite {taken[real]}: name another file")
         keep_out_of_library(path, flag, scenario.library)
         if as_json and _is_standard_output(path):
-            raise InputError(f"{flag} {path} is where --json prints: name another file")
+            raise InputError(f"{flag} {path} is where {named('json')} prints: name another file")
         if (obstacle := _obstacle(path)) is not None:
             raise InputError(f"{flag} {path} cannot be written: {obstacle}")
         taken[real] = f"the file of {flag}"

@@ -1,14 +1,13 @@
 """Every scheme by its name, and `auto`, which takes the best of them."""
 
-import gc
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import partial
 from importlib import import_module
 from typing import Literal, overload
 
 from codedcast.coding.layout import Layout
+from codedcast.collector import uncollected
 from codedcast.constructions import local
 from codedcast.constructions.registry import SCHEMES, check_scheme_name
 from codedcast.drafting.draft import assemble
@@ -44,14 +43,14 @@ def plan_scheme(system: System, name: str = "auto", progress: Progress | None = 
     `progress` may be called from other threads, but not after this returns.
     """
     if check_scheme_name(name) == "auto":
-        with _uncollected():
+        with uncollected():
             return check_scheme(_auto(system, progress or silent))
     offer = scheme_offer(system, name, progress)
     if offer.obstacle:
         raise LimitError(
             f"the scheme {name!r} cannot be run here, as {offer.obstacle}; the scheme 'auto' can"
         )
-    with _uncollected():
+    with uncollected():
         if isinstance(made := offer.build(), LinearScheme):
             return made
         return check_scheme(assemble(system, made, name, offer.construction))
@@ -84,7 +83,7 @@ def scheme_offers(
 
     if names is None:
         names = [name for name, entry in SCHEMES.items() if entry.planner]
-    with _uncollected():
+    with uncollected():
         return dict(zip(names, together([partial(ask, name) for name in names]), strict=True))
 
 
@@ -115,18 +114,6 @@ def plan_plain(system: System, progress: Progress | None = None, quick: bool = F
 def uncoded_load(system: System, progress: Progress | None = None) -> Fraction:
     """The lowest load without parities. With fewer files than clients, a baseline may have it."""
     return _ranked(system, progress or silent, parities=False)[0][1].load
-
-
-@contextmanager
-def _uncollected() -> Iterator[None]:
-    """A large scheme is a million objects without a cycle. Looking for one adds a third."""
-    if was_on := gc.isenabled():
-        gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 def _build(system: System, name: str, offer: Offer) -> Scheme:

@@ -87,6 +87,14 @@ def test_a_crowd_gives_feedback_for_fewer_blocks():
     assert crowd.feedbacks / 64 < few.feedbacks / 4 * 0.6
 
 
+def test_without_a_rate_blocks_in_quick_succession_share_their_feedback():
+    def feedbacks(**options):
+        path = Path(room=10_000)
+        return played([Faults()], 200 * MAX_SHARDS, paths={"0": path}, **options).feedbacks
+
+    assert feedbacks() < 100 and feedbacks(rate=1e9) >= 200
+
+
 def test_a_burst_longer_than_all_the_parities_is_mended_by_multicast():
     network, frames = Network([Faults(), Faults()], rate=10_000), frames_of(3 * BLOCK)
     unlucky = network.hosts["0"]
