@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import gc
 import json
 import random
 import ssl
@@ -69,6 +70,9 @@ class Client:
                     self._complaint = reason
                     events.warning("reconnecting", name=self._settings.name, reason=reason)
             await asyncio.sleep(self._pause * random.uniform(0.5, 1))
+            # A connection that has ended holds megabytes in cycles, and a client makes too few
+            # objects for Python to look for them soon.
+            gc.collect()
             self._pause = min(2 * self._pause, _LONGEST_PAUSE)
 
     def close(self) -> None:

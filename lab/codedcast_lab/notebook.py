@@ -5,6 +5,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from codedcast.values.arguments import refusal
+
 Progress = Callable[[str], None]
 
 _SECONDS_APART = 0.2
@@ -13,6 +15,8 @@ _SECONDS_APART = 0.2
 @contextmanager
 def shown(progress: Progress | None) -> Iterator[Progress]:
     """The caller's own function if there is one. Outside a notebook nothing else is shown."""
+    if progress is not None and not callable(progress):
+        raise refusal(progress, "progress", "a function that takes a line of text, such as print")
     # A notebook has imported it, and nobody else need have it installed.
     ipython = sys.modules.get("IPython")
     if progress is not None or ipython is None or not hasattr(ipython.get_ipython(), "kernel"):

@@ -118,6 +118,8 @@ def refusal(tmp_path, monkeypatch, capsys):
         ("--channel=udp", "websocket or multicast"),
         ("--multicast-group=10.0.0.1:5000", "a multicast address"),
         ("--multicast-ttl=0", "between 1 and 255"),
+        ("--multicast-ttl=3", "set --channel to multicast"),
+        ("--interface=lo", "set --channel to multicast"),
         ("--token=", "1 to 512"),
         ("--token-file=absent", "token file"),
         ("--token=x --token-file=x", "not both"),

@@ -1,6 +1,7 @@
 """A client against a mock server, whose words it must treat as data."""
 
 import asyncio
+import gc
 import ssl
 from contextlib import asynccontextmanager, closing, suppress
 from dataclasses import replace
@@ -11,6 +12,7 @@ import trustme
 from websockets.asyncio.server import serve
 from websockets.exceptions import ConnectionClosed
 
+from codedcast.collector import uncollected
 from codedcast.errors import CodedcastError, InputError
 from codedcast.wire import messages as wire
 from codedcast.wire.frames import MAX_SERVER_MESSAGE, Parser
@@ -18,6 +20,7 @@ from codedcast.wire.transport import Join, Poll, Progress
 from codedcast_client import connection
 from codedcast_client.address import Address
 from codedcast_client.connection import Client
+from codedcast_client.intake import Intake
 from tests.client.scripted import (
     ALLOTMENT,
     BLOB,
@@ -250,3 +253,24 @@ async def test_long_work_on_one_message_is_progress(tmp_path, hurried, monkeypat
         socket = await sockets.get()
         await socket.send(*frames_of(wire.End()))
         assert [Parser(100).parse(await socket.recv()) for _ in range(3)] == [Progress()] * 3
+
+
+async def test_connections_that_have_ended_do_not_wait_for_the_garbage_collector(tmp_path):
+    alive, enough = [], asyncio.Event()
+
+    async def play(socket):
+        await socket.recv()
+        alive.append(sum(type(thing) is Intake for thing in gc.get_objects()))
+        if len(alive) == 4:
+            enough.set()
+
+    async with serve(play, "127.0.0.1", 0) as server:
+        url = f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        gc.collect()
+        with uncollected(), closing(Client(settings_in(tmp_path, url, "1/2"))) as client:
+            running = asyncio.create_task(client.run())
+            await enough.wait()
+            running.cancel()
+            with suppress(asyncio.CancelledError):
+                await running
+    assert alive[-1] <= alive[0]

@@ -56,6 +56,14 @@ def test_a_dead_client_gets_its_files_in_order_when_it_returns(fleet):
     assert [e["file"] for e in fleet.events("a", "delivered")[-3:]] == ["one", "four", "two"]
 
 
+def test_a_request_says_that_its_paused_client_does_not_answer(fleet):
+    with fleet.paused("a"):
+        single = fleet.ask("a", "four")
+        reason = eventually(lambda: fleet.get(f"/requests/{single['id']}")["waiting"], "a reason")
+    assert re.fullmatch(r"a has not answered for \d+ s", reason)
+    assert fleet.outcome(single)["ok"]
+
+
 def test_a_paused_client_holds_up_one_round_only(fleet):
     with fleet.paused("a"):
         first = play_without_a(fleet, DEMANDS)

@@ -227,3 +227,12 @@ def test_run_multicasts_on_one_machine_with_seeded_loss(lan):
     assert played["parity_bytes"] > 0 and played["sent_bytes"] < 1.18 * played["broadcast_bytes"]
     losses = [client["loss"] for client in played["clients"]]
     assert all(0.025 < loss < 0.08 for loss in losses) and len(set(losses)) > 1
+
+
+def test_run_says_why_no_client_heard_the_group(lan):
+    flags = ("--channel=multicast", "--multicast-group=[ff15::c0de]:46767", "--file-size=100kB")
+    done = subprocess.run(
+        [*ISOLATED, *COMMAND, "run", *flags], env=environment(), capture_output=True, timeout=120
+    )
+    assert done.returncode == 0, done.stderr
+    assert b"client-1 hears no multicast, and uses its websocket: " in done.stderr

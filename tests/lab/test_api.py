@@ -123,6 +123,7 @@ def test_a_linear_scheme_with_a_function_is_measured_in_a_sweep():
         ({"scheme": HALF, "caches": [0.1, 0.5]}, "cache"),
         ({"scheme": HALF, "pda": "a"}, "^give either scheme or pda"),
         ({"loss": 0.1}, "set channel to multicast"),
+        ({"progress": True}, "^progress is True, but it must be a function"),
         ({"port": 70_000}, "^port is 70000"),
         ({"csv": "."}, "^csv . cannot be written"),
     ],
@@ -130,6 +131,11 @@ def test_a_linear_scheme_with_a_function_is_measured_in_a_sweep():
 def test_a_wrong_run_is_refused_in_pythons_words(options, cause):
     with pytest.raises(InputError, match=cause):
         lab.run(**options)
+
+
+def test_a_sweep_that_measures_nothing_says_that_its_channel_changes_nothing():
+    (note,) = lab.sweep(vary={"cache": [0.2]}, channel="multicast", loss=0.01).notes
+    assert note == "the channel and its loss change no plan: they count with measure"
 
 
 def test_a_sweep_is_the_commands_and_writes_nothing_unasked(tmp_path, capfd):

@@ -148,6 +148,11 @@ def command(
             else check_count(keep_history, "--keep-history", 2**53, "requests")
         ),
     )
+    if settings.channel != "multicast" and (multicast_group or interface or multicast_ttl != 1):
+        raise InputError(
+            "--multicast-group, --multicast-ttl and --interface are about datagrams, and the "
+            "websocket channel sends none: set --channel to multicast"
+        )
     if not settings.patience:
         raise InputError("--patience is 0, so every client would be late: give a time such as 5s")
 

@@ -95,7 +95,8 @@ class Emulation:
             if not reports[-1]["ok"]:
                 break
         result, scenario = summarise(status, reports, self.names), self.setup.scenario
-        notes = dict.fromkeys((*self.setup.notes, *result["notes"], *advice(self.setup, result)))
+        own = (*advice(self.setup, result), *self._fallbacks())
+        notes = dict.fromkeys((*self.setup.notes, *result["notes"], *own))
         # The server knows only the file of weights that it was handed.
         source = scenario.popularity or str(scenario.catalogue)
         return result | {
@@ -105,6 +106,16 @@ class Emulation:
             "channel": scenario.channel,
             "loss": scenario.loss,
         }
+
+    def _fallbacks(self) -> list[str]:
+        """Why the multicast channel has served anyone by websocket."""
+        if self.setup.scenario.channel != "multicast":
+            return []
+        return [
+            f"{client['name']} hears no multicast, and uses its websocket: {problem}"
+            for client in self.call("/status")["clients"]
+            if (problem := client["channel_problem"])
+        ]
 
     def kill(self, client: int) -> None:
         group = self._alone(client)

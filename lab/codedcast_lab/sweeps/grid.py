@@ -103,6 +103,8 @@ def make_grid(base: Scenario, schemes: Mapping[str, Swept], measure: bool) -> Gr
         check_channel(point.scenario)
         notes |= dict.fromkeys(point.catalogue.notes if point.catalogue else ())
         notes |= dict.fromkeys(point.rounds()[1] if measure else ())
+    if base.channel == "multicast" and not measure:
+        notes[f"the channel and its loss change no plan: they count with {named('measure')}"] = None
     return replace(grid, notes=tuple(notes))
 
 
@@ -110,7 +112,7 @@ def _check_axes(base: Scenario, measure: bool) -> None:
     axes = base.sweep.vary
     names = ["cache" if axis.name.startswith("cache") else axis.name for axis in axes]
     if not axes:
-        raise InputError(f"nothing is varied: give {named('vary')}, such as cache=0:1:0.1")
+        raise InputError(f"nothing is varied: give {named('vary')}, such as 'cache=0:1:0.1'")
     if "loss" in names and not measure:
         raise InputError(f"loss changes no plan, only what is measured: add {named('measure')}")
     for name in names:

@@ -25,6 +25,8 @@ from codedcast_server.settings import Settings
 from codedcast_server.state.ledger import Ledger
 from codedcast_server.state.store import Store
 
+_NOTABLE_SILENCE = 1.0
+
 
 class Placer:
     """`between_rounds` is held by a round, and by a placement as it takes the old one's place."""
@@ -114,6 +116,8 @@ class Placer:
         if placement is None or placement.caches.get(client) != session.hello.cache:
             cause = "is being planned" if self.order else f"has failed: {self.error}"
             return f"the placement for {client} {cause}" if self.order or self.error else None
+        if (silence := session.unanswered_seconds) > _NOTABLE_SILENCE:
+            return f"{client} has not answered for {silence:.0f} s"
         return f"the cache of {client} is being filled" if session.state == "placing" else None
 
     async def run(self) -> None:
