@@ -93,6 +93,7 @@ class _Multicast(Broadcast):
         finally:
             if self._work is not None:
                 self._work.cancel()
+                self._sender.close()
             for outlet in self._outlets:
                 self._membership.close_outlet(outlet)
             await super().close()

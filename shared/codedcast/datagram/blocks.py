@@ -84,6 +84,10 @@ class Blocks:
             self._spare.append(self._kept.pop(self.first).table)
             self.first += 1
 
+    def forget_all(self) -> None:
+        self.forget_below(self.count)
+        self._spare.clear()
+
     def _parts(self, *buffers: Buffer) -> Iterator[memoryview]:
         """Each fits the block that is being filled when it is asked for."""
         for buffer in buffers:

@@ -130,6 +130,10 @@ class Sender:
         self._blocks.finish()
         self._is_finished = True
 
+    def close(self) -> None:
+        """Give the blocks' memory back now: a cancelled task keeps its sender for a long time."""
+        self._blocks.forget_all()
+
     def served(self) -> list[str]:
         """Those who have the whole broadcast, or will once their websockets have brought it."""
         if not self._is_finished or self._opened < self._blocks.count:

@@ -1,10 +1,12 @@
 """Whole broadcasts in memory."""
 
 import random
+from weakref import WeakSet
 
 import pytest
 from msgspec.structs import replace
 
+from codedcast.coding.program import untouched_buffer
 from codedcast.datagram.congestion import Path
 from codedcast.datagram.erasure import ROWS
 from codedcast.datagram.packets import MAX_SHARDS, PREFIX_BYTES, TAG_BYTES, read_header
@@ -227,3 +229,17 @@ def test_impossible_feedback_is_refused(lie):
     receiver.is_asked = True
     with pytest.raises(WireError, match="never sent"):
         sender.hear("a", replace(receiver.feedback(), **lie), 0.0)
+
+
+def test_a_closed_sender_keeps_no_block(monkeypatch):
+    tables = WeakSet()
+
+    def noted(size):
+        tables.add((table := untouched_buffer(size)).obj)
+        return table
+
+    monkeypatch.setattr("codedcast.datagram.blocks.untouched_buffer", noted)
+    sender = played([Faults()], 5 * MAX_SHARDS).sender
+    assert tables
+    sender.close()
+    assert not tables
