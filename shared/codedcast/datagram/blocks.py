@@ -57,7 +57,7 @@ class Blocks:
         self._width = width
         self._kept: dict[int, Block] = {}
         self._spare: list[memoryview] = []
-        self._plain = memoryview(bytearray(shards * width - TAG_BYTES))
+        self._plain = untouched_buffer(shards * width - TAG_BYTES)
         self._filled = 0
 
     def __getitem__(self, number: int) -> Block:
@@ -87,6 +87,7 @@ class Blocks:
     def forget_all(self) -> None:
         self.forget_below(self.count)
         self._spare.clear()
+        self._plain = memoryview(b"")
 
     def _parts(self, *buffers: Buffer) -> Iterator[memoryview]:
         """Each fits the block that is being filled when it is asked for."""

@@ -20,7 +20,7 @@ from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from codedcast.coding import kernel
-from codedcast.coding.program import Buffer
+from codedcast.coding.program import Buffer, untouched_buffer
 from codedcast.datagram.erasure import ROWS
 
 KEY_BYTES = 32
@@ -107,6 +107,9 @@ class Cipher:
         self._batch = memoryview(b"")
         self._parts: list[tuple[memoryview, memoryview, memoryview]] = []
 
+    def forget_batch(self) -> None:
+        self._batch, self._parts = memoryview(b""), []
+
     def seal(self, block: int, plain: Buffer, sealed: memoryview) -> None:
         self._blocks.encrypt_into(block.to_bytes(12), plain, None, sealed)
 
@@ -130,7 +133,7 @@ class Cipher:
         """Consecutive datagrams, end to end. They are valid until the next call."""
         size, width = self._size, self._size - PREFIX_BYTES
         if len(self._parts) < count:
-            self._batch = memoryview(bytearray(min(2 * count, MAX_SHARDS) * size))
+            self._batch = untouched_buffer(min(2 * count, MAX_SHARDS) * size)
             each = (self._batch[at : at + size] for at in range(0, len(self._batch), size))
             self._parts = [(one[_NONCE], one[TAG_BYTES:], one[:TAG_BYTES]) for one in each]
         batch = self._batch[: count * size]

@@ -131,8 +131,9 @@ class Sender:
         self._is_finished = True
 
     def close(self) -> None:
-        """Give the blocks' memory back now: a cancelled task keeps its sender for a long time."""
+        """Give the memory back now: a cancelled task keeps its sender for a long time."""
         self._blocks.forget_all()
+        self._cipher.forget_batch()
 
     def served(self) -> list[str]:
         """Those who have the whole broadcast, or will once their websockets have brought it."""

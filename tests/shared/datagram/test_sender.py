@@ -231,14 +231,15 @@ def test_impossible_feedback_is_refused(lie):
         sender.hear("a", replace(receiver.feedback(), **lie), 0.0)
 
 
-def test_a_closed_sender_keeps_no_block(monkeypatch):
+def test_a_closed_sender_keeps_no_buffer(monkeypatch):
     tables = WeakSet()
 
     def noted(size):
         tables.add((table := untouched_buffer(size)).obj)
         return table
 
-    monkeypatch.setattr("codedcast.datagram.blocks.untouched_buffer", noted)
+    for module in ("blocks", "packets"):
+        monkeypatch.setattr(f"codedcast.datagram.{module}.untouched_buffer", noted)
     sender = played([Faults()], 5 * MAX_SHARDS).sender
     assert tables
     sender.close()
