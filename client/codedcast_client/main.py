@@ -8,12 +8,14 @@ from contextlib import ExitStack, closing
 import uvloop
 
 from codedcast import events
+from codedcast.memory import use_one_heap
 from codedcast_client.connection import Client
 from codedcast_client.settings import Settings
 
 
 def run_clients(everyone: Sequence[Settings]) -> None:
     """The first client to fail ends them all, with its error."""
+    use_one_heap()
     with ExitStack() as stack:
         uvloop.run(_run([stack.enter_context(closing(Client(each))) for each in everyone]))
 

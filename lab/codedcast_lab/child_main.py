@@ -11,8 +11,8 @@ import sys
 from importlib import import_module
 
 from codedcast import events
-from codedcast.collector import uncollected
 from codedcast.errors import CodedcastError, InputError
+from codedcast.memory import uncollected
 
 
 def _main(module: str) -> int:

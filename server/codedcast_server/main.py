@@ -10,6 +10,7 @@ import uvloop
 
 from codedcast import events
 from codedcast.errors import InputError
+from codedcast.memory import use_one_heap
 from codedcast_server.api.refusals import Refusals
 from codedcast_server.model import library
 from codedcast_server.service import Service
@@ -29,6 +30,7 @@ def serve(settings: Settings, listening: socket.socket | None = None) -> None:
         )
     tls = tls_context(settings.certificate, settings.key) if settings.certificate else None
     allow_many_sockets()
+    use_one_heap()
     with (
         listening or listen(settings.host, settings.port) as sock,
         closing(Store(settings.state)) as store,

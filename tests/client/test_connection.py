@@ -12,8 +12,8 @@ import trustme
 from websockets.asyncio.server import serve
 from websockets.exceptions import ConnectionClosed
 
-from codedcast.collector import uncollected
 from codedcast.errors import CodedcastError, InputError
+from codedcast.memory import uncollected
 from codedcast.wire import messages as wire
 from codedcast.wire.frames import MAX_SERVER_MESSAGE, Parser
 from codedcast.wire.transport import Join, Poll, Progress

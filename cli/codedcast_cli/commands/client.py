@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from codedcast.collector import uncollected
+from codedcast.memory import uncollected
 from codedcast_cli.server_options import (
     LOCAL_SERVER,
     CaFile,

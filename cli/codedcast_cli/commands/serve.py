@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from codedcast.collector import uncollected
 from codedcast.errors import InputError
 from codedcast.filesystem.folders import keep_out_of_library
+from codedcast.memory import uncollected
 from codedcast_cli.options import SCHEME_HELP
 from codedcast_cli.server_options import Interface, Token, TokenFile, resolve_token, setting
 

@@ -35,6 +35,8 @@ def _listen(calls: SimpleQueue[bytes]) -> None:
 def _answer() -> None:
     # Ctrl-C reaches the whole process group, and the parent decides what follows.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # An answer to a parent that has died ends it without a word.
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     os.nice(5)
     answers = open(os.dup(1), "wb")  # noqa: SIM115
     os.dup2(2, 1)

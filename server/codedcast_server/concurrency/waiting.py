@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import TypeVar
 
 _Item = TypeVar("_Item")
-# More threads would spend their time passing the GIL round, and each would keep a heap of its own.
+# More threads would spend their time passing the GIL round.
 _MAKER = ThreadPoolExecutor(1, "encoder")
 
 

@@ -7,12 +7,12 @@ from importlib import import_module
 from typing import Literal, overload
 
 from codedcast.coding.layout import Layout
-from codedcast.collector import uncollected
 from codedcast.constructions import local
 from codedcast.constructions.registry import SCHEMES, check_scheme_name
 from codedcast.drafting.draft import assemble
 from codedcast.drafting.offer import Offer, Progress, silent
 from codedcast.errors import LimitError, NotApplicableError
+from codedcast.memory import uncollected
 from codedcast.planning.optimised import few_pieces, without_solver
 from codedcast.scheme.check import check_scheme
 from codedcast.scheme.linear import AnyScheme, LinearScheme
