@@ -107,6 +107,15 @@ class Lan:
         bucket = ("tbf", "rate", f"{8 * rate:.0f}bit", "burst", 16_000, "limit", queue_bytes)
         self.switch.run("tc", "qdisc", "replace", "dev", host.name, "root", *bucket)
 
+    def copy_frames(self, host: Host) -> None:
+        """Have the bridge flood what is for this host, any but the first, which then gets copies.
+
+        A frame that waits in the bridge still counts as its socket's, so Linux's TCP would keep
+        only a few there. It would not fill the queue, as it does that of a real switch.
+        """
+        unlearn = ("type", "bridge_slave", "learning", "off", "fdb_flush")
+        self.switch.run("ip", "link", "set", "dev", host.name, *unlearn)
+
     def _spawn(self, command: Sequence[str], **streams: Any) -> subprocess.Popen[bytes]:
         process = self._stack.enter_context(subprocess.Popen(command, **streams))
         self._stack.callback(process.kill)

@@ -164,9 +164,10 @@ def _beside_tcp(site: _Site) -> Iterator[Figure]:
     if shutil.which("iperf3") is None:
         site.rig.note("Beside a TCP flow: iperf3 is not installed")
         return
-    lan, host, parts = site.lan, site.lan.clients[0], []
+    lan, host, parts = site.lan, site.lan.clients[-1], []
     with site.system("multicast", site.uneven) as system:
         lan.limit(host, _RATE, _QUEUE_BYTES)
+        lan.copy_frames(host)
         flow = []
         for where, *role in (host, "-s"), (lan.server, "-c", host.address, "-Ccubic", "-t600"):
             flow.append(lan.start(where, "iperf3", *role, log=subprocess.DEVNULL))
