@@ -35,7 +35,7 @@ def command(
 ) -> int:
     """Measure speed and memory beside their baselines. Exits with 1 if a target is missed.
 
-    All of it takes about 45 minutes on two cores, and over 10 GB in the temporary folder.
+    All of it takes most of an hour on two cores, and over 10 GB in the temporary folder.
     """
     import json
 
