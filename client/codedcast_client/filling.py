@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from codedcast.coding.cache import CacheEncoder, CacheMap
 from codedcast.coding.compiler import CacheView
 from codedcast.coding.layout import Selection
-from codedcast.coding.program import Buffer, untouched_buffer
+from codedcast.coding.program import Buffer
 from codedcast.coding.striping import Segment
+from codedcast.memory import untouched_buffer
 from codedcast_client.store import CacheStore
 
 

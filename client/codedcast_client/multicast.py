@@ -153,7 +153,7 @@ class Tuner:
             if receiver is None:
                 self._dropped.stray += -(-length // size)
                 continue
-            arrival = _arrival(self._socket)
+            arrival = _arrival(self._socket) if length else None
             try:
                 for start, end in self._loss.spared(length, size):
                     receiver.hear(self._buffer[start:end], arrival if end == length else None)

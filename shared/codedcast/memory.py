@@ -1,6 +1,7 @@
-"""Settings of Python's garbage collector, and of the C library's allocator."""
+"""Where memory comes from and when it goes: the garbage collector, the heap, and pages apart."""
 
 import gc
+import mmap
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -35,3 +36,8 @@ def use_one_heap() -> None:
 
         if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
             mallopt(_M_ARENA_MAX, 1)
+
+
+def untouched_buffer(size: int) -> memoryview:
+    """Zeros outside the heap: a page takes memory once it is written, and all are given back."""
+    return memoryview(mmap.mmap(-1, max(size, 1), access=mmap.ACCESS_COPY))[:size]

@@ -1,6 +1,5 @@
 """Work that is planned once and replayed for every stripe: what to read, and what to add up."""
 
-import mmap
 from array import array
 from bisect import bisect_right
 from collections import defaultdict
@@ -16,11 +15,6 @@ Reader = Callable[[int, Sequence[tuple[int, memoryview]]], None]
 
 # Reading this much too much is cheaper than another system call.
 READ_GAP = 8192
-
-
-def untouched_buffer(size: int) -> memoryview:
-    """Zeros outside the heap: a page takes memory once it is written, and all are given back."""
-    return memoryview(mmap.mmap(-1, max(size, 1), access=mmap.ACCESS_COPY))[:size]
 
 
 class Run(NamedTuple):

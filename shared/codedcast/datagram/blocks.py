@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from codedcast.coding.program import Buffer, untouched_buffer
+from codedcast.coding.program import Buffer
 from codedcast.datagram.erasure import ALL_ROWS, ROWS, interpolate, row_mask
 from codedcast.datagram.packets import FRAME_LENGTH, TAG_BYTES, Cipher
+from codedcast.memory import untouched_buffer
 
 
 @dataclass

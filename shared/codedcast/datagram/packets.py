@@ -20,8 +20,9 @@ from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from codedcast.coding import kernel
-from codedcast.coding.program import Buffer, untouched_buffer
+from codedcast.coding.program import Buffer
 from codedcast.datagram.erasure import ROWS
+from codedcast.memory import untouched_buffer
 
 KEY_BYTES = 32
 TAG_BYTES = 16

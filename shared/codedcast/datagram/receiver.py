@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from codedcast.coding.program import Buffer, untouched_buffer
+from codedcast.coding.program import Buffer
 from codedcast.datagram.erasure import ALL_ROWS, ROWS, interpolate, row_mask, rows_in
 from codedcast.datagram.packets import (
     FRAME_LENGTH,
@@ -15,6 +15,7 @@ from codedcast.datagram.packets import (
     runs,
 )
 from codedcast.errors import WireError
+from codedcast.memory import untouched_buffer
 from codedcast.wire.frames import MAX_FRAME
 from codedcast.wire.transport import Carried, Feedback, Poll, Tune
 

@@ -6,13 +6,13 @@ from weakref import WeakSet
 import pytest
 from msgspec.structs import replace
 
-from codedcast.coding.program import untouched_buffer
 from codedcast.datagram.congestion import Path
 from codedcast.datagram.erasure import ROWS
 from codedcast.datagram.packets import MAX_SHARDS, PREFIX_BYTES, TAG_BYTES, read_header
 from codedcast.datagram.receiver import Dropped, Receiver
 from codedcast.datagram.sender import Sender
 from codedcast.errors import WireError
+from codedcast.memory import untouched_buffer
 from tests.shared.datagram.network import HOP, SIZE, Bottleneck, Faults, Network, frames_of
 
 WIDTH = SIZE - PREFIX_BYTES
