@@ -62,6 +62,10 @@ async def finish(service):
         await asyncio.sleep(0.01)
 
 
+def cache_bytes(heard):
+    return sum(len(message.data) for message in heard if isinstance(message, CacheData))
+
+
 def assert_delivered(folder, client, names):
     for name in names:
         assert (folder / client / "out" / name).read_bytes() == (
@@ -95,9 +99,13 @@ async def test_a_round_is_played_while_a_cache_still_takes_an_update(tmp_path):
         ordered = await service.ledger.order({"a": ["large", "one"], "b": ["two"]})
         await finish(service)
         report, ready = service.ledger.round(ordered.id), service.ready
+        sent = {session.name: session.position for session in sessions}
+        # The last frame may still be on the slow link.
+        while cache_bytes(heard) < sent["a"]:
+            await asyncio.sleep(0.01)
     assert (report.ok, report.repair_bytes, ready) == (True, 0, False)
     assert report.broadcast_bytes == 4_000_000 + 500
-    assert sum(len(message.data) for message in heard if isinstance(message, CacheData)) > 1_000
+    assert min(*sent.values(), cache_bytes(heard)) > 1_000
     assert_delivered(tmp_path, "a", ["large", "one"])
 
 
