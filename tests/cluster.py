@@ -1,5 +1,6 @@
 """A real server and real clients, as processes on loopback, for tests to drive."""
 
+import asyncio
 import os
 import random
 import re
@@ -39,6 +40,13 @@ def eventually(condition, what="the condition", timeout=PATIENCE):
         assert time.monotonic() < deadline, f"{what} did not come to hold"
         time.sleep(0.02)
     return value
+
+
+async def until(condition):
+    """Like `eventually`, but lets the event loop run meanwhile."""
+    async with asyncio.timeout(PATIENCE):
+        while not condition():
+            await asyncio.sleep(0.01)
 
 
 def write_library(folder, sizes, seed=0):

@@ -11,6 +11,7 @@ from codedcast.errors import InputError
 from codedcast_server.dashboard import worker
 from codedcast_server.dashboard.worker import MOST_CALLERS, Worker
 from codedcast_server.errors import BusyError
+from tests.cluster import until
 
 
 def children():
@@ -20,12 +21,6 @@ def children():
         for c in found
         if c.status() != "zombie" and "codedcast_server.concurrency.child_main" in c.cmdline()
     ]
-
-
-async def until(condition):
-    async with asyncio.timeout(60):
-        while not condition():
-            await asyncio.sleep(0.01)
 
 
 async def load(imagining, percent, scheme="local"):

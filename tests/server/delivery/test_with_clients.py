@@ -15,6 +15,7 @@ from codedcast_server.service import Service
 from codedcast_server.settings import Settings
 from codedcast_server.state.store import Store
 from tests.client.scripted import settings_in
+from tests.cluster import until
 
 CLIENTS = ("a", "b")
 
@@ -58,8 +59,7 @@ async def system(folder, **settings):
 
 async def finish(service):
     ledger = service.ledger
-    while ledger.pending or ledger.running:
-        await asyncio.sleep(0.01)
+    await until(lambda: not (ledger.pending or ledger.running))
 
 
 def cache_bytes(heard):
@@ -101,8 +101,7 @@ async def test_a_round_is_played_while_a_cache_still_takes_an_update(tmp_path):
         report, ready = service.ledger.round(ordered.id), service.ready
         sent = {session.name: session.position for session in sessions}
         # The last frame may still be on the slow link.
-        while cache_bytes(heard) < sent["a"]:
-            await asyncio.sleep(0.01)
+        await until(lambda: cache_bytes(heard) >= sent["a"])
     assert (report.ok, report.repair_bytes, ready) == (True, 0, False)
     assert report.broadcast_bytes == 4_000_000 + 500
     assert min(*sent.values(), cache_bytes(heard)) > 1_000

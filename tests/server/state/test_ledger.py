@@ -11,6 +11,7 @@ from codedcast_server.metrics import Metrics
 from codedcast_server.state.ledger import Ledger
 from codedcast_server.state.reports import BatchReport, ClientReport, RoundReport
 from codedcast_server.state.store import Store
+from tests.cluster import until
 
 
 @contextmanager
@@ -55,9 +56,7 @@ async def test_a_full_disk_is_tried_once_for_each_flush_however_much_changes(mon
                 with pytest.raises(StorageError, match="no room"):
                     await ledger.ask("b", "two")
         assert len(tries) == 1
-        async with asyncio.timeout(60):
-            while ledger.history.error:
-                await asyncio.sleep(0.02)
+        await until(lambda: not ledger.history.error)
         assert ledger.history.error is None and ledger.history.request(20).ok
         assert (await ledger.ask("b", "two")).id == 21
 
