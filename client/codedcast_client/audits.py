@@ -8,7 +8,7 @@ from codedcast.coding.digest import digest
 from codedcast.errors import WireError
 from codedcast.wire import messages as wire
 from codedcast_client.assembly import Assembler
-from codedcast_client.fetching import Stripe
+from codedcast_client.fetching import StripeKey
 from codedcast_client.store import CacheStore
 
 _LONGEST_RECORD = 1 << 30
@@ -21,7 +21,7 @@ class Audits:
         self._assembler = assembler
         self._open: deque[asyncio.Future[None]] = deque()
 
-    def request(self, stripes: Iterable[Stripe], missing: int = 0) -> asyncio.Future[None]:
+    def request(self, stripes: Iterable[StripeKey], missing: int = 0) -> asyncio.Future[None]:
         """It is done once the cache has been put right, or the connection has ended."""
         over = asyncio.get_running_loop().create_future()
         if self._assembler.tell is None:
@@ -31,7 +31,7 @@ class Audits:
             self._assembler.tell(wire.Suspects(sorted(stripes)[: wire.MAX_RANGES], missing))
         return over
 
-    def suspect(self, stripes: Iterable[Stripe]) -> None:
+    def suspect(self, stripes: Iterable[StripeKey]) -> None:
         """For a reader, who does not wait. Damage that is passed over here shows again."""
         if (stripes := list(stripes)) and len(self._open) < _MOST_OPEN:
             self.request(stripes)

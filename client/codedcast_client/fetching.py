@@ -15,7 +15,7 @@ from codedcast_client.assembly import Assembler, Part
 
 _KEPT_STRIPES = 8_192
 # A file's key, and the number of one of its stripes.
-Stripe = tuple[bytes, int]
+StripeKey = tuple[bytes, int]
 
 
 @dataclass(eq=False, slots=True)
@@ -44,15 +44,17 @@ class Fetcher:
     `suspect` is told the stripes whose cached bytes went into a chunk with a wrong hash.
     """
 
-    def __init__(self, assembler: Assembler, suspect: Callable[[Iterable[Stripe]], object]) -> None:
+    def __init__(
+        self, assembler: Assembler, suspect: Callable[[Iterable[StripeKey]], object]
+    ) -> None:
         self.problem: str | None = "the client has not reached its server yet"
         self._assembler = assembler
         self._suspect = suspect
         self._wants: dict[tuple[bytes, Range], Want] = {}
         # The hashes of each stripe's chunks, and the wants that wait for those of others.
-        self._hashes: OrderedDict[Stripe, bytes] = OrderedDict()
-        self._unchecked: dict[Stripe, set[Want]] = {}
-        self._awaited: dict[Stripe, asyncio.Future[bytes]] = {}
+        self._hashes: OrderedDict[StripeKey, bytes] = OrderedDict()
+        self._unchecked: dict[StripeKey, set[Want]] = {}
+        self._awaited: dict[StripeKey, asyncio.Future[bytes]] = {}
 
     def held(self, file: File, chunk: Range) -> bytes | None:
         """The chunk, if the cache alone has it and it can be checked without the server."""
@@ -186,7 +188,7 @@ class Fetcher:
         self._hashes.move_to_end((file.key, stripe))
         return nth_digest(hashes, chunk[0] // CHUNK_BYTES - extent[0] // CHUNK_BYTES)
 
-    def _keep(self, stripe: Stripe, hashes: bytes) -> None:
+    def _keep(self, stripe: StripeKey, hashes: bytes) -> None:
         self._hashes[stripe] = hashes
         if len(self._hashes) > _KEPT_STRIPES:
             self._hashes.popitem(last=False)
@@ -196,10 +198,10 @@ class Fetcher:
             self._ask(stripe)
         self._unchecked.setdefault(stripe, set()).add(want)
 
-    def _ask(self, stripe: Stripe) -> None:
+    def _ask(self, stripe: StripeKey) -> None:
         if self._assembler.tell is not None:
             self._assembler.tell(wire.WantHashes(*stripe))
 
 
-def _stripe_of(want: Want) -> Stripe:
+def _stripe_of(want: Want) -> StripeKey:
     return want.file.key, want.file.stripe_at(want.chunk[0])[0]

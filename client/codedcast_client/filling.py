@@ -9,7 +9,7 @@ from codedcast.coding.cache import CacheEncoder, CacheMap
 from codedcast.coding.compiler import CacheView
 from codedcast.coding.layout import Selection
 from codedcast.coding.program import Buffer
-from codedcast.coding.striping import Segment
+from codedcast.coding.striping import Stripe
 from codedcast.memory import untouched_buffer
 from codedcast_client.store import CacheStore
 
@@ -37,33 +37,33 @@ class Filling:
             self._encoder = CacheEncoder(cache, self._read)
             self._pivots = set(view.striping.by_size[: cache.most_holes])
 
-    def accept(self, segment: Segment, data: Buffer) -> bool:
-        view, (file, stripe) = self._view, segment
+    def accept(self, stripe: Stripe, data: Buffer) -> bool:
+        view, (file, number) = self._view, stripe
         source = view.sources[file]
         if source.rest:
-            self._keep(source.rest, view.rest(file), segment, data)
+            self._keep(source.rest, view.rest(file), stripe, data)
         if source.held and not view.striping.is_tied(file):
-            self._keep(source.held, view.held, segment, data)
+            self._keep(source.held, view.held, stripe, data)
         elif source.held:
-            if stripe != self._stripe:
+            if number != self._stripe:
                 self._spare += self._waiting.values()
-                self._waiting, self._stripe, self._next = {}, stripe, 0
-            self._waiting[file] = self._set_aside(segment, memoryview(data))
+                self._waiting, self._stripe, self._next = {}, number, 0
+            self._waiting[file] = self._set_aside(stripe, memoryview(data))
             self._make_records()
         return True
 
-    def _set_aside(self, segment: Segment, data: memoryview) -> memoryview:
+    def _set_aside(self, stripe: Stripe, data: memoryview) -> memoryview:
         """The held pieces, each in its place. The pages between them take no memory."""
         room = self._spare.pop() if self._spare else memoryview(b"")
         if len(room) < len(data):
             room = untouched_buffer(len(data))
-        for low, high in self._pieces.ranges(*segment):
+        for low, high in self._pieces.ranges(*stripe):
             room[low:high] = data[low:high]
         return room
 
-    def _keep(self, blob: bytes, selection: Selection, segment: Segment, data: Buffer) -> None:
-        parts = (memoryview(data)[low:high] for low, high in selection.ranges(*segment))
-        self._append(blob, segment.stripe * selection.length(segment.file, 0), b"".join(parts))
+    def _keep(self, blob: bytes, selection: Selection, stripe: Stripe, data: Buffer) -> None:
+        parts = (memoryview(data)[low:high] for low, high in selection.ranges(*stripe))
+        self._append(blob, stripe.number * selection.length(stripe.file, 0), b"".join(parts))
 
     def _make_records(self) -> None:
         files, waiting = self._view.striping.filled, self._waiting
@@ -101,28 +101,28 @@ class ScatterFilling:
         self._column = column
         self._keys = keys
         self._aside: IO[bytes] | None = None
-        self._next = Segment(0, 0)
+        self._next = Stripe(0, 0)
 
-    def accept(self, segment: Segment, data: Buffer) -> bool:
+    def accept(self, stripe: Stripe, data: Buffer) -> bool:
         """If there is no room to set a blob aside, the server sends it later."""
         with suppress(OSError):
-            if segment.stripe == 0:
+            if stripe.number == 0:
                 folder = str(self._store.folder)
                 self._aside = SpooledTemporaryFile(_MEMORY_BYTES, dir=folder)  # noqa: SIM115
-                self._next = segment
-            if self._aside is not None and segment == self._next:
-                self._set_aside(self._aside, segment, memoryview(data))
-                self._next = Segment(segment.file, segment.stripe + 1)
-                if self._next.stripe == self._view.striping.count(segment.file):
-                    self._store_blob(self._aside, self._column.blob(self._keys[segment.file]))
+                self._next = stripe
+            if self._aside is not None and stripe == self._next:
+                self._set_aside(self._aside, stripe, memoryview(data))
+                self._next = Stripe(stripe.file, stripe.number + 1)
+                if self._next.number == self._view.striping.count(stripe.file):
+                    self._store_blob(self._aside, self._column.blob(self._keys[stripe.file]))
         return True
 
-    def _set_aside(self, aside: IO[bytes], segment: Segment, data: memoryview) -> None:
-        source, step = self._view.sources[segment.file], self._column.block_bytes
-        first = self._view.striping.extent(*segment)[0] // step
+    def _set_aside(self, aside: IO[bytes], stripe: Stripe, data: memoryview) -> None:
+        source, step = self._view.sources[stripe.file], self._column.block_bytes
+        first = self._view.striping.extent(*stripe)[0] // step
         starts = range(0, len(data), step)
         blocks = [first + start // step for start in starts]
-        positions = self._column.positions(self._keys[segment.file], source.size, blocks).tolist()
+        positions = self._column.positions(self._keys[stripe.file], source.size, blocks).tolist()
         for start, position in zip(starts, positions, strict=True):
             if position < source.stride:
                 aside.seek(position)

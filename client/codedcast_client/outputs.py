@@ -12,7 +12,7 @@ from pathlib import Path
 from codedcast import events
 from codedcast.coding.digest import digest
 from codedcast.coding.program import Buffer
-from codedcast.coding.striping import Segment
+from codedcast.coding.striping import Stripe
 from codedcast.errors import InputError
 from codedcast.filesystem.safe_paths import check_relative
 from codedcast.stream.files import File
@@ -79,31 +79,31 @@ class Outputs:
                 if not download.missing and (download.in_place or not begin.check):
                     self._whole.append(download)
 
-    def missing(self) -> list[Segment]:
+    def missing(self) -> list[Stripe]:
         """A stripe that equal files lack is named once."""
         stripes = {
-            (download.file.digests, stripe): Segment(place, stripe)
+            (download.file.digests, stripe): Stripe(place, stripe)
             for place, download in self._downloads.items()
             if self._is_wanted(download)
             for stripe in sorted(download.missing)
         }
         return list(stripes.values())
 
-    def lacks(self, segment: Segment) -> bool:
-        return bool(self._lacking(segment))
+    def lacks(self, stripe: Stripe) -> bool:
+        return bool(self._lacking(stripe))
 
-    def accept(self, segment: Segment, data: Buffer) -> bool:
+    def accept(self, stripe: Stripe, data: Buffer) -> bool:
         """Say whether a stripe is sound, or else of no more interest."""
-        if not (is_sound := self.offer(segment, data)):
-            name, stripe = self._files[segment.file].name, segment.stripe
-            events.warning("stripe_damaged", round=self._round, file=name, stripe=stripe)
+        if not (is_sound := self.offer(stripe, data)):
+            name, number = self._files[stripe.file].name, stripe.number
+            events.warning("stripe_damaged", round=self._round, file=name, stripe=number)
         return is_sound
 
-    def offer(self, segment: Segment, data: Buffer) -> bool:
+    def offer(self, stripe: Stripe, data: Buffer) -> bool:
         """The same for bytes that may well be others. They go to every file of that content."""
-        for download in self._lacking(segment):
+        for download in self._lacking(stripe):
             try:
-                if not download.accept(segment.stripe, data):
+                if not download.accept(stripe.number, data):
                     return False
             except OSError as error:
                 download.error = error
@@ -195,11 +195,11 @@ class Outputs:
     def _is_wanted(self, download: Download) -> bool:
         return download.error is None and download.file.name not in self._cancelled
 
-    def _lacking(self, segment: Segment) -> list[Download]:
-        if not 0 <= segment.file < len(self._files):
+    def _lacking(self, stripe: Stripe) -> list[Download]:
+        if not 0 <= stripe.file < len(self._files):
             return []
-        equals = map(self._downloads.get, self._equals.get(self._files[segment.file].digests, ()))
-        return [d for d in equals if d and self._is_wanted(d) and segment.stripe in d.missing]
+        equals = map(self._downloads.get, self._equals.get(self._files[stripe.file].digests, ()))
+        return [d for d in equals if d and self._is_wanted(d) and stripe.number in d.missing]
 
     def _start(self, file: File, first: bool) -> Download:
         if first:

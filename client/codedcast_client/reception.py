@@ -10,14 +10,14 @@ from msgspec.structs import replace
 from codedcast.coding.compiler import CacheView
 from codedcast.coding.decoder import Decoder
 from codedcast.coding.listing import Listing
-from codedcast.coding.striping import Segment
+from codedcast.coding.striping import Stripe
 from codedcast.errors import DecodeError, WireError
 from codedcast.stream.wants import Urgency
 from codedcast.wire import messages as wire
 from codedcast.wire.validation import read_begin
 from codedcast_client.assembly import Assembler, Part
 from codedcast_client.audits import Audits
-from codedcast_client.fetching import Fetcher, Stripe
+from codedcast_client.fetching import Fetcher, StripeKey
 from codedcast_client.filling import Filling, ScatterFilling
 from codedcast_client.outputs import Outputs
 from codedcast_client.reuse import Reuse
@@ -53,9 +53,9 @@ class Receiver:
         self._listings: deque[Listing] = deque()
         self._decoder: Decoder | None = None
         self._expected = (0, 0)
-        self._suspects: set[Stripe] = set()
-        self._open: dict[Part, Segment] = {}
-        self._done: list[tuple[Segment, Part]] = []
+        self._suspects: set[StripeKey] = set()
+        self._open: dict[Part, Stripe] = {}
+        self._done: list[tuple[Stripe, Part]] = []
         self._arrived = asyncio.Event()
         self._round = 0
         self._received = 0
@@ -127,9 +127,9 @@ class Receiver:
     async def expect(self, stripes: Iterable[tuple[int, int]]) -> None:
         if self._view is None:
             raise WireError("stripes were announced outside a round")
-        for segment in map(Segment._make, stripes):
-            if self._outputs.lacks(segment):
-                self._want(segment, None)
+        for stripe in map(Stripe._make, stripes):
+            if self._outputs.lacks(stripe):
+                self._want(stripe, None)
         await self.keep_up()
 
     async def keep_up(self) -> None:
@@ -154,8 +154,8 @@ class Receiver:
 
     def cancel(self, names: Iterable[str]) -> None:
         self._outputs.cancel(names)
-        for part, segment in list(self._open.items()):
-            if not self._outputs.lacks(segment):
+        for part, stripe in list(self._open.items()):
+            if not self._outputs.lacks(stripe):
                 self._assembler.close(part)
                 del self._open[part]
         self._arrived.set()
@@ -198,8 +198,8 @@ class Receiver:
             while queue or self._open or self._done:
                 room = _WINDOW_BYTES - sum(part.end - part.start for part in self._open)
                 while queue and room > 0 and len(self._open) + len(self._done) < _WINDOW_STRIPES:
-                    if self._outputs.lacks(segment := queue.popleft()):
-                        room -= self._want(segment, Urgency.JOB, bare=fruitless > 0)
+                    if self._outputs.lacks(stripe := queue.popleft()):
+                        room -= self._want(stripe, Urgency.JOB, bare=fruitless > 0)
                 self._arrived.clear()
                 if self._open and not self._done:
                     await self._wait_for(self._arrived.wait())
@@ -228,29 +228,29 @@ class Receiver:
         if self._assembler.tell is None:
             raise ConnectionError
 
-    def _want(self, segment: Segment, urgency: Urgency | None, bare: bool = False) -> int:
+    def _want(self, stripe: Stripe, urgency: Urgency | None, bare: bool = False) -> int:
         def done(part: Part) -> None:
             self._open.pop(part, None)
-            self._done.append((segment, part))
+            self._done.append((stripe, part))
             self._arrived.set()
 
         assert self._begin is not None
         if self._assembler.tell is None:
             raise ConnectionError
-        file = self._begin.files[segment.file]
-        start, length = file.striping.extent(0, segment.stripe)
+        file = self._begin.files[stripe.file]
+        start, length = file.striping.extent(0, stripe.number)
         part = self._assembler.open(file, (start, start + length), done, urgency, bare)
         if part.lacking:
-            self._open[part] = segment
+            self._open[part] = stripe
         return length
 
     async def _write_done(self) -> None:
         def write() -> None:
-            for segment, part in done:
+            for stripe, part in done:
                 if part.error is not None:
-                    if self._outputs.lacks(segment):
-                        self._outputs.fail(segment.file, part.error)
-                elif not self._outputs.accept(segment, self._assembler.assemble(part)):
+                    if self._outputs.lacks(stripe):
+                        self._outputs.fail(stripe.file, part.error)
+                elif not self._outputs.accept(stripe, self._assembler.assemble(part)):
                     self._suspects |= part.relied_on
                 part.data = None
 
@@ -262,7 +262,7 @@ class Receiver:
     def _decode(self, decoder: Decoder, ahead: int) -> None:
         assert self._begin is not None
         stripes = decoder.decode(ahead, self._store.read)
-        sound = [self._sink.accept(segment, data) for segment, data in stripes]
+        sound = [self._sink.accept(stripe, data) for stripe, data in stripes]
         if not all(sound):
             keys = [file.key for file in self._begin.files] + self._begin.keys
-            self._suspects |= {(keys[file], stripe) for file, stripe in decoder.relied_on(ahead)}
+            self._suspects |= {(keys[file], number) for file, number in decoder.relied_on(ahead)}

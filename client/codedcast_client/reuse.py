@@ -7,7 +7,7 @@ from contextlib import ExitStack, suppress
 from typing import Any
 
 from codedcast.coding.digest import digest, nth_digest
-from codedcast.coding.striping import Segment
+from codedcast.coding.striping import Stripe
 from codedcast.errors import Unavailable
 from codedcast.stream.files import CHUNK_BYTES, File
 from codedcast.stream.wants import Range, Urgency
@@ -46,16 +46,16 @@ class Reuse:
     def _copy(self, files: list[File]) -> list[int]:
         """Take stripes from an equal file or an older version, and list the files with one."""
         outputs, older = self._outputs, []
-        lacking = dict.fromkeys(segment.file for segment in outputs.missing())
+        lacking = dict.fromkeys(stripe.file for stripe in outputs.missing())
         equals = {r.digest: r.name for r in outputs.receipts.read().values()} if lacking else {}
         for place in lacking:
             file = files[place]
             for name in dict.fromkeys((equals.get(file.digest.hex(), file.name), file.name)):
                 with suppress(OSError, ValueError), open_file(outputs.out, name) as descriptor:
-                    for stripe in range(file.striping.count(0)):
-                        if outputs.lacks(segment := Segment(place, stripe)):
-                            start, length = file.striping.extent(0, stripe)
-                            outputs.offer(segment, os.pread(descriptor, length, start))
+                    for number in range(file.striping.count(0)):
+                        if outputs.lacks(stripe := Stripe(place, number)):
+                            start, length = file.striping.extent(0, number)
+                            outputs.offer(stripe, os.pread(descriptor, length, start))
                     if name == file.name and file.size > CHUNK_BYTES:
                         older.append(place)
         return older
@@ -64,13 +64,13 @@ class Reuse:
         """Fetch a stripe's changed chunks, if that costs less than one broadcast of it to all."""
         fruitless = 0
         with open_file(self._outputs.out, file.name) as descriptor:
-            for stripe in range(file.striping.count(0)):
-                start, length = file.striping.extent(0, stripe)
+            for number in range(file.striping.count(0)):
+                start, length = file.striping.extent(0, number)
                 if fruitless == _FRUITLESS_STRIPES or start >= os.fstat(descriptor).st_size:
                     return
-                if not self._outputs.lacks(segment := Segment(place, stripe)):
+                if not self._outputs.lacks(stripe := Stripe(place, number)):
                     continue
-                await self._answer(hashes := self._fetcher.hashes(file, stripe))
+                await self._answer(hashes := self._fetcher.hashes(file, number))
                 data = bytearray(length)
                 await asyncio.to_thread(os.preadv, descriptor, [data], start)
                 changed = await asyncio.to_thread(_changed, file, start, data, hashes.result())
@@ -84,7 +84,7 @@ class Reuse:
                     for want, (low, end) in zip(wants, changed, strict=True):
                         await self._answer(want.result)
                         data[low - start : end - start] = want.result.result()
-                await asyncio.to_thread(self._outputs.offer, segment, data)
+                await asyncio.to_thread(self._outputs.offer, stripe, data)
                 fruitless = 0
 
 

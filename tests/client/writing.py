@@ -2,7 +2,7 @@
 
 import asyncio
 
-from codedcast.coding.striping import Segment
+from codedcast.coding.striping import Stripe
 from codedcast.wire import messages as wire
 from codedcast_client.outputs import Outputs
 from tests.client.scripted import file_of
@@ -16,7 +16,7 @@ def deliver(folder, files, mode=None, mtime_ns=None):
     facts = {"mode": mode, "mtime": None if mtime_ns is None else divmod(mtime_ns, 10**9)}
     outputs.expect(wire.Begin(1, [file_of(name, data, **facts) for name, data in files.items()]))
     for file, data in enumerate(files.values()):
-        assert outputs.accept(Segment(file, 0), data)
+        assert outputs.accept(Stripe(file, 0), data)
     asyncio.run(outputs.settle())
     report = outputs.report()
     delivered = [name for start, end in report.delivered for name in names[start:end]]

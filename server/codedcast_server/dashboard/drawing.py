@@ -6,11 +6,11 @@ from collections.abc import Container, Hashable, Sequence
 from itertools import compress
 
 from codedcast.coding.coded import RowSending, row_transmissions
-from codedcast.coding.delivery import Delivery, Demand, Sending, Transmission
 from codedcast.coding.layout import Layout
 from codedcast.coding.listing import Heard
 from codedcast.coding.plain import NoSending, PlainSending, WholeSending
 from codedcast.coding.rounds import plan_round
+from codedcast.coding.step import Demand, Sending, Step, Transmission
 from codedcast.display.sketch import SketchedCache
 from codedcast.errors import InputError
 from codedcast.scheme import inference
@@ -79,29 +79,29 @@ class _Broadcast:
         self.unit = max(*layout.striping.sizes, 1)
         asked = dict.fromkeys(file for file in demand if file is not None)
         self.files = {file: place for place, file in enumerate(asked)}
-        self.first = next(iter(planned.deliveries), Delivery(()))
+        self.first = next(iter(planned.steps), Step(()))
         self.sendings: dict[int, Sending] = {}
         self.signals: list[DrawnSignal] = []
         self.sent_bytes, self.scrap_bytes, self.undrawn_bytes = planned.length, 0, 0
         self._places: dict[Hashable, int] = {}
         self._offsets: list[int] = []
         self._heard: list[tuple[int, Transmission]] = []
-        for delivery in planned.deliveries:
+        for step in planned.steps:
             offset = 0
-            for sending in delivery.sendings:
+            for sending in step.sendings:
                 self.sendings = dict.fromkeys(sending.clients, sending) | self.sendings
-                needed = delivery is self.first or isinstance(sending, WholeSending)
+                needed = step is self.first or isinstance(sending, WholeSending)
                 if needed or len(self.signals) < _MOST_SIGNALS:
-                    self._add(delivery, sending, offset)
+                    self._add(step, sending, offset)
                 else:
-                    self.undrawn_bytes += sending.length * delivery.repeats
+                    self.undrawn_bytes += sending.length * step.repeats
                 offset += sending.length
 
-    def _add(self, delivery: Delivery, sending: Sending, offset: int) -> None:
+    def _add(self, step: Step, sending: Sending, offset: int) -> None:
         plain, seen = isinstance(sending, PlainSending | WholeSending), Counter[Hashable]()
         for sent in sending.transmissions(offset):
             if not plain and sent.lanes[0][0].piece is None:
-                self.scrap_bytes += sent.length * delivery.repeats
+                self.scrap_bytes += sent.length * step.repeats
                 continue
             signal = self.drawn(sent)
             key: Hashable = ("whole", sent.lanes[0][0].file)
@@ -111,8 +111,8 @@ class _Broadcast:
                 key = (alike, seen[alike])
             if (place := self._places.setdefault(key, len(self.signals))) == len(self.signals):
                 self.signals.append(signal)
-            self.signals[place].length += sent.length * delivery.repeats / self.unit
-            if delivery is self.first:
+            self.signals[place].length += sent.length * step.repeats / self.unit
+            if step is self.first:
                 self._offsets.append(sent.offset)
                 self._heard.append((place, sent))
 

@@ -4,8 +4,8 @@ import pickle
 from collections.abc import Sequence
 from fractions import Fraction
 
-from codedcast.coding.delivery import Demand
 from codedcast.coding.layout import Layout
+from codedcast.coding.step import Demand
 from codedcast.events import Progress
 from codedcast_server.dashboard.documents import Imagined
 from codedcast_server.dashboard.drawing import draw

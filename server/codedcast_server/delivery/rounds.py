@@ -10,7 +10,7 @@ from math import inf
 
 from codedcast import events
 from codedcast.coding.rounds import Round, plan_round
-from codedcast.coding.striping import Segment
+from codedcast.coding.striping import Stripe
 from codedcast.demand.popular import plain_bytes
 from codedcast.stream.wants import Signals, Urgency
 from codedcast.stream.windows import Window, plan_windows
@@ -181,7 +181,7 @@ class Broadcaster:
             self._count(report, size)
 
         def length(window: Window) -> int:
-            return sum(library.striping.extent(*segment)[1] for segment, _ in window)
+            return sum(library.striping.extent(*stripe)[1] for stripe, _ in window)
 
         library, scheduler = wants.placement.library, wants.scheduler
         askers = {numbers[seat.session]: seat for seat in seats if seat.wants}
@@ -192,14 +192,14 @@ class Broadcaster:
         left = sum(map(length, plan.windows))
         for window in plan.windows:
             report.expected_bytes, left = report.broadcast_bytes + left, left - length(window)
-            stripes: dict[int, list[Segment]] = defaultdict(list)
-            for segment, clients in window:
+            stripes: dict[int, list[Stripe]] = defaultdict(list)
+            for stripe, clients in window:
                 for client in clients:
-                    stripes[client].append(segment)
+                    stripes[client].append(stripe)
             await broadcast.wait_for_room()
             for client, own in stripes.items():
                 if client in askers and askers[client].listening:
-                    expected = [(at, stripe) for file, stripe in own for at in places[client, file]]
+                    expected = [(at, number) for file, number in own for at in places[client, file]]
                     askers[client].session.tell(Expect(expected))
                     wants.enter(askers[client].session, own)
             while True:

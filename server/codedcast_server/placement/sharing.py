@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from codedcast.coding.blobs import TiedBlob
 from codedcast.coding.rounds import Round, plan_whole
-from codedcast.coding.striping import Segment
+from codedcast.coding.striping import Stripe
 from codedcast.stream.wants import Urgency
 from codedcast.wire.messages import Begin, Report
 from codedcast_server.channel.broadcast import Broadcast
@@ -30,7 +30,7 @@ from codedcast_server.stream.sender import Sender
 _MOST_STRIPES = 2_000
 
 # Stripes in the order in which they are sent, each with the clients that need it.
-Batch = list[tuple[Segment, list[int]]]
+Batch = list[tuple[Stripe, list[int]]]
 
 
 class SharedFiller:
@@ -147,7 +147,7 @@ def _batches(fills: list[Fill]) -> Iterator[Batch]:
         each = max(1, _MOST_STRIPES // len(order))
         for first in range(0, striping.common or 0, each):
             stripes = range(first, striping.common or 0)[:each]
-            yield [(Segment(file, stripe), askers[TIED]) for stripe in stripes for file in order]
+            yield [(Stripe(file, stripe), askers[TIED]) for stripe in stripes for file in order]
     batch: Batch = []
     for file in sorted(file for file, size in needed.items() if size > striping.sizes[file]):
         # Under `scatter` a client needs all of a file in one broadcast.
@@ -157,7 +157,7 @@ def _batches(fills: list[Fill]) -> Iterator[Batch]:
             yield batch
             batch = []
         for stripe in range(striping.count(file)):
-            batch.append((Segment(file, stripe), askers[file]))
+            batch.append((Stripe(file, stripe), askers[file]))
             if len(batch) == _MOST_STRIPES:
                 yield batch
                 batch = []

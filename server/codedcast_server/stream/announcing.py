@@ -56,14 +56,14 @@ def framed(
     """
     with library.reader() as read:
         steps = enumerate(encode_round(library.striping, round_, read))
-        for delivery in round_.deliveries:
-            parts = pace(library.striping, delivery, _exact(rates)) if rates else []
-            for step, data in islice(steps, delivery.repeats):
+        for step in round_.steps:
+            parts = pace(library.striping, step, _exact(rates)) if rates else []
+            for number, data in islice(steps, step.repeats):
                 frames = []
                 for start, length, rate in parts:
                     most = min(size, frame_bytes(float(rate)))
-                    frames += paced_frames(step, data[start:][:length], start, most, float(rate))
-                yield frames or signal_frames(step, data, size)
+                    frames += paced_frames(number, data[start:][:length], start, most, float(rate))
+                yield frames or signal_frames(number, data, size)
 
 
 def _exact(rates: Mapping[int, float]) -> list[Fraction]:

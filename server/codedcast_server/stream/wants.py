@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable, Collection, Set
 from itertools import count
 
-from codedcast.coding.striping import Segment
+from codedcast.coding.striping import Stripe
 from codedcast.errors import WireError
 from codedcast.stream import spans
 from codedcast.stream.scheduler import Scheduler
@@ -90,7 +90,7 @@ class Wants:
                     self.forget(session)
         return file
 
-    def enter(self, session: Session, stripes: Collection[Segment]) -> None:
+    def enter(self, session: Session, stripes: Collection[Stripe]) -> None:
         """A round wants, for a client, what its cache lacks of these stripes."""
         client = self.number(session)
         for file, stripe in stripes:

@@ -5,11 +5,11 @@ from collections.abc import Container, Iterator, Mapping
 from functools import cached_property
 from itertools import accumulate
 
-from codedcast.coding.delivery import Span, Transmission
 from codedcast.coding.layout import Cut, Group, Layout
 from codedcast.coding.listing import Listing
 from codedcast.coding.pruning import PrunedSignals
-from codedcast.coding.striping import Bundle, Segment
+from codedcast.coding.step import Span, Transmission
+from codedcast.coding.striping import Bundle, Stripe
 from codedcast.scheme.linear import LinearScheme, Row
 from codedcast.scheme.model import Scheme
 
@@ -60,8 +60,8 @@ class SignalSending:
         self.stuck = [client for client in self._pruned.stuck if client in wanted]
         self._bundles = {self._labels[client]: bundle for client, bundle in wanted.items()}
         if scheme.has_holes:
-            stripe = next(iter(wanted.values()))[0].stripe
-            self._bundles = {file: (Segment(file, stripe),) for file in self._pruned.labels}
+            stripe = next(iter(wanted.values()))[0].number
+            self._bundles = {file: (Stripe(file, stripe),) for file in self._pruned.labels}
         self._scraps = _Scraps(group.cut, wanted)
 
         def of_label(label: int) -> list[int]:
@@ -75,16 +75,16 @@ class SignalSending:
     def transmissions(self, offset: int) -> Iterator[Transmission]:
         cut, pieces = self._group.cut, self._group.pieces
         stripes = {
-            label: [(*segment, cut.edges(*segment)) for segment in bundle]
+            label: [(*stripe, cut.edges(*stripe)) for stripe in bundle]
             for label, bundle in self._bundles.items()
         }
         for draft, start, n in zip(self._pruned.drafts, self._starts, self._lengths, strict=True):
             if n:
                 lanes = [
                     tuple(
-                        Span(file, edges[p], edges[p + 1] - edges[p], pieces[p], stripe)
+                        Span(file, edges[p], edges[p + 1] - edges[p], pieces[p], number)
                         for label, p in lane
-                        for file, stripe, edges in stripes.get(label, ())
+                        for file, number, edges in stripes.get(label, ())
                     )
                     for lane in draft.lanes
                 ]
@@ -152,7 +152,7 @@ class RowSending:
         self.clients = wanted
         self._scheme = scheme
         self._cut = cut = layout.groups[1].cut
-        self._stripe = next(iter(wanted.values()))[0].stripe
+        self._stripe = next(iter(wanted.values()))[0].number
         numbers = {file: number for number, file in enumerate(layout.striping.filled)}
         clients = range(1, scheme.clients + 1)
         self._demand = [numbers[wanted[k][0].file] if k in wanted else None for k in clients]

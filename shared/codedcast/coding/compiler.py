@@ -11,7 +11,7 @@ from codedcast.coding.layout import Cut, Selection
 from codedcast.coding.listing import Guide, Heard, Listing, signals_of
 from codedcast.coding.parity import Recovery
 from codedcast.coding.program import Place, ProgramBuilder, Term
-from codedcast.coding.striping import Segment, Striping
+from codedcast.coding.striping import Stripe, Striping
 from codedcast.errors import DecodeError
 from codedcast.scheme.field import field
 from codedcast.scheme.inference import Cancel, Cell, Holders, Inference, Unlock
@@ -56,66 +56,66 @@ class Compiler:
         self.builder = ProgramBuilder()
         self.produced = self.scratch = 0
         # Each stripe that comes out, with its start and length.
-        self.outputs: list[tuple[Segment, int, int]] = []
+        self.outputs: list[tuple[Stripe, int, int]] = []
         # Each record that is read: its stripe, its blob, and that blob's base and stride.
-        self.records: list[tuple[Segment, bytes, int, int]] = []
+        self.records: list[tuple[Stripe, bytes, int, int]] = []
         self._cache = cache
         self._cut = cache.cut
-        self._bundles = {n: tuple(Segment(*s) for s in b) for n, b in listing.bundles.items()}
+        self._bundles = {n: tuple(Stripe(*s) for s in b) for n, b in listing.bundles.items()}
         self._sizes: dict[int, list[int]] = {}
-        self._held: dict[Segment, tuple[int, dict[int, int]]] = {}
+        self._held: dict[Stripe, tuple[int, dict[int, int]]] = {}
         self._places: dict[Cell, Place] = {}
         self._wanted = listing.wanted
         self._own: list[tuple[Place, list[int]]] = []
 
-        for file, stripe, offset in listing.whole:
-            place, length = self._output(Segment(file, stripe))
+        for file, number, offset in listing.whole:
+            place, length = self._output(Stripe(file, number))
             self.builder.sum(place, length, [Term(Place(HEARD, offset), length)])
-        for file, stripe in listing.kept:
-            self._take_kept(Segment(file, stripe))
+        for file, number in listing.kept:
+            self._take_kept(Stripe(file, number))
         if listing.wanted is not None:
-            for segment in self._bundles[listing.wanted]:
-                self._own.append((self._output(segment)[0], self._cut.edges(*segment)))
+            for stripe in self._bundles[listing.wanted]:
+                self._own.append((self._output(stripe)[0], self._cut.edges(*stripe)))
             if listing.sums:
                 self._add_up(listing.wanted, listing)
             else:
                 self._infer(listing.wanted, signals_of(listing))
 
-    def _output(self, segment: Segment) -> tuple[Place, int]:
-        start, length = self.produced, self._cache.striping.extent(*segment)[1]
-        self.outputs.append((segment, start, length))
+    def _output(self, stripe: Stripe) -> tuple[Place, int]:
+        start, length = self.produced, self._cache.striping.extent(*stripe)[1]
+        self.outputs.append((stripe, start, length))
         self.produced += length
         return Place(STRIPES, start), length
 
-    def _take_kept(self, segment: Segment) -> None:
-        place, _ = self._output(segment)
-        source, rest = self._cache.sources[segment.file], self._cache.rest(segment.file)
-        self.records.append((segment, source.rest, 0, rest.length(segment.file, 0)))
+    def _take_kept(self, stripe: Stripe) -> None:
+        place, _ = self._output(stripe)
+        source, rest = self._cache.sources[stripe.file], self._cache.rest(stripe.file)
+        self.records.append((stripe, source.rest, 0, rest.length(stripe.file, 0)))
         at = Place(CACHE, 0, len(self.records) - 1)
-        for low, high in rest.ranges(*segment):
+        for low, high in rest.ranges(*stripe):
             self.builder.sum(place.plus(low), high - low, [Term(at, high - low)])
             at = at.plus(high - low)
         if source.in_body:
-            self._take_plain(segment, place)
+            self._take_plain(stripe, place)
 
-    def _take_plain(self, segment: Segment, place: Place) -> None:
-        edges = self._cut.edges(*segment)
+    def _take_plain(self, stripe: Stripe, place: Place) -> None:
+        edges = self._cut.edges(*stripe)
         for piece in self._cache.plain:
             if length := edges[piece + 1] - edges[piece]:
-                term = Term(self._in_cache(segment, piece), length)
+                term = Term(self._in_cache(stripe, piece), length)
                 self.builder.sum(place.plus(edges[piece]), length, [term])
 
-    def _record(self, segment: Segment) -> tuple[int, dict[int, int]]:
+    def _record(self, stripe: Stripe) -> tuple[int, dict[int, int]]:
         """The number of a stripe's record of held pieces, and where they lie in it."""
-        if segment not in self._held:
-            source = self._cache.sources[segment.file]
-            offsets = record_offsets(self._cut.edges(*segment), self._cache.holdings, source.rank)
-            self._held[segment] = len(self.records), offsets[0]
-            self.records.append((segment, source.held, source.base, source.stride))
-        return self._held[segment]
+        if stripe not in self._held:
+            source = self._cache.sources[stripe.file]
+            offsets = record_offsets(self._cut.edges(*stripe), self._cache.holdings, source.rank)
+            self._held[stripe] = len(self.records), offsets[0]
+            self.records.append((stripe, source.held, source.base, source.stride))
+        return self._held[stripe]
 
-    def _in_cache(self, segment: Segment, piece: int) -> Place:
-        record, offsets = self._record(segment)
+    def _in_cache(self, stripe: Stripe, piece: int) -> Place:
+        record, offsets = self._record(stripe)
         return Place(CACHE, offsets[piece], record)
 
     def _add_up(self, label: int, listing: Listing) -> None:
@@ -138,8 +138,8 @@ class Compiler:
         for cell in wanted:
             if not inference.knowers(cell):
                 raise DecodeError(f"the signals do not give piece {cell[1] + 1} of the file")
-        for segment, (place, _) in zip(self._bundles[label], self._own, strict=True):
-            self._take_plain(segment, place)
+        for stripe, (place, _) in zip(self._bundles[label], self._own, strict=True):
+            self._take_plain(stripe, place)
         for step in inference.steps_for(dict.fromkeys(wanted, _ME)):
             if isinstance(step, Cancel):
                 self._cancel(signals[step.signal], step)
@@ -161,9 +161,9 @@ class Compiler:
         if len(bundle) == 1:
             return self._in_cache(bundle[0], piece)
         terms, shift = [], 0
-        for segment in bundle:
-            length = self._cut.span(segment.file, piece, segment.stripe)[1]
-            terms.append(Term(self._in_cache(segment, piece), length, shift))
+        for stripe in bundle:
+            length = self._cut.span(stripe.file, piece, stripe.number)[1]
+            terms.append(Term(self._in_cache(stripe, piece), length, shift))
             shift += length
         self._places[cell] = place = self._spare(shift)
         self.builder.sum(place, shift, terms)

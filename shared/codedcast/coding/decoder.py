@@ -7,7 +7,7 @@ from codedcast.coding import kernel
 from codedcast.coding.compiler import CACHE, HEARD, STRIPES, CacheView, Compiler
 from codedcast.coding.listing import Listing
 from codedcast.coding.program import READ_GAP, Buffer
-from codedcast.coding.striping import Segment
+from codedcast.coding.striping import Stripe
 from codedcast.errors import DecodeError
 
 # Fills each view from the given position of a blob.
@@ -35,10 +35,10 @@ class Decoder:
             raise DecodeError(f"decoding one step would take {sum(sizes):,} bytes of memory")
         self._buffers = tuple(map(bytearray, sizes))
 
-    def relied_on(self, ahead: int) -> set[Segment]:
+    def relied_on(self, ahead: int) -> set[Stripe]:
         """The stripes whose records in the cache it reads."""
-        segments = (self._records[run.source][0] for run in self._cached.runs)
-        return {Segment(file, stripe + ahead) for file, stripe in segments}
+        stripes = (self._records[run.source][0] for run in self._cached.runs)
+        return {Stripe(file, stripe + ahead) for file, stripe in stripes}
 
     def hear(self, offset: int, data: Buffer) -> None:
         """Keep what is needed of a part of the current step's broadcast."""
@@ -50,7 +50,7 @@ class Decoder:
             low, high = max(start, offset), min(start + length, end)
             heard[at + low - start : at + high - start] = view[low - offset : high - offset]
 
-    def decode(self, ahead: int, read: BlobReader) -> list[tuple[Segment, memoryview]]:
+    def decode(self, ahead: int, read: BlobReader) -> list[tuple[Stripe, memoryview]]:
         """The stripes so far `ahead` of those listed, once their step's broadcast was heard."""
 
         def base(record: int) -> int:
@@ -64,6 +64,6 @@ class Decoder:
             raise DecodeError(f"the list of signals is faulty: {error}") from None
         made = memoryview(self._buffers[STRIPES])
         return [
-            (Segment(file, stripe + ahead), made[start : start + length])
+            (Stripe(file, stripe + ahead), made[start : start + length])
             for (file, stripe), start, length in self._outputs
         ]

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 from codedcast.coding import kernel
-from codedcast.coding.delivery import Span, Transmission
 from codedcast.coding.program import READ_GAP, Place, ProgramBuilder, Reader, Term
 from codedcast.coding.rounds import Round
+from codedcast.coding.step import Span, Transmission
 from codedcast.coding.striping import Striping
 
 _BROADCAST, _FILES = range(2)
@@ -40,9 +40,9 @@ class Encoder:
 
 def encode_round(striping: Striping, round_: Round, read: Reader) -> Iterator[memoryview]:
     """Each step's broadcast in turn."""
-    for delivery in round_.deliveries:
-        encoder = Encoder(striping, delivery.each_transmission())
-        for ahead in range(delivery.repeats):
+    for step in round_.steps:
+        encoder = Encoder(striping, step.each_transmission())
+        for ahead in range(step.repeats):
             yield encoder.encode(ahead, read)
 
 

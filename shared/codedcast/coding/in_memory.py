@@ -46,7 +46,7 @@ class Broadcast:
     @property
     def signals(self) -> int:
         """How many of the scheme's signals it has. Scraps and plain sending are not counted."""
-        sent = (t for delivery in self._round.deliveries for t in delivery.each_transmission())
+        sent = (t for step in self._round.steps for t in step.each_transmission())
         return len({transmission.signal for transmission in sent} - {None})
 
 
@@ -119,7 +119,7 @@ def decode_files(cache: Cache, round_: Round, heard: bytes, files: Iterable[int]
     plan, asked = cache._plan, list(files)
     guide, _ = plan.guide(round_, asked)
     view = CacheView(plan.cut.sizes, plan.holdings, guide)
-    lengths = (d.length for d in round_.deliveries for _ in range(d.repeats))
+    lengths = (d.length for d in round_.steps for _ in range(d.repeats))
     starts = list(accumulate(lengths, initial=0))
     made = [bytearray(source.size) for source in guide.sources[: len(asked)]]
 
@@ -130,9 +130,9 @@ def decode_files(cache: Cache, round_: Round, heard: bytes, files: Iterable[int]
         decoder = Decoder(view, listing)
         for ahead in range(listing.repeats):
             decoder.hear(0, memoryview(heard)[starts[listing.step + ahead] :][: listing.length])
-            for segment, data in decoder.decode(ahead, read):
-                start, length = view.striping.extent(*segment)
-                made[segment.file][start : start + length] = data
+            for stripe, data in decoder.decode(ahead, read):
+                start, length = view.striping.extent(*stripe)
+                made[stripe.file][start : start + length] = data
     return list(map(bytes, made))
 
 

@@ -11,7 +11,7 @@ from typing import Any
 from codedcast.coding.striping import (
     LONGEST_STRIPE,
     Bundle,
-    Segment,
+    Stripe,
     Striping,
     stripe_count,
     stripe_length,
@@ -185,10 +185,10 @@ class Layout:
         outside = sorted(n for file, n in enumerate(sizes) if not self.allocation.in_body(file))
         return min(self.worst_bytes() + sum(outside[-clients:]), sum(sorted(sizes)[-clients:]))
 
-    def _longest(self, segment: Segment) -> int:
-        scheme, whole = self.scheme, self.striping.extent(*segment)[1]
+    def _longest(self, stripe: Stripe) -> int:
+        scheme, whole = self.scheme, self.striping.extent(*stripe)[1]
         lengths = [0] * len(scheme.pieces)
         for group in self.groups.values():
-            for index, length in zip(group.pieces, group.cut.lengths((segment,)), strict=False):
+            for index, length in zip(group.pieces, group.cut.lengths((stripe,)), strict=False):
                 lengths[index] = length
         return scheme.longest_broadcast(lengths, whole)

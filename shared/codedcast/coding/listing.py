@@ -35,7 +35,7 @@ class Heard(NamedTuple):
 
 
 class Listing(Struct, frozen=True, omit_defaults=True):
-    """A client's part in one delivery: `repeats` steps of `length` bytes, from `step` on.
+    """A client's part in `repeats` steps of `length` bytes, from `step` on.
 
     A stripe is (file, number), and each step moves every number on by one. The client gets the
     bundle labelled `wanted`, and also the stripes that come `whole` at an offset, and those that

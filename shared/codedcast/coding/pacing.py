@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from codedcast.coding.delivery import Delivery, Sending
 from codedcast.coding.listing import Listing
-from codedcast.coding.striping import Segment, Striping
+from codedcast.coding.step import Sending, Step
+from codedcast.coding.striping import Stripe, Striping
 
 
 class Paced(NamedTuple):
@@ -17,15 +17,15 @@ class Paced(NamedTuple):
     rate: Fraction
 
 
-def pace(striping: Striping, delivery: Delivery, rates: Sequence[Fraction]) -> list[Paced]:
+def pace(striping: Striping, step: Step, rates: Sequence[Fraction]) -> list[Paced]:
     """The whole step, in order. `rates` has each client's, and need not be the scheme's."""
-    clients = [client for sending in delivery.sendings for client in sending.clients]
+    clients = [client for sending in step.sendings for client in sending.clients]
     levels = sorted({rates[client - 1] for client in clients})
     level_of = {rate: level for level, rate in enumerate(levels)}
-    edges = [(delivery.length, 0, 0)]
+    edges = [(step.length, 0, 0)]
     for client in clients:
         level = level_of[rates[client - 1]]
-        for offset, length in _used(striping, delivery.listing(client) or Listing()):
+        for offset, length in _used(striping, step.listing(client) or Listing()):
             edges += (offset, level, 1), (offset + length, level, -1)
     parts: list[Paced] = []
     users: dict[int, int] = {}
@@ -46,7 +46,7 @@ def pace(striping: Striping, delivery: Delivery, rates: Sequence[Fraction]) -> l
 
 def time_of(striping: Striping, sendings: Sequence[Sending], rates: Sequence[Fraction]) -> Fraction:
     """Bytes over rates."""
-    parts = pace(striping, Delivery(tuple(sendings)), rates)
+    parts = pace(striping, Step(tuple(sendings)), rates)
     return sum((part.length / part.rate for part in parts), Fraction(0))
 
 
@@ -56,4 +56,4 @@ def _used(striping: Striping, listing: Listing) -> Iterator[tuple[int, int]]:
     for terms in listing.sums:
         yield from ((offset, length) for _, cached, offset, length in terms if not cached)
     for file, stripe, offset in listing.whole:
-        yield offset, striping.extent(*Segment(file, stripe))[1]
+        yield offset, striping.extent(*Stripe(file, stripe))[1]

@@ -6,10 +6,10 @@ from functools import cached_property
 from itertools import accumulate
 
 from codedcast.coding.coded import spans
-from codedcast.coding.delivery import Span, Transmission
 from codedcast.coding.layout import Layout
 from codedcast.coding.listing import Listing, pack_shape
 from codedcast.coding.program import Gather
+from codedcast.coding.step import Span, Transmission
 from codedcast.coding.striping import Bundle, Striping
 
 
@@ -35,7 +35,7 @@ class PlainSending:
         for source, start, length, at in self._packed.runs:
             client = self._askers[source][0]
             bundle, cut = self.clients[client], self._layout.group_of(client).cut
-            lane = [Span(bundle[0].file, start, length, None, bundle[0].stripe)]
+            lane = [Span(bundle[0].file, start, length, None, bundle[0].number)]
             if len(bundle) > 1:
                 edges = self._edges[client]
                 inside = (p for p in range(cut.scrap + 1) if start <= edges[p] < start + length)
@@ -97,9 +97,9 @@ class WholeSending:
         self._starts = dict(zip(self._lengths, starts, strict=True))
 
     def transmissions(self, offset: int) -> Iterator[Transmission]:
-        for segment, length in self._lengths.items():
-            span = Span(segment.file, 0, length, None, segment.stripe)
-            yield Transmission(offset + self._starts[segment], length, ((span,),))
+        for stripe, length in self._lengths.items():
+            span = Span(stripe.file, 0, length, None, stripe.number)
+            yield Transmission(offset + self._starts[stripe], length, ((span,),))
 
     def listing(self, client: int, offset: int) -> Listing:
         return Listing(whole=[(*s, offset + self._starts[s]) for s in self.clients[client]])

@@ -14,13 +14,13 @@ from itertools import accumulate
 
 from msgspec.structs import replace
 
-from codedcast.coding.delivery import Delivery
 from codedcast.coding.layout import Layout
 from codedcast.coding.listing import Guide, Listing, Source
 from codedcast.coding.pacing import time_of
 from codedcast.coding.plain import NoSending, WholeSending
 from codedcast.coding.scheduling import shortest_sendings
-from codedcast.coding.striping import Bundle, Segment, Striping
+from codedcast.coding.step import Step
+from codedcast.coding.striping import Bundle, Stripe, Striping
 
 # A body file goes whole if more askers lack it than this. Each value is tried.
 _CROWDS = (5, 3, 2, 1, 0)
@@ -32,29 +32,29 @@ _PIECES_OF_A_STEP = 400_000
 _FEWEST_STRIPES, _MOST_STRIPES = 8, 1_000
 
 # A stripe, and how many of its shape it leads.
-Run = tuple[Segment, int]
+Run = tuple[Stripe, int]
 # The runs that each client is to get.
 Runs = Mapping[int, list[Run]]
 # A run, after the length of its stripes.
-_Entry = tuple[int, Segment, int]
+_Entry = tuple[int, Stripe, int]
 
 
 @dataclass(frozen=True)
 class Round:
-    deliveries: tuple[Delivery, ...]
+    steps: tuple[Step, ...]
 
     @cached_property
     def length(self) -> int:
-        return sum(delivery.length * delivery.repeats for delivery in self.deliveries)
+        return sum(step.length * step.repeats for step in self.steps)
 
     def time(self, striping: Striping, rates: Sequence[Fraction]) -> Fraction:
         """On unequal links, its bytes over their rates."""
-        times = (time_of(striping, d.sendings, rates) * d.repeats for d in self.deliveries)
+        times = (time_of(striping, d.sendings, rates) * d.repeats for d in self.steps)
         return sum(times, Fraction(0))
 
     @cached_property
     def stuck(self) -> frozenset[int]:
-        return frozenset(client for delivery in self.deliveries for client in delivery.stuck)
+        return frozenset(client for step in self.steps for client in step.stuck)
 
 
 def plan_round(
@@ -96,7 +96,7 @@ def plan_round(
 
     def sent(coded: frozenset[int]) -> Round:
         steps = _scheme_steps(layout, runs(lacking, coded.__contains__))
-        by_scheme = (Delivery(shortest_sendings(layout, wanted, avoid), n) for wanted, n in steps)
+        by_scheme = (Step(shortest_sendings(layout, wanted, avoid), n) for wanted, n in steps)
         plain = runs(lacking, lambda f: f not in coded, whole=False)
         return Round((*by_scheme, *_whole(striping, plain)))
 
@@ -106,7 +106,7 @@ def plan_round(
 
     best, *others = map(sent, dict.fromkeys(choices))
     best = min(best, *others, key=cost) if others else best
-    return Round((*best.deliveries, *_kept(striping, runs(kept, lambda _: True))))
+    return Round((*best.steps, *_kept(striping, runs(kept, lambda _: True))))
 
 
 def guide_to(
@@ -123,14 +123,14 @@ def guide_to(
         return places.setdefault(file, len(places))
 
     listings: list[Listing] = []
-    steps = accumulate((delivery.repeats for delivery in round_.deliveries), initial=0)
-    for delivery, step in zip(round_.deliveries, steps, strict=False):
-        if (own := delivery.listing(client)) is not None:
+    firsts = accumulate((step.repeats for step in round_.steps), initial=0)
+    for step, first in zip(round_.steps, firsts, strict=False):
+        if (own := step.listing(client)) is not None:
             listing = replace(
                 own,
-                step=step,
-                repeats=delivery.repeats,
-                length=delivery.length,
+                step=first,
+                repeats=step.repeats,
+                length=step.length,
                 bundles={n: [(place(f), s) for f, s in b] for n, b in own.bundles.items()},
                 whole=[(place(file), stripe, offset) for file, stripe, offset in own.whole],
                 kept=[(place(file), stripe) for file, stripe in own.kept],
@@ -141,17 +141,17 @@ def guide_to(
     return Guide(sources, listings, *fields), list(places)
 
 
-def plan_whole(striping: Striping, askers: Iterable[tuple[Segment, Iterable[int]]]) -> Round:
+def plan_whole(striping: Striping, askers: Iterable[tuple[Stripe, Iterable[int]]]) -> Round:
     """These stripes as they are and in this order, each for its clients."""
-    steps: list[dict[int, list[Segment]]] = []
+    steps: list[dict[int, list[Stripe]]] = []
     room = 0
-    for segment, clients in askers:
-        if (length := striping.extent(*segment)[1]) > room or not steps:
+    for stripe, clients in askers:
+        if (length := striping.extent(*stripe)[1]) > room or not steps:
             steps.append(defaultdict(list))
             room = striping.stripe_bytes
         room -= length
         for client in clients:
-            steps[-1][client].append(segment)
+            steps[-1][client].append(stripe)
     return Round(tuple(_whole_step(striping, step, 1) for step in steps))
 
 
@@ -166,7 +166,7 @@ def _scheme_steps(layout: Layout, runs: Runs) -> Iterator[tuple[dict[int, Bundle
     return _steps(striping, runs, min(_LONGEST_BUNDLE, _BUNDLES_OF_A_STEP // clients), most)
 
 
-def _whole(striping: Striping, runs: Runs) -> Iterator[Delivery]:
+def _whole(striping: Striping, runs: Runs) -> Iterator[Step]:
     askers: dict[Run, list[int]] = defaultdict(list)
     for client, own in runs.items():
         for run in own:
@@ -175,17 +175,17 @@ def _whole(striping: Striping, runs: Runs) -> Iterator[Delivery]:
         if count > 1:
             yield _whole_step(striping, {client: [first] for client in clients}, count)
     single = ((first, clients) for (first, count), clients in askers.items() if count == 1)
-    yield from plan_whole(striping, single).deliveries
+    yield from plan_whole(striping, single).steps
 
 
-def _whole_step(striping: Striping, wanted: Mapping[int, list[Segment]], repeats: int) -> Delivery:
-    bundles = {client: tuple(segments) for client, segments in wanted.items()}
-    return Delivery((WholeSending(striping, bundles),), repeats)
+def _whole_step(striping: Striping, wanted: Mapping[int, list[Stripe]], repeats: int) -> Step:
+    bundles = {client: tuple(stripes) for client, stripes in wanted.items()}
+    return Step((WholeSending(striping, bundles),), repeats)
 
 
-def _kept(striping: Striping, runs: Runs) -> Iterator[Delivery]:
+def _kept(striping: Striping, runs: Runs) -> Iterator[Step]:
     for wanted, repeats in _steps(striping, runs, 0, _MOST_STRIPES):
-        yield Delivery((NoSending(wanted),), repeats)
+        yield Step((NoSending(wanted),), repeats)
 
 
 def _steps(
@@ -214,7 +214,7 @@ def _steps(
             queue = queues[client]
             for i in reversed(places):
                 length, (file, stripe), count = queue[i]
-                rest = (length, Segment(file, stripe + repeats), count - repeats)
+                rest = (length, Stripe(file, stripe + repeats), count - repeats)
                 queue[i : i + 1] = [rest] if count > repeats else []
 
 

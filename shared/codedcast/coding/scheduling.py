@@ -3,19 +3,19 @@
 from collections.abc import Container, Mapping, Sequence
 
 from codedcast.coding.coded import RowSending, SignalSending
-from codedcast.coding.delivery import Delivery, Demand, Sending
 from codedcast.coding.layout import Layout
 from codedcast.coding.pacing import time_of
 from codedcast.coding.plain import PlainSending
-from codedcast.coding.striping import Bundle, Segment
+from codedcast.coding.step import Demand, Sending, Step
+from codedcast.coding.striping import Bundle, Stripe
 from codedcast.scheme.linear import LinearScheme
 
 
-def plan_delivery(layout: Layout, demand: Demand, avoid: Container[int] = ()) -> Delivery:
+def plan_step(layout: Layout, demand: Demand, avoid: Container[int] = ()) -> Step:
     """What the scheme sends for the first stripes of these files. Only its body's files count."""
     asked = {k: file for k, file in enumerate(demand, 1) if file in layout.striping.rank}
-    wanted = {k: (Segment(file, 0),) for k, file in asked.items() if file is not None}
-    return Delivery(shortest_sendings(layout, wanted, avoid))
+    wanted = {k: (Stripe(file, 0),) for k, file in asked.items() if file is not None}
+    return Step(shortest_sendings(layout, wanted, avoid))
 
 
 def shortest_sendings(

@@ -18,15 +18,15 @@ def stripe_count(largest_file: int, clients: int) -> int:
     return max(1, -(-largest_file // stripe_length(clients)))
 
 
-class Segment(NamedTuple):
-    """One stripe of one file."""
+class Stripe(NamedTuple):
+    """A file, and which of its stripes."""
 
     file: int
-    stripe: int
+    number: int
 
 
 # Stripes that are coded as if they were one file, whose piece p is piece p of each, end to end.
-Bundle = tuple[Segment, ...]
+Bundle = tuple[Stripe, ...]
 
 
 @dataclass(frozen=True)
@@ -95,12 +95,12 @@ class Striping:
         length = self.extent(file, stripe)[1]
         return self.extent(file, 0)[1] if self.is_tied(file) else length, length
 
-    def runs(self, file: int, stripes: range | None = None) -> Iterator[tuple[Segment, int]]:
+    def runs(self, file: int, stripes: range | None = None) -> Iterator[tuple[Stripe, int]]:
         """These stripes, or all, as a first one and how many of the same shape it leads."""
         last = self.count(file) - 1
         stripes = range(last + 1) if stripes is None else stripes
         odd = last in stripes and self.shape(file, last) != self.shape(file, 0)
         if len(stripes) > odd:
-            yield Segment(file, stripes.start), len(stripes) - odd
+            yield Stripe(file, stripes.start), len(stripes) - odd
         if odd:
-            yield Segment(file, last), 1
+            yield Stripe(file, last), 1

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from codedcast.coding.layout import Layout
 from codedcast.coding.parity import parity_weights
-from codedcast.coding.scheduling import plan_delivery
+from codedcast.coding.scheduling import plan_step
 from codedcast.errors import InputError
 from codedcast.limits import require_within
 from codedcast.scheme.field import field
@@ -153,7 +153,7 @@ def _as_rows(scheme: AnyScheme, bits: int) -> _Rows:
 
     def delivery(demand: Sequence[int]) -> list[Row]:
         rows: list[Row] = []
-        for sent in plan_delivery(layout, demand).transmissions:
+        for sent in plan_step(layout, demand).transmissions:
             lanes = [
                 [(span.file, p, 1) for span in lane for p in packets(span.start, span.length)]
                 for lane in sent.lanes

@@ -14,7 +14,7 @@ from statistics import mean, stdev
 from typing import NamedTuple
 
 from codedcast.coding.layout import Layout
-from codedcast.coding.scheduling import plan_delivery
+from codedcast.coding.scheduling import plan_step
 from codedcast.constructions import local, man
 from codedcast.scheme.linear import AnyScheme
 from codedcast.scheme.linear_rows import patterns
@@ -59,7 +59,7 @@ def mean_load(scheme: AnyScheme) -> MeanLoad | None:
 
     @cache
     def load(demand: _Demand) -> Fraction:
-        return Fraction(plan_delivery(layout, demand).length, layout.striping.sizes[0])
+        return Fraction(plan_step(layout, demand).length, layout.striping.sizes[0])
 
     effort, everything = _effort_of_a_demand(scheme), files**clients
     if scheme.has_lengths_by_pattern:

@@ -4,14 +4,14 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import chain
 
-from codedcast.coding.striping import Segment, Striping
+from codedcast.coding.striping import Stripe, Striping
 
 WINDOW_BYTES = 8 << 20
 # A small stripe counts as this long, which bounds the stripes in a window.
 _LEAST_BYTES = WINDOW_BYTES // 2_048
 
 # The stripes that are wanted at once, each with its clients.
-Window = list[tuple[Segment, list[int]]]
+Window = list[tuple[Stripe, list[int]]]
 
 
 def plan_windows(
@@ -44,5 +44,5 @@ def plan_windows(
             for client in clients:
                 used[client, at] += length
             windows += [[] for _ in range(len(windows), at + 1)]
-            windows[at].append((Segment(file, stripe), clients))
+            windows[at].append((Stripe(file, stripe), clients))
     return windows

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from codedcast.coding.delivery import Delivery, Transmission
 from codedcast.coding.layout import Group, Layout
 from codedcast.coding.pacing import Paced, pace
-from codedcast.coding.scheduling import plan_delivery
+from codedcast.coding.scheduling import plan_step
+from codedcast.coding.step import Step, Transmission
 from codedcast.errors import SchemeError
 from codedcast.scheme.check import check_decodes
 from codedcast.scheme.linear import LinearScheme, row_span
@@ -66,19 +66,19 @@ class PieceProver:
         return self._algebra.effort
 
     def check(self, demand: Demand) -> Finding:
-        delivery, numbers = plan_delivery(self._layout, demand), _from_1(demand)
+        step, numbers = plan_step(self._layout, demand), _from_1(demand)
         self._algebra.relied_on_weights = False
         rates, whole = self._scheme.rates, self._layout.striping.sizes[0]
-        parts = pace(self._layout.striping, delivery, rates) if rates else []
+        parts = pace(self._layout.striping, step, rates) if rates else []
         failures = [
             self._missing(client, numbers, group, shortfall)
             for group in self._layout.groups.values()
-            for listeners, heard in self._hearing(demand, delivery, parts)
+            for listeners, heard in self._hearing(demand, step, parts)
             for client, shortfall in self._shortfalls(group, listeners, heard).items()
         ]
-        if delivery.stuck and not self._stuck:
-            self._stuck = f"it leaves client {delivery.stuck[0]} short in {in_demand(numbers)}"
-        sent = sum(transmission.length for transmission in delivery.transmissions)
+        if step.stuck and not self._stuck:
+            self._stuck = f"it leaves client {step.stuck[0]} short in {in_demand(numbers)}"
+        sent = sum(transmission.length for transmission in step.transmissions)
         time = sum((part.length / part.rate for part in parts), Fraction(0)) / whole
         if (most := self._scheme.delivery_time) is not None:
             self.worst_time = max(time, self.worst_time or time)
@@ -91,15 +91,15 @@ class PieceProver:
         return Finding(failures, Fraction(sent, whole), not self._algebra.relied_on_weights)
 
     def _hearing(
-        self, demand: Demand, delivery: Delivery, parts: Sequence[Paced]
+        self, demand: Demand, step: Step, parts: Sequence[Paced]
     ) -> Iterator[tuple[Demand, Sequence[Transmission]]]:
         """For each rate, the demand of the clients that have it, and all that they hear."""
         scheme = self._scheme
         if scheme.rates is None:
-            yield demand, delivery.transmissions
+            yield demand, step.transmissions
             return
-        sent = [cut for whole in delivery.transmissions for cut in _cut_by_rate(whole, parts)]
-        if delivery.stuck:
+        sent = [cut for whole in step.transmissions for cut in _cut_by_rate(whole, parts)]
+        if step.stuck:
             # The decoder's reasoning set those rates, and rank may prove more than it can.
             sent = [(t, r if t.signal is None else scheme.signal_rates[t.signal]) for t, r in sent]
         for own in sorted(set(scheme.rates)):
@@ -178,10 +178,10 @@ class RowProver:
 
     def __init__(self, scheme: LinearScheme) -> None:
         self._scheme = scheme
-        files, delivery = range(scheme.files), scheme.delivery
+        files, step = range(scheme.files), scheme.delivery
         self.treats_files_alike = (
-            isinstance(delivery, Table)
-            and delivery.treats_files_alike
+            isinstance(step, Table)
+            and step.treats_files_alike
             and all(
                 self._is_kept(rows, renamed)
                 for renamed in ([*files[1:], 0], [*reversed(files[:2]), *files[2:]])

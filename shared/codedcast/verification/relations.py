@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from codedcast.coding.delivery import Span, Transmission
+from codedcast.coding.step import Span, Transmission
 from codedcast.scheme.inference import Cell
 
 # The symbols of a cell from an offset on, as many as the relation is long.

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 
-from codedcast.coding.delivery import Transmission
+from codedcast.coding.step import Transmission
 from codedcast.verification.algebra import Algebra
 
 

@@ -41,14 +41,14 @@ def test_stripes_decode_in_any_order_from_frames_of_any_size(layout, client, fra
         for start, into in ranges:
             into[:] = stored[start : start + len(into)]
 
-    for stripe in 3, 1, 0, 2, 3:
-        decoder = decoders[stripe]
-        data = heard[stripe * most.length :][: decoder.listing.length]
+    for number in 3, 1, 0, 2, 3:
+        decoder = decoders[number]
+        data = heard[number * most.length :][: decoder.listing.length]
         for offset in range(0, len(data), frame):
             decoder.hear(offset, data[offset : offset + frame])
-        start, length = layout.striping.extent(file, stripe)
-        ((segment, got),) = decoder.decode(stripe - decoder.listing.step, read)
-        assert (segment.stripe, got) == (stripe, files[file][start : start + length])
+        start, length = layout.striping.extent(file, number)
+        ((stripe, got),) = decoder.decode(number - decoder.listing.step, read)
+        assert (stripe.number, got) == (number, files[file][start : start + length])
 
 
 @pytest.mark.parametrize("client", [1, 2, 3])

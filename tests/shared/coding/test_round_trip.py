@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from codedcast.coding.in_memory import decode, encode, place
 from codedcast.coding.layout import Layout
-from codedcast.coding.scheduling import plan_delivery
+from codedcast.coding.scheduling import plan_step
 from codedcast.errors import DecodeError, NotApplicableError, SchemeError
 from codedcast.planning.planner import plan_scheme
 from codedcast.scheme.system import System
@@ -171,7 +171,7 @@ def test_a_scheme_that_no_planner_would_make_decodes_or_names_who_is_short(seed)
     caches, layout = place(scheme, files, stripes=stripes), Layout(scheme, sizes, stripes)
     demands = list(every_demand(scheme))
     for demand in random.sample(demands, min(len(demands), 8)):
-        stuck = plan_delivery(layout, [number and number - 1 for number in demand]).stuck
+        stuck = plan_step(layout, [number and number - 1 for number in demand]).stuck
         if not stuck:
             deliver(scheme, sizes, [demand], stripes)
             continue

@@ -132,9 +132,9 @@ def test_stripes_of_their_own_add_no_padding(sizes):
 def test_a_step_is_bounded_however_much_is_asked():
     sizes = [10 << 30, *[300_000] * 999]
     round_ = plan_round(Layout(HALVES, sizes), [range(500), range(500, 1000)])
-    assert max(delivery.length for delivery in round_.deliveries) <= 8 << 20
+    assert max(step.length for step in round_.steps) <= 8 << 20
     # The long file's 5,120 stripes are worked out once, where no small files go beside them.
-    assert max(delivery.repeats for delivery in round_.deliveries) > 5_000
+    assert max(step.repeats for step in round_.steps) > 5_000
 
 
 def blobs(contents):

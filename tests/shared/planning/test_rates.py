@@ -136,8 +136,8 @@ def test_real_files_decode_when_the_faster_bytes_are_withheld(seed):
     sent = broadcast_of(layout, round_, files)
     speeds = [
         part.rate
-        for delivery in round_.deliveries
-        for part in pace(layout.striping, delivery, rates) * delivery.repeats
+        for step in round_.steps
+        for part in pace(layout.striping, step, rates) * step.repeats
         for _ in range(part.length)
     ]
     for cache, own, asked in zip(fill_caches(layout, files), rates, wishes, strict=True):

@@ -7,7 +7,7 @@ from random import Random
 import pytest
 
 from codedcast.coding.layout import Layout
-from codedcast.coding.scheduling import plan_delivery
+from codedcast.coding.scheduling import plan_step
 from codedcast.verification.demands import (
     choose_patterns,
     count_like,
@@ -38,14 +38,14 @@ def test_the_patterns_cover_every_demand_once(files):
 def shape(layout, demand):
     """The delivery, with the files named in the order in which the demand and then it has them."""
     names = {file: n for n, file in enumerate(dict.fromkeys(demand))}
-    delivery = plan_delivery(layout, demand)
+    step = plan_step(layout, demand)
     coded = [
         [[(names.setdefault(s.file, len(names)), *s[1:]) for s in lane] for lane in sent.lanes]
-        for sent in delivery.transmissions
+        for sent in step.transmissions
         if sent.signal is not None
     ]
-    plain = [sent.lanes[0][0] for sent in delivery.transmissions if sent.signal is None]
-    return coded, sorted((names[span.file], *span[1:3]) for span in plain), delivery.stuck
+    plain = [sent.lanes[0][0] for sent in step.transmissions if sent.signal is None]
+    return coded, sorted((names[span.file], *span[1:3]) for span in plain), step.stuck
 
 
 def test_renaming_the_files_renames_the_delivery():

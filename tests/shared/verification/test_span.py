@@ -9,7 +9,7 @@ import pytest
 from codedcast.coding.in_memory import broadcast_of, fill_caches
 from codedcast.coding.layout import Layout
 from codedcast.coding.rounds import plan_round
-from codedcast.coding.scheduling import plan_delivery
+from codedcast.coding.scheduling import plan_step
 from codedcast.verification.algebra import Algebra
 from codedcast.verification.relations import Overheard
 from codedcast.verification.span import Shortfall, find_shortfall
@@ -50,7 +50,7 @@ def compare(seeds):
         layout = Layout.exact(scheme)
         cut = layout.group_of(1).cut
         edges = [cut.span(0, piece)[0] for piece in range(cut.scrap + 1)]
-        sent, asked = plan_delivery(layout, demand).transmissions, dict(enumerate(demand, 1))
+        sent, asked = plan_step(layout, demand).transmissions, dict(enumerate(demand, 1))
         overheard, holdings = Overheard(sent, edges), {k: layout.holdings(k) for k in asked}
         unsettled = Substitution(algebra, edges, holdings).unsettled(asked, sent)
         for client, file in enumerate(demand, 1):

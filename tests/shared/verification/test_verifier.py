@@ -147,10 +147,10 @@ def test_the_proof_does_not_rest_on_the_decoder():
 
 def test_a_fault_in_the_delivery_itself_is_found(monkeypatch):
     def one_too_few(layout, demand):
-        delivery = scheduling.plan_delivery(layout, demand)
-        return SimpleNamespace(transmissions=delivery.transmissions[1:], stuck=delivery.stuck)
+        step = scheduling.plan_step(layout, demand)
+        return SimpleNamespace(transmissions=step.transmissions[1:], stuck=step.stuck)
 
-    monkeypatch.setattr(provers, "plan_delivery", one_too_few)
+    monkeypatch.setattr(provers, "plan_step", one_too_few)
     assert first_failure(two_clients()).pieces == ("c",)
 
 

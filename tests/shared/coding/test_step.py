@@ -9,8 +9,8 @@ import pytest
 from codedcast.coding.layout import Layout
 from codedcast.coding.plain import PlainSending
 from codedcast.coding.rounds import plan_round
-from codedcast.coding.scheduling import plan_delivery
-from codedcast.coding.striping import Segment
+from codedcast.coding.scheduling import plan_step
+from codedcast.coding.striping import Stripe
 from tests.shared.scheme.samples import REGIONS, by_hand, planned, two_clients
 
 
@@ -19,12 +19,12 @@ def sent(layout, demand, **options):
     pieces = layout.scheme.pieces
     return [
         [[(span.file, pieces[span.piece].name) for span in lane] for lane in signal.lanes]
-        for signal in plan_delivery(layout, demand, **options).transmissions
+        for signal in plan_step(layout, demand, **options).transmissions
     ]
 
 
 def load(layout, demand):
-    return Fraction(plan_delivery(layout, demand).length, layout.striping.sizes[0])
+    return Fraction(plan_step(layout, demand).length, layout.striping.sizes[0])
 
 
 def test_different_files_get_the_scheme_as_it_is_written():
@@ -42,8 +42,8 @@ def test_an_idle_client_has_no_lane():
 def test_nobody_asking_and_empty_files_cost_nothing():
     layout = Layout(two_clients(), [120, 0, 120, 120])
     for demand in (None, None), (1, 1), (1, None):
-        delivery = plan_delivery(layout, demand)
-        assert (delivery.transmissions, delivery.length, delivery.stuck) == ((), 0, ())
+        step = plan_step(layout, demand)
+        assert (step.transmissions, step.length, step.stuck) == ((), 0, ())
 
 
 @pytest.fixture
@@ -70,25 +70,25 @@ def test_plain_sending_wins_when_it_is_shorter(two_holes):
 
 def test_a_faulty_scheme_names_who_is_left_short():
     layout = Layout.exact(two_clients("1: b + 2: a"))
-    assert plan_delivery(layout, (0, 1)).stuck == (1, 2)
-    assert plan_delivery(layout, (None, 1)).stuck == (2,)
+    assert plan_step(layout, (0, 1)).stuck == (1, 2)
+    assert plan_step(layout, (None, 1)).stuck == (2,)
 
 
 def test_a_faulty_scheme_still_serves_the_others():
-    delivery = plan_delivery(Layout.exact(two_clients("1: c", "1: b")), (0, 1))
-    assert (delivery.stuck, len(delivery.listings[1])) == ((2,), 2)
+    step = plan_step(Layout.exact(two_clients("1: c", "1: b")), (0, 1))
+    assert (step.stuck, len(step.listings[1])) == ((2,), 2)
 
 
 def test_a_piece_sent_twice_to_one_client_is_no_repeated_demand():
     scheme = by_hand(3, "0,1/3", {"a": (1, {2: 2})}, "1: a", "1*: a + 2: a")
     assert sent(Layout.exact(scheme), (0, 1))[0] == [[(0, "a")]]
-    assert plan_delivery(Layout.exact(scheme), (0, 1)).stuck == ()
+    assert plan_step(Layout.exact(scheme), (0, 1)).stuck == ()
 
 
 def test_plain_delivery_relies_on_plain_holdings():
     layout = Layout(two_clients(), [120] * 3)
-    assert PlainSending(layout, {1: (Segment(0, 0),), 2: (Segment(1, 0),)}).length == 180
-    assert PlainSending(layout, {1: (Segment(2, 0),), 2: (Segment(2, 0),)}).length == 120
+    assert PlainSending(layout, {1: (Stripe(0, 0),), 2: (Stripe(1, 0),)}).length == 180
+    assert PlainSending(layout, {1: (Stripe(2, 0),), 2: (Stripe(2, 0),)}).length == 120
 
 
 @pytest.mark.parametrize(("clients", "t"), [(6, 2), (5, 1), (6, 3), (7, 4)])
@@ -99,14 +99,14 @@ def test_man_sends_the_signals_of_the_formula_for_any_number_of_files_asked(clie
         spread = [k % asked for k in range(clients)]
         heaped = [min(k, asked - 1) for k in range(clients)]
         for demand in spread, heaped:
-            assert len(plan_delivery(layout, demand).transmissions) == signals, demand
+            assert len(plan_step(layout, demand).transmissions) == signals, demand
             assert load(layout, demand) == Fraction(signals, comb(clients, t))
 
 
 @pytest.mark.parametrize("name", ["man", "auto"])
 def test_three_pairs_take_19_signals_and_no_demand_takes_more(name):
     scheme = planned(",".join(["1/3"] * 6), 3, name)
-    assert len(plan_delivery(Layout.exact(scheme), (0, 0, 1, 1, 2, 2)).transmissions) == 19
+    assert len(plan_step(Layout.exact(scheme), (0, 0, 1, 1, 2, 2)).transmissions) == 19
     assert (len(scheme.signals), scheme.load) == (20, Fraction(19, 15))
 
 
@@ -114,12 +114,12 @@ def test_signals_lie_end_to_end_and_only_remainders_are_beyond_a_stripe():
     sizes = [1003, 1000, 1001, 1002]
     layout = Layout(planned(REGIONS["III, large"][0], 4), sizes, stripes=4)
     for demand in product([0, 1, 3, None], repeat=3):
-        steps = plan_round(layout, [() if n is None else [n] for n in demand]).deliveries
-        for delivery in steps:
-            edges = list(accumulate((s.length for s in delivery.transmissions), initial=0))
-            assert [s.offset for s in delivery.transmissions] == edges[:-1]
-            assert delivery.length == edges[-1]
-            for signal in delivery.transmissions:
+        steps = plan_round(layout, [() if n is None else [n] for n in demand]).steps
+        for step in steps:
+            edges = list(accumulate((s.length for s in step.transmissions), initial=0))
+            assert [s.offset for s in step.transmissions] == edges[:-1]
+            assert step.length == edges[-1]
+            for signal in step.transmissions:
                 assert signal.length == max(sum(s.length for s in lane) for lane in signal.lanes)
         remainders = sum(sizes[file] % 4 for file in set(demand) - {None})
         assert not steps or steps[-1].length - steps[0].length == remainders

@@ -59,7 +59,7 @@ class Sending(Protocol):
 
 
 @dataclass(frozen=True)
-class Delivery:
+class Step:
     """One step's broadcast. It `repeats` for the stripes that follow, which have the same shape."""
 
     sendings: tuple[Sending, ...]
