@@ -15,7 +15,7 @@ from codedcast.memory import use_one_heap
 from codedcast.web.hosts import is_loopback
 from codedcast.web.ports import allow_many_sockets, listen, tls_context, url_of
 from codedcast_server.api.refusals import Refusals
-from codedcast_server.model import source
+from codedcast_server.model import backend
 from codedcast_server.service import Service
 from codedcast_server.settings import Settings
 from codedcast_server.state.store import Store
@@ -58,7 +58,7 @@ async def _serve(
             return
         server.should_exit = True
         service.stopping.set()
-        source.stopping.set()
+        backend.stopping.set()
         work.cancel()
 
     work = asyncio.create_task(service.run())

@@ -113,8 +113,8 @@ class Wired:
 @asynccontextmanager
 async def wired(folder, names="ab", placed=True, **settings):
     """Each client has a cache of half the library."""
-    usual = {"clients": len(names), "window": 0, "patience": 60}
-    settings = Settings(folder / "library", **usual | settings)
+    usual = {"library": folder / "library", "clients": len(names), "window": 0, "patience": 60}
+    settings = Settings(**usual | settings)
     with ExitStack() as stack:
         service = Service(settings, stack.enter_context(closing(Store(None))))
         async with asyncio.timeout(120), asyncio.TaskGroup() as group:

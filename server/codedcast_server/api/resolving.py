@@ -12,7 +12,7 @@ from codedcast.errors import InputError
 from codedcast.values.names import suggestion
 from codedcast_server import limits
 from codedcast_server.errors import ConflictError
-from codedcast_server.model.source import FRESH_SECONDS, Source
+from codedcast_server.model.backend import FRESH_SECONDS, Backend
 from codedcast_server.service import Service
 from codedcast_server.state.jobs import Job
 from codedcast_server.state.ledger import BEING_WRITTEN
@@ -114,24 +114,24 @@ class Resolver:
 
     def _look(self, paths: list[str], follow: bool) -> bool:
         """See what these files and folders hold now, and say whether an update of them is due."""
-        library, source, found = self._library, self._library.source, set[str]()
+        library, backend, found = self._library, self._library.backend, set[str]()
         for path in {each for name in paths for each in _spellings(name.removeprefix("./"))}:
-            if source.is_remote and path[-1:] not in ("/", ""):
-                with suppress(OSError), source.open(path, FRESH_SECONDS):
+            if backend.is_remote and path[-1:] not in ("/", ""):
+                with suppress(OSError), backend.open(path, FRESH_SECONDS):
                     pass
-            if path in library.index or source.why_unlisted(path) == "":
+            if path in library.index or backend.why_unlisted(path) == "":
                 found.add(path)
             elif path[-1:] in ("/", ""):
                 if follow:
                     found.update(name for name in library.names if name.startswith(path))
-                listing = source.scan_within(path)
+                listing = backend.scan_within(path)
                 found.update(path + name for name in listing.names)
                 self._left_out |= {path + name: why for name, why in listing.denied.items()}
         known = self._left_out.items()
         self._left_out = {
-            n: why for n, why in known if n not in library.index and _exists(source, n)
+            n: why for n, why in known if n not in library.index and _exists(backend, n)
         }
-        unplaced = {name for name in found if name not in library.index and _exists(source, name)}
+        unplaced = {name for name in found if name not in library.index and _exists(backend, name)}
         self._newer = sorted(unplaced - self._left_out.keys())
         if not follow:
             return False
@@ -177,5 +177,5 @@ def _spellings(path: str) -> Iterable[str]:
     return dict.fromkeys((path, normalize("NFC", path), normalize("NFD", path)))
 
 
-def _exists(source: Source, name: str) -> bool:
-    return source.is_remote or source.why_unlisted(name) is not None
+def _exists(backend: Backend, name: str) -> bool:
+    return backend.is_remote or backend.why_unlisted(name) is not None

@@ -19,7 +19,7 @@ async def delete_strays(
 ) -> None:
     """A file that is left out of the placement but still in the library is no stray."""
     folder, after, more, failure = request.file.removeprefix("./"), "", True, None
-    dry_run, source = request.action == "dry_run", library.source
+    dry_run, backend = request.action == "dry_run", library.backend
     request.deleted, request.kept = request.deleted or [], {}
     if dry_run:
         request.deleted.clear()
@@ -28,7 +28,7 @@ async def delete_strays(
         gone = (
             name for name in names if name not in library.index and name not in library.unstable
         )
-        found = [name for name in gone if source.why_unlisted(name) is None]
+        found = [name for name in gone if backend.why_unlisted(name) is None]
         # Last, since in a library that has just been unmounted every file looks gone.
         return found if _is_readable(library, folder) else None
 

@@ -9,7 +9,6 @@ from codedcast.coding.digest import digest, nth_digest
 from codedcast.wire import messages as wire
 from codedcast.wire.validation import from_ranges
 from codedcast_server.channel.session import Session
-from codedcast_server.errors import FileChangedError
 from codedcast_server.metrics import Metrics
 from codedcast_server.state.ledger import Ledger
 from codedcast_server.state.reports import BatchReport, RequestReport
@@ -55,7 +54,7 @@ class Turn:
         for place, stripe in report.damaged.items():
             if place < len(files) and (file := files[place]) in self._requests:
                 reason = f"stripe {stripe} arrived damaged {wire.MOST_ATTEMPTS} times running"
-                self._fail(file, await self._change_in(file, rehash=True) or reason)
+                self._fail(file, await self._library.change_in(file, rehash=True) or reason)
 
     async def _announce(self, check: bool) -> wire.Report:
         session, facts = self._session, (self._placement, self._session.cache, list(self._requests))
@@ -86,23 +85,15 @@ class Turn:
     async def met_a_change(self) -> bool:
         """Whether a file has failed that is no longer as it was placed."""
         files = (self._library.index[request.file] for request, _ in self.failures)
-        return any([await self._change_in(file) for file in files])
+        return any([await self._library.change_in(file) for file in files])
 
     def _fail(self, file: int, reason: str) -> None:
         self.failures.append((self._requests.pop(file), reason))
 
     async def _drop_changed(self) -> None:
         for file in list(self._requests):
-            if reason := await self._change_in(file):
+            if reason := await self._library.change_in(file):
                 self._fail(file, reason)
-
-    async def _change_in(self, file: int, rehash: bool = False) -> str | None:
-        try:
-            if rehash or self._library.is_doubtful(file):
-                await asyncio.to_thread(self._library.check, file, rehash)
-        except FileChangedError as error:
-            return str(error)
-        return None
 
 
 def tally(ledger: Ledger, session: Session, round_id: int, report: wire.Report) -> None:

@@ -126,13 +126,9 @@ class Broadcaster:
         for request in requests:
             if request.finished_at is not None:
                 continue
-            file = library.index[request.file]
-            try:
-                if library.is_doubtful(file):
-                    await asyncio.to_thread(library.check, file)
-            except FileChangedError as error:
+            if reason := await library.change_in(library.index[request.file]):
                 if not self._follow:
-                    self._ledger.settle(request, error=str(error))
+                    self._ledger.settle(request, error=reason)
                     continue
                 # Its client's turn then waits for the update.
                 waiting.add(request.client)

@@ -1,5 +1,6 @@
 """The library as it was when it was placed. Bytes that have changed since are never handed out."""
 
+import asyncio
 import errno
 import math
 import os
@@ -19,7 +20,14 @@ from codedcast.filesystem.library import Listing, stamp_times
 from codedcast.stream.files import KEY_BYTES
 from codedcast.values.names import FileNames
 from codedcast_server.errors import UNREADABLE, FileChangedError
-from codedcast_server.model.source import FRESH_SECONDS, Folder, OpenFile, Ranges, Source, stopping
+from codedcast_server.model.backend import (
+    FRESH_SECONDS,
+    Backend,
+    Folder,
+    OpenFile,
+    Ranges,
+    stopping,
+)
 from codedcast_server.settings import Settings
 
 _KEPT_OPEN = 32
@@ -64,7 +72,7 @@ class UnstableError(Exception):
         self.names = names
 
 
-def open_source(settings: Settings) -> Source:
+def open_backend(settings: Settings) -> Backend:
     library, links, poll = settings.library, settings.follow_links, settings.poll
     if not isinstance(library, str):
         if links is not None and not os.path.isdir(links):
@@ -76,11 +84,12 @@ def open_source(settings: Settings) -> Source:
         from codedcast_server.model.bucket import POLL_SECONDS, Bucket
     except ModuleNotFoundError:
         raise InputError("a bucket needs obstore: pip install 'codedcast[s3]'") from None
-    return Bucket(library, settings.bucket_cache, poll or POLL_SECONDS, settings.cloud_credentials)
+    memory, ask_metadata = settings.bucket_cache, settings.cloud_credentials
+    return Bucket(library, memory, poll or POLL_SECONDS, ask_metadata, settings.state)
 
 
 def hash_files(
-    source: Source,
+    backend: Backend,
     listing: Listing,
     striping: Striping,
     known: dict[str, Entry],
@@ -93,7 +102,7 @@ def hash_files(
         entry = known.get(name)
         if not (entry and entry.stamp == stamp and (any_stripes or entry.suits(striping, file))):
             progress(f"Hashing the library: file {file + 1:,} of {len(listing.names):,}")
-            if (entry := _hashed(source, name, stamp, striping, file)) is None:
+            if (entry := _hashed(backend, name, stamp, striping, file)) is None:
                 unstable.add(name)
                 continue
             known[name] = entry
@@ -108,12 +117,12 @@ class Library:
 
     def __init__(
         self,
-        source: Source,
+        backend: Backend,
         entries: Sequence[Entry],
         striping: Striping,
         unstable: Sequence[str] = (),
     ) -> None:
-        self.source = source
+        self.backend = backend
         self.entries = list(entries)
         self.striping = striping
         self.unstable = frozenset(unstable)
@@ -140,8 +149,7 @@ class Library:
     def with_key(self, key: bytes) -> int | None:
         """A file of this content, and if possible one that has not changed."""
         if (file := self._by_key.get(key)) in self._changed:
-            twins = (n for n, own in enumerate(self.keys) if own == key and n not in self._changed)
-            return next(twins, file)
+            return next((n for n in self._twins.get(key, ()) if n not in self._changed), file)
         return file
 
     def twin_of(self, file: int) -> int:
@@ -158,12 +166,21 @@ class Library:
     def _by_key(self) -> dict[bytes, int]:
         return {key: file for file, key in enumerate(self.keys)}
 
+    @cached_property
+    def _twins(self) -> dict[bytes, list[int]]:
+        """The other files of a content that several have."""
+        twins: dict[bytes, list[int]] = {}
+        for file, key in enumerate(self.keys):
+            if self._by_key[key] != file:
+                twins.setdefault(key, []).append(file)
+        return twins
+
     def intact(self) -> dict[str, Entry]:
         return {e.name: e for file, e in enumerate(self.entries) if file not in self._changed}
 
     def read(self, file: int, ranges: Ranges) -> None:
         for _ in range(3):
-            with suppress(OSError), self.source.open(self.names[file]) as opened:
+            with suppress(OSError), self.backend.open(self.names[file]) as opened:
                 if self._read_from(opened, file, ranges):
                     return
             self.check(file)
@@ -177,7 +194,7 @@ class Library:
         def read(file: int, ranges: Ranges) -> None:
             try:
                 if file not in kept and len(kept) < _KEPT_OPEN:
-                    kept[file] = stack.enter_context(self.source.open(self.names[file]))
+                    kept[file] = stack.enter_context(self.backend.open(self.names[file]))
                 if file in kept and self._read_from(kept[file], file, ranges):
                     return
             except OSError:
@@ -203,23 +220,32 @@ class Library:
         if how:
             raise FileChangedError(self.names[file], how)
 
+    async def change_in(self, file: int, rehash: bool = False) -> str | None:
+        """`check` for the event loop. It says why the file cannot be sent, if it has changed."""
+        try:
+            if rehash or self.is_doubtful(file):
+                await asyncio.to_thread(self.check, file, rehash)
+        except FileChangedError as error:
+            return str(error)
+        return None
+
     def is_doubtful(self, file: int, max_age: float = FRESH_SECONDS) -> bool:
         """A look that is quick enough for the event loop. Only `check` settles it."""
-        status = self.source.peek(self.names[file], max_age)
-        return status is None or status.stamp != self._stamps[file] or file in self._changed
+        stat = self.backend.peek(self.names[file], max_age)
+        return stat is None or stat.stamp != self._stamps[file] or file in self._changed
 
     def survey(self, files: Iterable[int]) -> None:
         """Bring `changed` up to date for these files, as far as that costs a bucket few calls."""
         for file in files:
             if self.is_doubtful(file, math.inf):
                 with suppress(FileChangedError):
-                    self.check(file, max_age=self.source.poll_seconds)
+                    self.check(file, max_age=self.backend.poll_seconds)
 
     def _read_from(self, opened: OpenFile, file: int, ranges: Ranges) -> bool:
         """The stamp is taken after the bytes, so a change during the read is noticed too."""
         return (
             opened.read(ranges)
-            and opened.status().stamp == self._stamps[file]
+            and opened.stat().stamp == self._stamps[file]
             and file not in self._changed
         )
 
@@ -227,8 +253,8 @@ class Library:
         """How the file differs, if it does, and the stamp for which that holds."""
         entry = self.entries[file]
         try:
-            with self.source.open(entry.name, max_age) as opened:
-                stamp, size, mode = opened.status()
+            with self.backend.open(entry.name, max_age) as opened:
+                stamp, size, mode = opened.stat()
                 if stamp == self._stamps[file] and not rehash:
                     return self._changed.get(file), stamp
                 same = (stamp == entry.stamp and not rehash) or (
@@ -242,21 +268,21 @@ class Library:
         return None if same else "has changed", stamp
 
 
-def _hashed(source: Source, name: str, stamp: str, striping: Striping, file: int) -> Entry | None:
+def _hashed(backend: Backend, name: str, stamp: str, striping: Striping, file: int) -> Entry | None:
     """None if the file no longer has the stamp with which it was listed."""
     try:
-        with source.open(name) as opened:
-            if opened.status().stamp != stamp:
+        with backend.open(name) as opened:
+            if opened.stat().stamp != stamp:
                 return None
             digests = _hash(opened, striping, file)
-            if digests is None or (status := opened.status()).stamp != stamp:
+            if digests is None or (stat := opened.stat()).stamp != stamp:
                 return None
     except OSError as error:
         if error.errno in _GONE_OR_LOCKED:
             return None
-        raise InputError(f"cannot read {source}/{name}: {error.strerror}") from None
+        raise InputError(f"cannot read {backend}/{name}: {error.strerror}") from None
     first = striping.extent(file, 0)[1]
-    return Entry(name, striping.sizes[file], stamp, digests, status.mode, first)
+    return Entry(name, striping.sizes[file], stamp, digests, stat.mode, first)
 
 
 def _hash(opened: OpenFile, striping: Striping, file: int) -> bytes | None:

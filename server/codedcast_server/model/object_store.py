@@ -18,7 +18,7 @@ from obstore.store import S3Store
 
 from codedcast.errors import InputError
 from codedcast_server.metrics import FETCHED_BYTES
-from codedcast_server.model.source import stopping
+from codedcast_server.model.backend import stopping
 
 if TYPE_CHECKING:
     from obstore import ObjectMeta

@@ -14,10 +14,10 @@ from codedcast.limits import MAX_CODED_FILES
 from codedcast.scheme.linear import AnyScheme
 from codedcast_server.concurrency.child_process import ChildProcess
 from codedcast_server.errors import FileChangedError
+from codedcast_server.model.backend import Backend
 from codedcast_server.model.library import Entry, Library, UnstableError, hash_files
 from codedcast_server.model.placement import Placement
 from codedcast_server.model.plan import Earlier, Plan, PlanRequest
-from codedcast_server.model.source import Source
 from codedcast_server.model.striping import choose_striping, likely_striping
 from codedcast_server.settings import Settings
 
@@ -46,7 +46,7 @@ class Builder:
     def __init__(
         self,
         settings: Settings,
-        source: Source,
+        backend: Backend,
         planner: ChildProcess,
         order: Order,
         popularity: str | Mapping[str, float] | None,
@@ -55,7 +55,7 @@ class Builder:
         say: Callable[[str], None],
     ) -> None:
         self._settings = settings
-        self._source = source
+        self._backend = backend
         self._planner = planner
         self._order = order
         self._popularity = popularity
@@ -68,7 +68,7 @@ class Builder:
 
     async def placement(self) -> Placement:
         self._say("Reading the library")
-        listing, unstable = await asyncio.to_thread(self._source.scan_for_unstable)
+        listing, unstable = await asyncio.to_thread(self._backend.scan_for_unstable)
         if self._last is not None:
             self.known |= await asyncio.to_thread(self._last.library.intact)
         unstable |= self._order.unstable
@@ -108,7 +108,7 @@ class Builder:
         before = last.library.striping if last else None
         guess = likely_striping(listing.sizes, len(order.caches), order.scheme, scatters, before)
         # A wrong guess would fetch a bucket twice, or cut each small file as often as a huge one.
-        dear = self._source.is_remote or (guess.common or 0) * len(listing.names) > _MOST_GUESSED
+        dear = self._backend.is_remote or (guess.common or 0) * len(listing.names) > _MOST_GUESSED
         first = self._keep or scatters
         early = Listing((), ()) if dear and not first else listing
         hashing = asyncio.create_task(asyncio.to_thread(self._hash, early, guess, True))
@@ -172,14 +172,14 @@ class Builder:
             common = self._order.stripes
         striping = choose_striping(plan.allocation, listing.sizes, stripe_bytes, common, plan.kept)
         entries = self._hash(listing, striping, False)
-        return Library(self._source, entries, striping, listing.unstable)
+        return Library(self._backend, entries, striping, listing.unstable)
 
     def _hash(self, listing: Listing, striping: Striping, any_stripes: bool) -> list[Entry]:
         def progress(message: str) -> None:
             if not self._planning:
                 self._say(message)
 
-        return hash_files(self._source, listing, striping, self.known, progress, any_stripes)
+        return hash_files(self._backend, listing, striping, self.known, progress, any_stripes)
 
 
 def _digests(entries: list[Entry]) -> bytes:

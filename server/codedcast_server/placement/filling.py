@@ -45,6 +45,8 @@ class Fill:
         self.cache_bytes = sum(planned.values())
         self.lacking_bytes = self.sent_bytes = self.resumed_at = self.done = 0
         self.trims = b""
+        # A scattered blob crosses its file many times, in several turns, so the backend keeps that.
+        self.kept: object = None
         # Files that a round must not rely on this cache for, until all is there.
         self.unplaced: set[int] = set()
         self._files, self._kinds, self._positions = array("q"), array("b"), array("q")
@@ -160,7 +162,7 @@ class Filler:
                 await sender.play(self._batches(fill, places), in_turn, Urgency.PLACEMENT, count)
 
     async def end(self, fill: Fill) -> None:
-        session = fill.session
+        session, fill.kept = fill.session, None
         session.placed = await session.ask(wire.PlacementEnd(), wire.Placed)
         session.placement, session.inventory = fill.placement, fill.inventory
         session.unplaced = frozenset()
@@ -170,8 +172,11 @@ class Filler:
     def _batches(self, fill: Fill, places: deque[int]) -> Iterator[list[bytes]]:
         """`places` gets the place of each frame's blob."""
         frames, size, frame_bytes = list[bytes](), 0, self._sender.placement_link.frame_bytes
-        with fill.placement.library.reader() as read:
-            for place, _, blob, position in fill.lacking():
+        library = fill.placement.library
+        with library.reader() as read:
+            for place, file, blob, position in fill.lacking():
+                if fill.plan.column:
+                    fill.kept = library.backend.keep(library.names[file])
                 for offset, data in blob.stream(read, position):
                     frames += (made := cache_frames(blob.id, offset, data, frame_bytes))
                     places.extend([place] * len(made))

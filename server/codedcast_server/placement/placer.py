@@ -18,7 +18,7 @@ from codedcast_server.channel.roster import Roster
 from codedcast_server.channel.session import Session
 from codedcast_server.concurrency.child_process import ChildProcess
 from codedcast_server.errors import ConflictError
-from codedcast_server.model.library import open_source
+from codedcast_server.model.library import open_backend
 from codedcast_server.placement import watching
 from codedcast_server.placement.builder import PLANNING, Builder, Order
 from codedcast_server.placement.estimator import Estimator
@@ -62,9 +62,9 @@ class Placer:
         self._scheme = settings.scheme
         self._purpose = _purpose(settings)
 
-        self.source = open_source(settings)
-        listing = self.source.scan()
-        self._last = store.load_placement(self.source)
+        self.backend = open_backend(settings)
+        listing = self.backend.scan()
+        self._last = store.load_placement(self.backend)
         if self._last is not None:
             if store.purpose() != self._purpose:
                 events.warning("placement_outdated", reason="--clients or the scheme is another")
@@ -148,7 +148,7 @@ class Placer:
         placement = self._roster.placement
         if placement is None or name in placement.library.index:
             return None
-        if (reason := self.source.why_unlisted(name)) is None:
+        if (reason := self.backend.why_unlisted(name)) is None:
             return None
         if reason:
             return f"{name[:200]!r} is skipped ({reason})"
@@ -205,7 +205,7 @@ class Placer:
                 )
             )
             if self._settings.follow:
-                group.create_task(watching.follow(self.source, roster, self._update))
+                group.create_task(watching.follow(self.backend, roster, self._update))
 
     def _update(self, unstable: frozenset[str]) -> bool:
         """Order one for the same clients, or try again a first one that has failed."""
@@ -252,7 +252,7 @@ class Placer:
         same = self._roster.planned is not None and order.scheme == self._scheme
         keep = (popularity is not None or order.scheme == "scatter") and same and not order.fresh
         builder = Builder(
-            self._settings, self.source, planner, order, popularity, self._last, keep, say
+            self._settings, self.backend, planner, order, popularity, self._last, keep, say
         )
         if self._roster.placement is not None and self._roster.planned is None:
             builder.known = await asyncio.to_thread(self._roster.placement.library.intact)
@@ -284,7 +284,7 @@ class Placer:
     ) -> None:
         """It is the library, hashed. No cache is touched, so nothing is stored."""
         one = replace(order, caches={"nobody": "0"}, scheme="none")
-        builder = Builder(self._settings, self.source, planner, one, None, None, False, say)
+        builder = Builder(self._settings, self.backend, planner, one, None, None, False, say)
         if (before := self._roster.placement) is not None:
             builder.known = await asyncio.to_thread(before.library.intact)
         placement = replace(await builder.placement(), id=0, caches={})

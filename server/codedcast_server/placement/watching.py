@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 from codedcast.errors import CodedcastError
 from codedcast_server.channel.roster import Roster
+from codedcast_server.model.backend import Backend
 from codedcast_server.model.library import Library
-from codedcast_server.model.source import Source
 
 # Orders a placement without the given files, and says whether it could.
 Update = Callable[[frozenset[str]], bool]
@@ -90,15 +90,15 @@ async def survey(roster: Roster) -> None:
         await asyncio.sleep(max(_SURVEY_SECONDS, files / _SURVEY_FILES_A_SECOND))
 
 
-async def follow(source: Source, roster: Roster, update: Update) -> None:
+async def follow(backend: Backend, roster: Roster, update: Update) -> None:
     """Take up changes once their files are still."""
-    changes, faulty = Changes(source.still_seconds), False
+    changes, faulty = Changes(backend.still_seconds), False
 
     async def look() -> None:
         nonlocal faulty
         placement = roster.placement
         library = placement.library if placement else None
-        stamps = await asyncio.to_thread(_differences, source, library)
+        stamps = await asyncio.to_thread(_differences, backend, library)
         if faulty:
             stamps.setdefault(_FOLDER, "is in order again")
         moving = changes.due(stamps, library.unstable if library else (), time.monotonic())
@@ -109,12 +109,12 @@ async def follow(source: Source, roster: Roster, update: Update) -> None:
     while True:
         began = time.monotonic()
         await look()
-        rest = max(source.poll_seconds, _REST_FACTOR * (time.monotonic() - began))
+        rest = max(backend.poll_seconds, _REST_FACTOR * (time.monotonic() - began))
         end = time.monotonic() + rest
         # A request may be waiting for what a bucket has just told of.
         while (left := end - time.monotonic()) > 0:
             await asyncio.sleep(min(left, _NEWS_SECONDS))
-            if source.has_news:
+            if backend.has_news:
                 break
 
 
@@ -131,10 +131,10 @@ async def unblock(roster: Roster, update: Update) -> None:
                 tried = number
 
 
-def _differences(source: Source, library: Library | None) -> dict[str, str]:
+def _differences(backend: Backend, library: Library | None) -> dict[str, str]:
     """The stamp of each file that is not as it was placed, which is "" for one that has gone."""
     try:
-        listing = source.scan()
+        listing = backend.scan()
     except CodedcastError as error:
         # It counts as a change, so that a placement fails with it and the status shows it.
         return {_FOLDER: f"error: {error}"}
@@ -148,6 +148,6 @@ def _differences(source: Source, library: Library | None) -> dict[str, str]:
 def _grown(library: Library) -> frozenset[str]:
     grown = set()
     for entry in map(library.entries.__getitem__, library.changed):
-        if (status := library.source.peek(entry.name)) and status.size > entry.size:
+        if (status := library.backend.peek(entry.name)) and status.size > entry.size:
             grown.add(entry.name)
     return frozenset(grown)

@@ -16,10 +16,10 @@ from codedcast.limits import MAX_CLIENTS
 from codedcast.scheme.allocation import Allocation
 from codedcast.scheme.model import counted_files
 from codedcast.scheme.scatter import Scatter
+from codedcast_server.model.backend import Backend
 from codedcast_server.model.library import Entry, Library
 from codedcast_server.model.placement import Placement
 from codedcast_server.model.plan import Original, Plan
-from codedcast_server.model.source import Source
 
 
 def prepare_tables(db: Connection) -> None:
@@ -76,7 +76,7 @@ def stored_purpose(db: Connection) -> str | None:
     return None if row is None else str(row[0])
 
 
-def load_placement(db: Connection, source: Source) -> Placement | None:
+def load_placement(db: Connection, backend: Backend) -> Placement | None:
     row = db.execute("SELECT id, document FROM placement").fetchone()
     if row is None:
         return None
@@ -87,11 +87,11 @@ def load_placement(db: Connection, source: Source) -> Placement | None:
     entries = []
     files = db.execute("SELECT name, stamp, digests, mode FROM files ORDER BY position")
     for file, (name, stamp, digests, mode) in enumerate(files):
-        mode = _present_mode(source, name) if mode is None else mode
+        mode = _present_mode(backend, name) if mode is None else mode
         entries.append(Entry(name, sizes[file], stamp, digests, mode, striping.extent(file, 0)[1]))
         if not entries[-1].suits(striping, file):
             raise ValueError(f"the hashes of {name!r} are not those of its stripes")
-    library = Library(source, entries, striping, found.get("restless", ()))
+    library = Library(backend, entries, striping, found.get("restless", ()))
     notes, asked = tuple(found["notes"]), found.get("asked")
     placement = Placement(row[0], found["caches"], library, plan, notes, asked)
     placement.prepare()
@@ -164,6 +164,6 @@ def _unpacked(text: str, files: int) -> bytes:
     return each_file
 
 
-def _present_mode(source: Source, name: str) -> int:
+def _present_mode(backend: Backend, name: str) -> int:
     """Version 1 stored no mode."""
-    return status.mode if (status := source.peek(name)) else 0o600
+    return stat.mode if (stat := backend.peek(name)) else 0o600

@@ -15,8 +15,8 @@ from pydantic import TypeAdapter
 from codedcast.errors import InputError
 from codedcast.filesystem.folders import lock_folder
 from codedcast_server.errors import StorageError
+from codedcast_server.model.backend import Backend
 from codedcast_server.model.placement import Placement
-from codedcast_server.model.source import Source
 from codedcast_server.state import placements
 from codedcast_server.state.reports import (
     AnyReport,
@@ -142,9 +142,9 @@ class Store:
         with self._reading() as db:
             return placements.stored_purpose(db)
 
-    def load_placement(self, source: Source) -> Placement | None:
+    def load_placement(self, backend: Backend) -> Placement | None:
         with self._reading() as db:
-            return placements.load_placement(db, source)
+            return placements.load_placement(db, backend)
 
     def save(self, rows: Iterable[Rows], durable: bool) -> None:
         """Any write outlives the process. A `durable` one, and all before it, a power cut too."""

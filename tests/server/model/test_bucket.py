@@ -10,6 +10,7 @@ from contextlib import closing
 from http.client import HTTPConnection
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from subprocess import run
+from types import SimpleNamespace
 
 import pytest
 
@@ -20,9 +21,10 @@ from codedcast_lab.emulation.processes import Crew
 from codedcast_server.errors import FileChangedError
 from codedcast_server.model import object_store
 from codedcast_server.model.bucket import Bucket
-from codedcast_server.model.library import Library, UnstableError, hash_files, open_source
+from codedcast_server.model.library import Library, UnstableError, hash_files, open_backend
 from codedcast_server.settings import Settings
 from tests.cluster import PATIENCE, Cluster, codedcast, environment, eventually
+from tests.server.wired import wired
 
 pytestmark = pytest.mark.skipif(not shutil.which("minio"), reason="MinIO is not installed")
 MIB = 1 << 20
@@ -106,9 +108,9 @@ def hashed(s3):
     listing = (first := opened(s3)).scan()
     striping = Striping.own(listing.sizes, MIB)
     entries = hash_files(first, listing, striping, {}, lambda _: None)
-    (source := opened(s3)).scan()
+    (backend := opened(s3)).scan()
     s3.calls.clear()
-    return Library(source, entries, striping)
+    return Library(backend, entries, striping)
 
 
 def read(library, file, start, length):
@@ -126,6 +128,23 @@ def test_each_object_is_read_once_and_any_range_is_right(s3):
             start, end = sorted(draw.randint(0, len(data)) for _ in range(2))
             assert read(library, file, start, end - start) == data[start:end]
     assert s3.object_bytes <= 2 * sum(map(len, files.values()))
+
+
+@pytest.mark.parametrize("has_room", [True, False])
+async def test_scattered_caches_are_filled_with_one_fetch_of_a_large_object(
+    s3, tmp_path, monkeypatch, has_room
+):
+    """It is fetched once for its hashes too. Without room for a copy the cache is still right."""
+    files = put(s3, {"large": 24 * MIB})
+    if not has_room:
+        monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=0))
+    options = {"library": s3.url, "scheme": "scatter", "bucket_cache": 8 * MIB}
+    async with wired(tmp_path, "a", **options) as system:
+        fetches = s3.object_bytes / (24 * MIB)
+        assert fetches < 2.2 if has_room else fetches > 4
+        assert await system.read("a", "large") == files["large"]
+        assert system.counter("repair_bytes") == 0
+        assert not system.service.placer.backend._copies
 
 
 def put_any_key(s3, minio, name):
@@ -147,37 +166,37 @@ def test_markers_of_folders_and_clutter_are_no_files(s3, minio):
     put(s3, {"full/a": 1, "empty": 0, "full/.DS_Store": 1})
     for marker in ("", "full/", "bare/"):
         put_any_key(s3, minio, marker)
-    listing = (source := opened(s3)).scan()
+    listing = (backend := opened(s3)).scan()
     assert listing.names == ("empty", "full/a") and ".DS_Store" in listing.notes[0]
-    reasons = [source.why_unlisted(name) for name in ("empty", "bare", "full/.DS_Store")]
+    reasons = [backend.why_unlisted(name) for name in ("empty", "bare", "full/.DS_Store")]
     assert reasons == ["", None, "left by the system or a tool"]
-    assert source.scan_within("full/").names == ("a",) and not source.has_news
-    assert all(not source.scan_within(f).names for f in ("bare/", "../", "a//", "\ud800/"))
+    assert backend.scan_within("full/").names == ("a",) and not backend.has_news
+    assert all(not backend.scan_within(f).names for f in ("bare/", "../", "a//", "\ud800/"))
     for name in ("../a", "a//b", "\0", "\ud800"):
-        with pytest.raises(OSError, match="name"), source.open(name, max_age=0):
+        with pytest.raises(OSError, match="name"), backend.open(name, max_age=0):
             pass
     s3.store.delete("full/a")
-    assert not source.scan_within("full/").names and source.has_news
+    assert not backend.scan_within("full/").names and backend.has_news
 
 
 @pytest.mark.slow
 def test_a_listing_is_paged_and_counts_only_if_every_page_comes(s3):
     files = put(s3, {f"{number:04}": 1 for number in range(1_010)})
-    source = opened(s3)
-    assert source.scan().names == tuple(files) and len(s3.calls) == 2
+    backend = opened(s3)
+    assert backend.scan().names == tuple(files) and len(s3.calls) == 2
     listed = time.monotonic()
     for name in list(files)[:100]:
-        with source.open(name, max_age=time.monotonic() - listed):
+        with backend.open(name, max_age=time.monotonic() - listed):
             pass
     # Look-ups in a row make way for a page of the listing.
     assert [method for method, _ in s3.calls[2:]] == ["HEAD"] * 8 + ["GET"]
     s3.fault = lambda call: 403 if "continuation-token" in call.path else None
     with pytest.raises(InputError, match=r"cannot list .* 403"):
-        source.scan()
-    assert source.peek("1009") is not None
+        backend.scan()
+    assert backend.peek("1009") is not None
     s3.calls.clear()
     s3.fault = lambda _: "cut" if len(s3.calls) == 2 else None
-    assert source.scan().names == tuple(files) and len(s3.calls) == 3
+    assert backend.scan().names == tuple(files) and len(s3.calls) == 3
 
 
 @pytest.mark.parametrize("ignores_conditions", [False, True])
@@ -185,7 +204,7 @@ def test_no_byte_of_another_version_is_handed_out(s3, ignores_conditions):
     old = put(s3, {"a": 2 * MIB, "b": 9})
     library = hashed(s3)
     if ignores_conditions:
-        real = library.source._store._store
+        real = library.backend._store._store
 
         class Careless:
             head_async = real.head_async
@@ -193,7 +212,7 @@ def test_no_byte_of_another_version_is_handed_out(s3, ignores_conditions):
             def get_async(self, name, options):
                 return real.get_async(name, options={"range": options["range"]})
 
-        library.source._store._store = Careless()
+        library.backend._store._store = Careless()
     assert read(library, 0, 0, 9) == old["a"][:9]
     put(s3, {"a": 2 * MIB}, seed=1)
     s3.store.delete("b")
@@ -208,9 +227,9 @@ def test_no_byte_of_another_version_is_handed_out(s3, ignores_conditions):
 
 def test_an_object_that_changes_while_it_is_hashed_is_named(s3):
     put(s3, {"a": 9})
-    listing = (source := opened(s3)).scan()
+    listing = (backend := opened(s3)).scan()
     with pytest.raises(UnstableError):
-        hash_files(source, listing, Striping.own([9], 9), {}, lambda _: put(s3, {"a": 9}, seed=1))
+        hash_files(backend, listing, Striping.own([9], 9), {}, lambda _: put(s3, {"a": 9}, seed=1))
 
 
 @pytest.mark.parametrize("fault", [429, 500, 503, "silence", "cut"])
@@ -229,7 +248,7 @@ def test_an_outage_is_no_empty_library_and_costs_no_hashing_afterwards(s3, monke
     put(s3, {"a": 9})
     library, s3.fault, s3.object_bytes = hashed(s3), lambda _: 503, 0
     with pytest.raises(CodedcastError, match=r"cannot list .* answers 503 Failed") as caught:
-        library.source.scan()
+        library.backend.scan()
     # Its status is 1, so a supervisor tries again.
     assert not isinstance(caught.value, InputError)
     assert os.environ["AWS_ACCESS_KEY_ID"] not in str(caught.value)
@@ -273,7 +292,7 @@ def test_a_missing_bucket_is_named(s3):
 def test_without_keys_nobody_is_asked_for_them(s3, monkeypatch, missing):
     monkeypatch.delenv(missing)
     with pytest.raises(InputError, match=r"needs keys.*--cloud-credentials"):
-        open_source(Settings(s3.url, 1))
+        open_backend(Settings(s3.url, 1))
     assert s3.calls == []
 
 
@@ -282,7 +301,7 @@ def test_without_the_extra_one_line_says_what_to_install(s3, monkeypatch):
     for module in ("bucket", "object_store"):
         monkeypatch.delitem(sys.modules, f"codedcast_server.model.{module}")
     with pytest.raises(InputError, match=r"pip install 'codedcast\[s3]'"):
-        open_source(Settings(s3.url, 1))
+        open_backend(Settings(s3.url, 1))
 
 
 @pytest.mark.slow

@@ -14,18 +14,18 @@ from codedcast.coding.striping import Striping
 from codedcast.errors import InputError
 from codedcast.filesystem.library import MAX_FILE_BYTES
 from codedcast_server.errors import FileChangedError
-from codedcast_server.model.library import Library, hash_files, open_source
-from codedcast_server.model.source import Folder
+from codedcast_server.model.backend import Folder
+from codedcast_server.model.library import Library, hash_files, open_backend
 from codedcast_server.settings import Settings
 from tests.cluster import Cluster, codedcast, write_library
 
 NOBODY = 65534
 
 
-def hashed(source):
-    listing = source.scan()
+def hashed(backend):
+    listing = backend.scan()
     striping = Striping.own(listing.sizes, 5)
-    return Library(source, hash_files(source, listing, striping, {}, lambda _: None), striping)
+    return Library(backend, hash_files(backend, listing, striping, {}, lambda _: None), striping)
 
 
 def read(library, name):
@@ -52,7 +52,7 @@ def test_a_library_of_links_says_why_it_has_no_files(model):
     with pytest.raises(InputError, match="leads out of the folder of --follow-links"):
         Folder(model / "snapshot", model / "more").scan()
     with pytest.raises(InputError, match="not a folder"):
-        open_source(Settings(model / "snapshot", 1, follow_links=model / "absent"))
+        open_backend(Settings(model / "snapshot", 1, follow_links=model / "absent"))
 
 
 def test_links_are_followed_within_the_named_folder_alone(model):
@@ -61,11 +61,11 @@ def test_links_are_followed_within_the_named_folder_alone(model):
     for name, target in targets.items():
         (root / name).symlink_to(target)
     (root / "plain").write_bytes(b"no link")
-    library = hashed(source := Folder(root, model))
+    library = hashed(backend := Folder(root, model))
     assert library.names == ("config", "folder/x", "plain", "sub/weights")
     assert all(read(library, name) == (root / name).read_bytes() for name in library.names)
     assert not any(map(library.is_doubtful, range(4)))
-    reasons = [source.why_unlisted(name).split()[3] for name in ("out", "up", "gone", "o")]
+    reasons = [backend.why_unlisted(name).split()[3] for name in ("out", "up", "gone", "o")]
     assert reasons == ["out", "round", "nowhere", "nowhere"]
 
 
@@ -136,12 +136,12 @@ def test_an_odd_file_is_served_or_skipped_with_a_note_and_stops_no_other(roomy, 
             make(root, *file)
         # The superuser may read anything.
         os.seteuid(user or NOBODY)
-        library = hashed(source := Folder(root))
+        library = hashed(backend := Folder(root))
         assert read(library, "plain") == (root / "plain").read_bytes()
         for name in library.names:
             assert read(library, name) == (root / name).read_bytes()
         for name in set(os.listdir(root)) - {*library.names, "d" * 255}:
-            assert any(f"({source.why_unlisted(name)})" in note for note in source.scan().notes)
+            assert any(f"({backend.why_unlisted(name)})" in note for note in backend.scan().notes)
     finally:
         os.seteuid(user)
         shutil.rmtree(root)

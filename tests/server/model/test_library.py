@@ -7,9 +7,9 @@ from codedcast.coding.striping import Striping
 from codedcast.filesystem import library as listing_module
 from codedcast.filesystem.library import scan_folder
 from codedcast_server.errors import FileChangedError
-from codedcast_server.model import source as module
+from codedcast_server.model import backend as module
+from codedcast_server.model.backend import Folder
 from codedcast_server.model.library import Library, UnstableError, hash_files
-from codedcast_server.model.source import Folder
 
 
 @pytest.fixture
@@ -110,3 +110,15 @@ def test_an_entry_follows_its_files_mode_and_time_but_takes_no_set_id_bit(path):
     for found in (library, hashed(path)):
         assert (found.entries[0].mode, found.entries[0].mtime_ns) == (0o750, 1234)
     assert not library.changed
+
+
+def test_an_equal_file_stands_in_for_one_that_has_changed(path):
+    for name, content in (("other", b"different"), ("two", b"the original")):
+        path.with_name(name).write_bytes(content)
+    library = hashed(path)
+    key = library.key(0)
+    for name, standing in (("two", 0), ("one", 2)):
+        path.with_name(name).unlink()
+        library.survey(range(3))
+        assert library.with_key(key) == standing
+    assert "'films/two' has been removed" in library.why_gone(key)

@@ -4,9 +4,10 @@ import errno
 import math
 import os
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
@@ -28,7 +29,7 @@ FRESH_SECONDS = 1.0
 Ranges = Sequence[tuple[int, memoryview]]
 
 
-class Status(NamedTuple):
+class Stat(NamedTuple):
     """While `stamp` holds, the file is unchanged. `mode` has the nine permission bits alone."""
 
     stamp: str
@@ -36,18 +37,20 @@ class Status(NamedTuple):
     mode: int
 
 
-class OpenFile(Protocol):
-    def status(self) -> Status:
-        """If it is the same before and after a read, the bytes are those of this version."""
+class OpenFile(NamedTuple):
+    """`read` is False if the file ends too soon.
 
-    def read(self, ranges: Ranges) -> bool:
-        """False if the file ends too soon."""
+    If `stat` is the same before and after a read, the bytes are those of that version.
+    """
+
+    stat: Callable[[], Stat]
+    read: Callable[[Ranges], bool]
 
 
-class Source(Protocol):
+class Backend(Protocol):
     """Only `peek` and `why_unlisted` are quick enough for the event loop.
 
-    A remote source remembers what it has heard of each file, and `max_age` says for how many
+    A remote backend remembers what it has heard of each file, and `max_age` says for how many
     seconds that will do. A new file counts as whole after `still_seconds` without a change.
     `has_news` says that it has come across a change since the last scan.
     """
@@ -69,11 +72,14 @@ class Source(Protocol):
     def open(self, name: str, max_age: float = math.inf) -> AbstractContextManager[OpenFile]:
         """It raises `OSError`, and so does reading."""
 
-    def peek(self, name: str, max_age: float = math.inf) -> Status | None:
+    def peek(self, name: str, max_age: float = math.inf) -> Stat | None:
         """None if the file is gone, or only `open` can tell."""
 
     def why_unlisted(self, name: str) -> str | None:
         """Why a scan skips this path: "" if it does not, and None if there is no such file."""
+
+    def keep(self, name: str) -> object:
+        """For as long as the result is held, reading the file in any order fetches it only once."""
 
 
 @dataclass
@@ -109,19 +115,22 @@ class Folder:
         with parent_beneath(*self._resolve(name)) as (folder, leaf):
             descriptor = os.open(leaf, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK, dir_fd=folder)
         try:
-            yield _Descriptor(descriptor)
+            yield OpenFile(lambda: _stat(os.fstat(descriptor)), partial(_read, descriptor))
         finally:
             os.close(descriptor)
 
-    def peek(self, name: str, max_age: float = math.inf) -> Status | None:
+    def peek(self, name: str, max_age: float = math.inf) -> Stat | None:
         try:
             path = os.path.join(self.root, name)
-            return _status(os.stat(path, follow_symlinks=self.links is not None))
+            return _stat(os.stat(path, follow_symlinks=self.links is not None))
         except OSError:
             return None
 
     def why_unlisted(self, name: str) -> str | None:
         return why_unlisted(self.root, name, self.links)
+
+    def keep(self, name: str) -> None:
+        return None
 
     def _resolve(self, name: str) -> tuple[Path, str]:
         """A folder and a path in it with no link. One that appears later fails the opening."""
@@ -135,16 +144,9 @@ class Folder:
         return allowed, str(target.relative_to(allowed))
 
 
-@dataclass(slots=True)
-class _Descriptor:
-    number: int
-
-    def status(self) -> Status:
-        return _status(os.fstat(self.number))
-
-    def read(self, ranges: Ranges) -> bool:
-        return all(os.preadv(self.number, (view,), start) == len(view) for start, view in ranges)
+def _read(descriptor: int, ranges: Ranges) -> bool:
+    return all(os.preadv(descriptor, (view,), start) == len(view) for start, view in ranges)
 
 
-def _status(status: os.stat_result) -> Status:
-    return Status(stamp_of(status), status.st_size, status.st_mode & 0o777)
+def _stat(stat: os.stat_result) -> Stat:
+    return Stat(stamp_of(stat), stat.st_size, stat.st_mode & 0o777)
