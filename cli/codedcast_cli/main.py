@@ -2,61 +2,64 @@
 
 import os
 import sys
-from collections.abc import Callable
-from functools import wraps
+from collections.abc import Callable, Container
+from functools import partial
 from importlib import import_module
-from typing import Annotated
 
 import typer
 
 from codedcast.errors import CodedcastError, InputError
 from codedcast.filesystem.unix import require_unix
+from codedcast.memory import uncollected
 from codedcast.values.option_names import naming_options
 from codedcast.values.settings import flag
 from codedcast.version import __version__
+from codedcast_cli.flags import for_typer
 from codedcast_cli.output import note
 
-# Each has a module in `commands`, with a function or a group `command`, and the text `EXAMPLE`.
-COMMANDS = (
-    "run",
-    "plan",
-    "verify",
-    "bound",
-    "figures",
-    "sweep",
-    "serve",
-    "client",
-    "get",
-    "cancel",
-    "status",
-    "place",
-    "token",
-    "compose",
-    "loadtest",
-    "bench",
-)
+# Each has a module in `commands`, with the text `EXAMPLE` and a function `command`, or a table of
+# subcommands by that name. The summaries stand here so that `--help` imports none of them.
+COMMANDS = {
+    "run": "Start a server and its clients, and deliver real files. With no arguments, a demo.",
+    "plan": "Plan a scheme, and compare it with the others, the lower bound and ordinary caches.",
+    "verify": "Prove by rank that a scheme decodes, fits its caches and keeps to its load.",
+    "bound": "Prove a load that no scheme can beat, or check such a proof.",
+    "figures": "Draw the paper's figures, one for few files, and the delivery time against a "
+    "budget.",
+    "sweep": "Vary one or two quantities across schemes, and plot the loads.",
+    "serve": "Serve a library: fill the clients' caches, then broadcast what they ask for.",
+    "client": "Hold a cache, decode this client's files, and with --listen serve the library over "
+    "HTTP.",
+    "get": "Ask a server to deliver files to its clients, in the order given and in one broadcast.",
+    "cancel": "End a request or a batch, and remove its partial files. What is delivered stays.",
+    "status": "Show a server's clients and placement. Exits with 1 unless it is ready.",
+    "place": "Have a running server read its library again, and bring its clients' caches up to "
+    "date.",
+    "compose": "Write a Docker Compose file that runs a server and its clients in containers.",
+    "loadtest": "Ask a server for many files at once, check every result, and time them.",
+    "bench": "Measure speed and memory beside their baselines. Exits with 1 if a target is missed.",
+    "token": "Add, list and revoke a server's tokens. It takes an admin's token.",
+}
 # These start a server or a client.
 _NEED_UNIX = ("run", "figures", "serve", "client", "loadtest", "bench")
 
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from codedcast.coding import kernel
+        from codedcast.coding import kernel  # It loads numpy.
 
         print(f"codedcast {__version__} (field kernel: {kernel.name()})")
         raise typer.Exit
 
 
 def _root(
-    version: Annotated[
-        bool,
-        typer.Option(
-            "--version",
-            callback=_show_version,
-            is_eager=True,
-            help="Show the version and the field kernel in use.",
-        ),
-    ] = False,
+    version: bool = typer.Option(
+        False,
+        "--version",
+        callback=_show_version,
+        is_eager=True,
+        help="Show the version and the field kernel in use.",
+    ),
 ) -> None:
     """Coded caching for clients with unequal caches: plan it, prove it, run it with real bytes."""
 
@@ -66,8 +69,8 @@ def _epilog(example: str) -> str:
     return "\b\nExample:\n" + "\n".join(f"  {line}" for line in example.splitlines())
 
 
-def build(names: tuple[str, ...] = COMMANDS, only_listed: bool = False) -> typer.Typer:
-    """Commands that are `only_listed` get no flags, since making them slows `--help`."""
+def build(loaded: Container[str] = COMMANDS) -> typer.Typer:
+    """The commands that are not `loaded` are only listed."""
     app = typer.Typer(
         add_completion=False,
         rich_markup_mode=None,
@@ -76,35 +79,38 @@ def build(names: tuple[str, ...] = COMMANDS, only_listed: bool = False) -> typer
     )
     example = "codedcast run\ncodedcast plan --caches 0.2,0.3,0.5 --files 4"
     app.callback(epilog=_epilog(example))(_root)
-    for name in names:
-        module = import_module(f"codedcast_cli.commands.{name}")
-        command = _on_unix(name, module.command) if name in _NEED_UNIX else module.command
-        if isinstance(command, typer.Typer):
-            app.add_typer(command, name=name, epilog=_epilog(module.EXAMPLE))
-        elif only_listed:
-            # The list would otherwise cut a summary off at the end of its line.
-            summary = " ".join(str(command.__doc__).partition("\n\n")[0].split())
-            app.command(name, short_help=summary)(lambda: None)
+    for name, summary in COMMANDS.items():
+        if name in loaded:
+            _load(app, name, summary)
         else:
-            app.command(name, epilog=_epilog(module.EXAMPLE))(command)
+            app.command(name, short_help=summary)(lambda: None)
     return app
 
 
-def _on_unix(name: str, command: Callable[..., object]) -> Callable[..., object]:
-    @wraps(command)
-    def checked(**values: object) -> object:
-        require_unix(f"codedcast {name}")
-        return command(**values)
-
-    return checked
+def _load(app: typer.Typer, name: str, summary: str) -> None:
+    with uncollected(for_good=True):
+        module = import_module(f"codedcast_cli.commands.{name}")
+    command, epilog = module.command, _epilog(module.EXAMPLE)
+    if isinstance(command, dict):
+        app.add_typer(group := typer.Typer(help=summary), name=name, epilog=epilog)
+        for word, function in command.items():
+            group.command(word)(for_typer(function))
+    else:
+        check = partial(require_unix, f"codedcast {name}") if name in _NEED_UNIX else None
+        text = f"{summary}\n\n{command.__doc__ or ''}".strip()
+        app.command(name, help=text, short_help=summary, epilog=epilog)(for_typer(command, check))
 
 
 def execute(arguments: list[str]) -> int:
-    chosen = tuple(name for name in COMMANDS if arguments[:1] == [name])
-    app = build(chosen or COMMANDS, only_listed=arguments in ([], ["-h"], ["--help"]))
+    words = [word for word in arguments if not word.startswith("-")]
+    return exit_status(partial(build, words[:1]), arguments or ["--help"])
+
+
+def exit_status(make: Callable[[], typer.Typer], arguments: list[str]) -> int:
+    """Making the program takes its imports, which Ctrl-C may interrupt too."""
     try:
         with naming_options(flag):
-            status = app(arguments or ["--help"], prog_name="codedcast", standalone_mode=False)
+            status = make()(arguments, prog_name="codedcast", standalone_mode=False)
     except CodedcastError as error:
         note(f"error: {error}")
         return 2 if isinstance(error, InputError) else 1

@@ -1,9 +1,13 @@
-"""The terminal: results on standard output, everything else on standard error."""
+"""The terminal: results on standard output, everything else on standard error.
+
+rich is imported when it is used: `get`, `serve` and `client` start without it.
+"""
 
 from __future__ import annotations
 
 import json
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -60,8 +64,6 @@ def progress() -> Iterator[Callable[[str], None]]:
         with console(stderr=True).status("") as status:
             yield lambda message: status.update(Text(printable(message)))
         return
-
-    import time
 
     last = ("", "", 0.0)
 

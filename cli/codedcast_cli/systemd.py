@@ -1,6 +1,7 @@
 """Tell systemd that a service of `Type=notify` has started."""
 
 import os
+import socket
 
 from codedcast import events
 
@@ -9,8 +10,6 @@ def notify_ready() -> None:
     """It does nothing where systemd has not asked."""
     if not (address := os.environ.pop("NOTIFY_SOCKET", "")):
         return
-    import socket  # `--help` loads this module.
-
     try:
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as notice:
             notice.settimeout(1)

@@ -1,7 +1,7 @@
 from pathlib import Path
 
 from codedcast_cli.main import execute
-from codedcast_cli.options import scenario_of
+from codedcast_cli.scenario_flags import scenario_of
 
 FULL = Path(__file__).parents[1] / "shared/scenario/data/version-1.toml"
 

@@ -16,7 +16,7 @@ from codedcast.scenario.model import (
 from codedcast.scenario.reader import read_scenario
 from codedcast.values.option_names import naming_options
 from codedcast.values.settings import flag
-from codedcast_cli.options import EVERY
+from codedcast_cli.scenario_flags import EVERY
 from codedcast_lab.options import resolve_scenario
 
 DATA = Path(__file__).parents[1] / "shared/scenario/data"

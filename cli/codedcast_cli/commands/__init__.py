@@ -1,1 +1,4 @@
-"""One module for each command. Heavy imports wait until the command runs."""
+"""One module for each command. `main` imports only the one that is run.
+
+What needs Unix is imported inside its command, whose `--help` works on Windows too.
+"""

@@ -1,17 +1,17 @@
 """`codedcast bound`: prove a load that no scheme can beat, or check a saved proof."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
 
-import typer
-
+from codedcast.bounds import lower_bound, search
+from codedcast.bounds.proof import Proof
 from codedcast.errors import InputError, ProofError
+from codedcast.formats.proof_file import check_proof, save_proof
+from codedcast.planning.best_known import best_known
+from codedcast.scheme.system import System
 from codedcast.values.units import parse_seconds, parse_shares
-from codedcast_cli import options, output
-
-if TYPE_CHECKING:
-    from codedcast.bounds.proof import Proof
-    from codedcast_cli.tables.bound import Rivals
+from codedcast_cli import output
+from codedcast_cli.flags import JSON, option, switch
+from codedcast_cli.tables.bound import Rivals, proof_document, proof_text, timed_progress
 
 EXAMPLE = """\
 codedcast bound --caches 0.24,0.56,0.56 --files 4 --save proof.json
@@ -20,38 +20,20 @@ codedcast bound --check proof.json"""
 
 
 def command(
-    caches: Annotated[
-        str | None,
-        typer.Option(metavar="SIZES", help="Each client's cache, as in 0.25,1/4,25%,1.5files."),
-    ] = None,
-    files: Annotated[int | None, typer.Option(metavar="N", help="The number of files.")] = None,
-    demands: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="ABA,CDA",
-            help="Use these demands and search for none. Each has a file's letter for each "
-            "client, or - if it is idle.",
-        ),
-    ] = None,
-    effort: Annotated[
-        str,
-        typer.Option(metavar="TIME", help="Search so long, unless the best known load is met."),
-    ] = "20s",
-    seed: Annotated[int, typer.Option(metavar="S", help="Seeds the search.")] = 0,
-    save: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the proof as JSON.")
-    ] = None,
-    check: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Check a saved proof exactly. A wrong one has status 1."),
-    ] = None,
-    latex: Annotated[bool, typer.Option("--latex", help="Print the proof as LaTeX.")] = False,
-    as_json: options.Json = False,
+    caches: str | None = option("SIZES", "Each client's cache, as in 0.25,1/4,25%,1.5files."),
+    files: int | None = option("N", "The number of files."),
+    demands: list[str] | None = option(
+        "ABA,CDA",
+        "Use these demands and search for none. Each has a file's letter for each client, or - if "
+        "it is idle.",
+    ),
+    effort: str = option("TIME", "Search so long, unless the best known load is met.", "20s"),
+    seed: int = option("S", "Seeds the search.", 0),
+    save: Path | None = option("FILE", "Write the proof as JSON."),
+    check: Path | None = option("FILE", "Check a saved proof exactly. A wrong one has status 1."),
+    latex: bool = switch("Print the proof as LaTeX."),
+    as_json: bool = JSON,
 ) -> None:
-    """Prove a load that no scheme can beat, or check such a proof."""
-    from codedcast.formats.proof_file import save_proof
-    from codedcast_cli.tables.bound import proof_document, proof_text
-
     if check is not None:
         for name, value in (("caches", caches), ("files", files), ("demands", demands)):
             if value is not None:
@@ -76,9 +58,7 @@ def command(
             output.note(f"saved the proof in {save}")
 
 
-def _checked(path: Path, as_json: bool) -> "Proof":
-    from codedcast.formats.proof_file import check_proof
-
+def _checked(path: Path, as_json: bool) -> Proof:
     try:
         return check_proof(path)
     except ProofError as error:
@@ -89,12 +69,7 @@ def _checked(path: Path, as_json: bool) -> "Proof":
 
 def _proved(
     caches: str, files: int, demands: list[str] | None, seconds: float, seed: int
-) -> "tuple[Proof, Rivals]":
-    from codedcast.bounds import lower_bound, search
-    from codedcast.planning.best_known import best_known
-    from codedcast.scheme.system import System
-    from codedcast_cli.tables.bound import Rivals, timed_progress
-
+) -> tuple[Proof, Rivals]:
     if files < 1:
         raise InputError(f"--files is {files}, but it must be at least 1")
     system = System.of(parse_shares(caches, files), files)

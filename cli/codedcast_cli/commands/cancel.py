@@ -1,34 +1,22 @@
 """`codedcast cancel`"""
 
 from contextlib import closing, suppress
-from typing import TYPE_CHECKING, Annotated
-
-import typer
 
 from codedcast.values.names import counted, printable
-from codedcast_cli.options import Json
+from codedcast_cli.flags import JSON, SERVER, argument, switch
 from codedcast_cli.output import print_json
-from codedcast_cli.server_options import calls_server
-
-if TYPE_CHECKING:
-    from codedcast_client.address import Address
+from codedcast_client.address import Address
+from codedcast_client.api.calls import Remote, UnknownError
 
 EXAMPLE = "codedcast cancel 17\ncodedcast cancel --request 17"
 
 
-@calls_server
 def command(
-    address: "Address",
-    id: Annotated[int, typer.Argument(metavar="ID", min=1, help="A batch's, or else a request's.")],
-    request: Annotated[
-        bool,
-        typer.Option("--request", help="Only this request: a batch shares its first one's id."),
-    ] = False,
-    as_json: Json = False,
+    id: int = argument("ID", "A batch's, or else a request's.", min=1),
+    request: bool = switch("Only this request: a batch shares its first one's id."),
+    as_json: bool = JSON,
+    address: Address = SERVER,
 ) -> None:
-    """End a request or a batch, and remove its partial files. What is delivered stays."""
-    from codedcast_client.api.calls import Remote, UnknownError
-
     with closing(Remote(address)) as remote:
         report = None
         if not request:

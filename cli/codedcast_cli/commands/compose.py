@@ -2,49 +2,35 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
-
-import typer
 
 from codedcast.errors import InputError
 from codedcast.filesystem.folders import keep_out_of_library
-from codedcast_cli import options
+from codedcast.formats.text import write_text
+from codedcast_cli.containers.deployment import find_checkout, plan_deployment
+from codedcast_cli.containers.files import compose_file, stack_file
+from codedcast_cli.flags import Given, option, switch
 from codedcast_cli.output import note
+from codedcast_cli.scenario_flags import EVERY, file_and, scenario_of
 
 EXAMPLE = """codedcast compose --caches 0.1,0.2,0.3,0.4,0.5 --out five.yml
 codedcast compose --channel multicast --out multicast.yml
 codedcast compose examples/mixed-fleet.toml --swarm --out stack.yml"""
 
 
-@options.takes(options.EVERY)
 def command(
-    given: options.Given,
-    swarm: Annotated[
-        bool, typer.Option("--swarm", help="Write a stack file, with the token as a secret.")
-    ] = False,
-    port: Annotated[
-        int | None,
-        typer.Option(
-            "--port",
-            min=1,
-            max=65535,
-            metavar="PORT",
-            help="Publish the server here, and a gateway 80 higher. 8000 by default. A stack "
-            "publishes only the server, and only if this is given.",
-        ),
-    ] = None,
-    out: Annotated[
-        Path | None,
-        typer.Option("--out", metavar="FILE", help="Write here, in place of standard output."),
-    ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace FILE if it exists.")] = False,
+    given: Given = file_and(EVERY),
+    swarm: bool = switch("Write a stack file, with the token as a secret."),
+    port: int | None = option(
+        "PORT",
+        "Publish the server here, and a gateway 80 higher. 8000 by default. A stack publishes only "
+        "the server, and only if this is given.",
+        min=1,
+        max=65535,
+    ),
+    out: Path | None = option("FILE", "Write here, in place of standard output."),
+    force: bool = switch("Replace FILE if it exists."),
 ) -> None:
-    """Write a Docker Compose file that runs a server and its clients in containers."""
-    from codedcast.formats.text import write_text
-    from codedcast_cli.containers.deployment import find_checkout, plan_deployment
-    from codedcast_cli.containers.files import compose_file, stack_file
-
-    deployment = plan_deployment(options.scenario_of(given))
+    deployment = plan_deployment(scenario_of(given))
     keep_out_of_library(out, "--out", deployment.scenario.library)
     checkout = None if swarm else find_checkout(out.parent if out else Path())
     text = stack_file(deployment, port) if swarm else compose_file(deployment, port, checkout)

@@ -1,22 +1,17 @@
 """`codedcast figures`: the paper's figures with bounds and measurements, and the map of regions."""
 
 from pathlib import Path
-from typing import Annotated
 
-import typer
-
+from codedcast.values.names import printable
 from codedcast_cli import output
+from codedcast_cli.flags import option
 
 EXAMPLE = "codedcast figures --out figures"
 
 
 def command(
-    out: Annotated[
-        Path, typer.Option(metavar="DIR", help="The folder for the SVG, PNG and CSV files.")
-    ] = Path("figures"),
+    out: Path = option("DIR", "The folder for the SVG, PNG and CSV files.", Path("figures")),
 ) -> None:
-    """Draw the paper's figures, one for few files, and the delivery time against a budget."""
-    from codedcast.values.names import printable
     from codedcast_lab.plots import (
         few_files,
         load_by_cache,

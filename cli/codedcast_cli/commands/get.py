@@ -6,76 +6,44 @@ import time
 from collections.abc import Iterator
 from contextlib import closing
 from operator import itemgetter
-from typing import TYPE_CHECKING, Annotated
-
-import typer
 
 from codedcast.errors import InputError
 from codedcast.values.names import printable
 from codedcast.values.units import parse_seconds
-from codedcast_cli.options import Json
+from codedcast_cli.flags import JSON, SERVER, argument, option, switch
 from codedcast_cli.output import note, print_json, progress
-from codedcast_cli.server_options import calls_server
+from codedcast_client.address import Address
 from codedcast_client.api import Document
-
-if TYPE_CHECKING:
-    from codedcast_client.address import Address
+from codedcast_client.api.batches import ask
+from codedcast_client.api.calls import Remote
 
 EXAMPLE = """codedcast get --client alpha films/nosferatu.mkv
 codedcast get --all --update --delete films/"""
 
 
-@calls_server
 def command(
-    address: "Address",
-    files: Annotated[
-        list[str],
-        typer.Argument(
-            metavar="FILE...",
-            help="By path, or by number from 1. FOLDER/ is all files in it, and ./ the library.",
-        ),
-    ],
-    clients: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--client",
-            "--name",
-            metavar="NAME",
-            help="Who is to get them; repeat it for several. By default, CODEDCAST_NAME.",
-        ),
-    ] = None,
-    everyone: Annotated[
-        bool, typer.Option("--all", help="Every client. One that is away gets them on its return.")
-    ] = False,
-    update: Annotated[
-        bool,
-        typer.Option(
-            "--update", help="Send only what a client lacks, down to a file's changed parts."
-        ),
-    ] = False,
-    delete: Annotated[
-        bool,
-        typer.Option(
-            "--delete",
-            help="Then remove, under the folders, the delivered and unchanged files that the "
-            "library no longer has.",
-        ),
-    ] = False,
-    dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Only show what --delete would remove.")
-    ] = False,
-    wait: Annotated[
-        bool, typer.Option("--wait/--no-wait", help="Stay until they are delivered.")
-    ] = True,
-    timeout: Annotated[
-        str, typer.Option("--timeout", metavar="TIME", help="How long to stay at most.")
-    ] = "10min",
-    as_json: Json = False,
+    files: list[str] = argument(
+        "FILE...", "By path, or by number from 1. FOLDER/ is all files in it, and ./ the library."
+    ),
+    clients: list[str] | None = option(
+        "NAME",
+        "Who is to get them; repeat it for several. By default, CODEDCAST_NAME.",
+        None,
+        "--client",
+        "--name",
+    ),
+    everyone: bool = switch("Every client. One that is away gets them on its return.", "--all"),
+    update: bool = switch("Send only what a client lacks, down to a file's changed parts."),
+    delete: bool = switch(
+        "Then remove, under the folders, the delivered and unchanged files that the library no "
+        "longer has."
+    ),
+    dry_run: bool = switch("Only show what --delete would remove."),
+    wait: bool = switch("Stay until they are delivered.", "--wait/--no-wait", default=True),
+    timeout: str = option("TIME", "How long to stay at most.", "10min"),
+    as_json: bool = JSON,
+    address: Address = SERVER,
 ) -> int:
-    """Ask a server to deliver files to its clients, in the order given and in one broadcast."""
-    from codedcast_client.api.batches import ask
-    from codedcast_client.api.calls import Remote
-
     deadline = time.monotonic() + parse_seconds(timeout, "--timeout")
     order = _recipients(clients, everyone) | {"update": update}
     if dry_run and not delete:

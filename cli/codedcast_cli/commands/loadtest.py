@@ -1,20 +1,14 @@
 """`codedcast loadtest`"""
 
-from __future__ import annotations
-
 import signal
 import sys
-from typing import TYPE_CHECKING, Annotated
-
-import typer
 
 from codedcast.errors import InputError
-from codedcast_cli import options
+from codedcast.values.settings import check_count
+from codedcast.values.units import format_bytes, parse_seconds
+from codedcast_cli.flags import ACCESS, JSON, Given, option, resolve_address, takes
 from codedcast_cli.output import note, print_json, progress
-from codedcast_cli.server_options import CaFile, Token, TokenFile, resolve_address
-
-if TYPE_CHECKING:
-    from codedcast_client.api import Document
+from codedcast_client.api import Document
 
 EXAMPLE = """codedcast loadtest
 codedcast loadtest --server http://127.0.0.1:8000 --requests 10000 --callers 200"""
@@ -25,34 +19,15 @@ _BUSY = 0.8
 
 def command(
     # It has no variable: a load test must never reach a server that was not named for it.
-    server: Annotated[
-        str | None,
-        typer.Option(
-            "--server", metavar="URL", help="A server of yours. Without it, an emulation is used."
-        ),
-    ] = None,
-    requests: Annotated[
-        int, typer.Option("--requests", metavar="COUNT", help="How many files to ask for.")
-    ] = 1_000,
-    callers: Annotated[
-        int, typer.Option("--callers", metavar="COUNT", help="How many ask at the same time.")
-    ] = 20,
-    duration: Annotated[
-        str, typer.Option("--duration", metavar="TIME", help="Send no request after this time.")
-    ] = "5min",
-    timeout: Annotated[
-        str, typer.Option("--timeout", metavar="TIME", help="A request that takes longer is lost.")
-    ] = "60s",
-    seed: Annotated[
-        int, typer.Option("--seed", metavar="S", help="Seeds who asks for which file.")
-    ] = 0,
-    token: Token = None,
-    token_file: TokenFile = None,
-    ca_file: CaFile = None,
-    as_json: options.Json = False,
+    server: str | None = option("URL", "A server of yours. Without it, an emulation is used."),
+    requests: int = option("COUNT", "How many files to ask for.", 1_000),
+    callers: int = option("COUNT", "How many ask at the same time.", 20),
+    duration: str = option("TIME", "Send no request after this time.", "5min"),
+    timeout: str = option("TIME", "A request that takes longer is lost.", "60s"),
+    seed: int = option("S", "Seeds who asks for which file.", 0),
+    access: Given = takes(ACCESS),
+    as_json: bool = JSON,
 ) -> int:
-    """Ask a server for many files at once, check every result, and time them."""
-    from codedcast.values.settings import check_count
     from codedcast.web.ports import allow_many_sockets
     from codedcast_lab.loadtest import Traffic, load_emulation, load_server
     from codedcast_lab.loadtest.callers import MAX_CALLERS, MAX_REQUESTS
@@ -70,23 +45,19 @@ def command(
         if server is None:
             result = load_emulation(traffic, say=say)
         else:
-            result = load_server(resolve_address(server, token, token_file, ca_file), traffic, say)
+            result = load_server(resolve_address(server, **access), traffic, say)
     (print_json if as_json else _print_result)(result)
     _warn(result)
     return 0 if result["ok"] else 1
 
 
 def _some_time(text: str, flag: str) -> float:
-    from codedcast.values.units import parse_seconds
-
     if not (seconds := parse_seconds(text, flag)):
         raise InputError(f"{flag} is {text}, which leaves no time: give one such as 30s")
     return seconds
 
 
 def _print_result(result: Document) -> None:
-    from codedcast.values.units import format_bytes
-
     print(
         "{sent:,} requests from {callers:,} callers: {delivered:,} delivered, {lost:,} lost, "
         "{wrong:,} wrong\n"

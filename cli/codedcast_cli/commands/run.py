@@ -4,12 +4,11 @@ import signal
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
 
-import typer
-
-from codedcast_cli import options
+from codedcast_cli.flags import JSON, Given, option, switch
 from codedcast_cli.output import note, print_json, progress
+from codedcast_cli.scenario_flags import EVERY, file_and
+from codedcast_cli.tables.run import print_run, warn_of_trouble
 
 EXAMPLE = """codedcast run
 codedcast run --library ./films --caches 0.3,0.1,0.6 --rounds 3 --out ./delivered
@@ -20,31 +19,15 @@ codedcast run --catalogue films.csv --caches 0.1,0.2,0.3,0.4 --viewers 4 --durat
 codedcast run --channel multicast --loss 1%"""
 
 
-@options.takes(options.EVERY)
 def command(
-    given: options.Given,
-    out: Annotated[
-        Path | None,
-        typer.Option("--out", metavar="DIR", help="Keep the delivered files, in DIR/CLIENT."),
-    ] = None,
-    report: Annotated[
-        Path | None,
-        typer.Option("--report", metavar="FILE.html", help="Write one page that shows the run."),
-    ] = None,
-    csv: Annotated[
-        Path | None,
-        typer.Option("--csv", metavar="FILE", help="Write a row for each client and round."),
-    ] = None,
-    dashboard: Annotated[
-        bool, typer.Option("--dashboard", help="Stay up afterwards, with the dashboard.")
-    ] = False,
-    port: Annotated[
-        int,
-        typer.Option("--port", min=0, max=65535, metavar="PORT", help="The server's. 0 takes any."),
-    ] = 0,
-    as_json: options.Json = False,
+    given: Given = file_and(EVERY),
+    out: Path | None = option("DIR", "Keep the delivered files, in DIR/CLIENT."),
+    report: Path | None = option("FILE.html", "Write one page that shows the run."),
+    csv: Path | None = option("FILE", "Write a row for each client and round."),
+    dashboard: bool = switch("Stay up afterwards, with the dashboard."),
+    port: int = option("PORT", "The server's. 0 takes any.", 0, min=0, max=65535),
+    as_json: bool = JSON,
 ) -> int:
-    """Start a server and its clients, and deliver real files. With no arguments, a demo."""
     from codedcast_lab.emulation import Emulation
     from codedcast_lab.running import prepare_run, write_targets
 
@@ -59,8 +42,6 @@ def command(
             if dashboard:
                 note(f"The dashboard is at {emulation.url}/")
             result = emulation.play(say)
-
-        from codedcast_cli.tables.run import print_run, warn_of_trouble
 
         for line in result["notes"]:
             note(f"note: {line}")

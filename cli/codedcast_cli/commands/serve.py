@@ -3,47 +3,40 @@
 import signal
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
 
-import typer
-
+from codedcast import events
 from codedcast.constructions.registry import require_clients
 from codedcast.errors import InputError
 from codedcast.filesystem.folders import keep_out_of_library
+from codedcast.formats.pda_file import read_pda
+from codedcast.formats.scheme_file import load_scheme
 from codedcast.memory import uncollected
 from codedcast.scenario.model import SCHEME_HELP, parse_scheme
-from codedcast.values.settings import flag, parse_settings
-from codedcast_cli import options
-from codedcast_cli.server_options import Token, TokenFile, resolve_token, setting
+from codedcast.scheme.check import check_scheme
+from codedcast.scheme.linear import AnyScheme
+from codedcast.values.settings import flag, parse_settings, variable
+from codedcast_cli.flags import TOKEN, Given, of_program, option, resolve_token, takes
 from codedcast_cli.systemd import notify_ready
 from codedcast_server.settings import Settings
-
-if TYPE_CHECKING:
-    from codedcast.scheme.linear import AnyScheme
 
 EXAMPLE = "codedcast serve --library ./films --clients 3 --state ./state"
 
 
-@options.takes(options.of_program(Settings))
 def command(
-    given: options.Given,
-    scheme: Annotated[str | None, setting("--scheme", "NAME", SCHEME_HELP)] = None,
-    scheme_file: Annotated[
-        Path | None, setting("--scheme-file", "FILE", "A scheme saved by `plan --save`.")
-    ] = None,
-    pda: Annotated[
-        Path | None, setting("--pda", "FILE", "A placement delivery array, as the scheme.")
-    ] = None,
-    token: Token = None,
-    token_file: TokenFile = None,
-    descriptor: Annotated[int | None, typer.Option("--fd", hidden=True)] = None,
+    given: Given = takes(of_program(Settings)),
+    scheme: str | None = option("NAME", SCHEME_HELP, envvar=variable("scheme")),
+    scheme_file: Path | None = option(
+        "FILE", "A scheme saved by `plan --save`.", envvar=variable("scheme_file")
+    ),
+    pda: Path | None = option(
+        "FILE", "A placement delivery array, as the scheme.", envvar=variable("pda")
+    ),
+    token: str | None = takes(TOKEN, resolve_token),
+    fd: int | None = option("FD", "Listen on this socket, which is inherited.", hidden=True),
 ) -> None:
-    """Serve a library: fill the clients' caches, then broadcast what they ask for."""
     # Until the server takes the signals over, there is nothing to finish.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: sys.exit(0))
-
-    from codedcast import events
 
     if scheme is not None and scheme_file is not None:
         raise InputError("give either --scheme or --scheme-file, not both")
@@ -58,7 +51,7 @@ def command(
     own = _given_scheme(scheme_file, pda)
     settings = Settings(
         scheme=own or parse_scheme("auto" if scheme is None else scheme, "--scheme"),
-        token=resolve_token(token, token_file),
+        token=token,
         **values,
     )
     require_clients(settings.clients or 1, settings.scheme, settings.popularity is not None)
@@ -85,14 +78,10 @@ def command(
         from codedcast_server.main import serve
 
     events.log_to_stderr()
-    serve(settings, descriptor, notify_ready)
+    serve(settings, fd, notify_ready)
 
 
-def _given_scheme(scheme_file: Path | None, pda: Path | None) -> "AnyScheme | None":
+def _given_scheme(scheme_file: Path | None, pda: Path | None) -> AnyScheme | None:
     """It is fitted to the library later, and rows are proved then."""
-    from codedcast.formats.pda_file import read_pda
-    from codedcast.formats.scheme_file import load_scheme
-    from codedcast.scheme.check import check_scheme
-
     given = read_pda(pda) if pda else load_scheme(scheme_file) if scheme_file else None
     return given if given is None or given.linear else check_scheme(given)

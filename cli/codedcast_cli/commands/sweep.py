@@ -1,12 +1,14 @@
 """`codedcast sweep`: from a question to a table and a plot."""
 
 from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 from codedcast.values.names import printable
-from codedcast_cli import options, output
+from codedcast_cli import output
+from codedcast_cli.flags import JSON, Given, option, switch
+from codedcast_cli.scenario_flags import EVERY, file_and
+from codedcast_lab.api import sweep
+from codedcast_lab.sweeps.quantities import overview
 
 EXAMPLE = """\
 codedcast sweep --vary cache=0:1:0.05 --vary alpha=0.3,0.6,0.9 --out sweep
@@ -14,45 +16,28 @@ codedcast sweep --vary link-rate=20Mbit,50Mbit,100Mbit --schemes auto,none --mea
 codedcast sweep --files 200 --vary zipf=0:1.5:0.25 --per-round 4 --out by-demand"""
 
 _ROWS_SHOWN = 30
+_SETTINGS = {name: each for name, each in EVERY.items() if name != "scheme"}
 
 
-@options.takes({name: flag for name, flag in options.EVERY.items() if name != "scheme"})
 def command(
-    given: options.Given,
-    vary: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME=VALUES",
-            help="cache, budget, alpha, files, clients, file-size, link-rate, zipf, per-round, "
-            "viewers or loss, with values as A,B,C or FROM:TO:STEP. Repeat it for a second one. "
-            "A single value only sets the quantity.",
-        ),
-    ] = None,
-    schemes: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAMES",
-            help="The schemes to compare, as names or scheme files. Default: auto,uncoded,local, "
-            "or with a popularity auto,popular.",
-        ),
-    ] = None,
-    measure: Annotated[
-        bool, typer.Option("--measure", help="Also deliver real files at every point.")
-    ] = False,
-    out: Annotated[
-        Path, typer.Option(metavar="DIR", help="The folder for the CSV, the JSON and the plot.")
-    ] = Path("sweep"),
-    restart: Annotated[
-        bool, typer.Option("--restart", help="Replace the sweep that the folder holds.")
-    ] = False,
-    as_json: options.Json = False,
+    given: Given = file_and(_SETTINGS),
+    vary: list[str] | None = option(
+        "NAME=VALUES",
+        "cache, budget, alpha, files, clients, file-size, link-rate, zipf, per-round, viewers or "
+        "loss, with values as A,B,C or FROM:TO:STEP. Repeat it for a second one. A single value "
+        "only sets the quantity.",
+    ),
+    schemes: str | None = option(
+        "NAMES",
+        "The schemes to compare, as names or scheme files. Default: auto,uncoded,local, or with a "
+        "popularity auto,popular.",
+    ),
+    measure: bool = switch("Also deliver real files at every point."),
+    out: Path = option("DIR", "The folder for the CSV, the JSON and the plot.", Path("sweep")),
+    restart: bool = switch("Replace the sweep that the folder holds."),
+    as_json: bool = JSON,
 ) -> None:
-    """Vary one or two quantities across schemes, and plot the loads.
-
-    The same command continues a sweep that was interrupted.
-    """
-    from codedcast_lab.api import sweep
-
+    """The same command continues a sweep that was interrupted."""
     try:
         with output.progress() as progress:
             result = sweep(
@@ -76,8 +61,6 @@ def command(
 
 
 def _show(document: dict[str, Any], out: Path) -> None:
-    from codedcast_lab.sweeps.quantities import overview
-
     title, header, rows, notes = overview(document)
     table = output.table(*(f">{name}" for name in header), title=title)
     table.min_width = len(title)

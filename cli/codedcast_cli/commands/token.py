@@ -3,46 +3,27 @@
 import re
 import time
 from contextlib import closing
-from typing import TYPE_CHECKING, Annotated
-
-import typer
 
 from codedcast.errors import InputError
 from codedcast.values.names import printable
-from codedcast_cli.options import Json
+from codedcast_cli.flags import JSON, SERVER, argument, option
 from codedcast_cli.output import console, note, print_json, table
-from codedcast_cli.server_options import calls_server
-
-if TYPE_CHECKING:
-    from codedcast_client.address import Address
+from codedcast_client.address import Address
+from codedcast_client.api.calls import Remote
 
 EXAMPLE = """codedcast token add --client alpha > alpha.token
 codedcast token add --role monitor
 codedcast token list
 codedcast token revoke 3f9c01a27be4"""
 
-command = typer.Typer(help="Add, list and revoke a server's tokens. It takes an admin's token.")
 
-
-@command.command()
-@calls_server
 def add(
-    address: "Address",
-    client: Annotated[
-        str | None,
-        typer.Option("--client", metavar="NAME", help="It joins and orders as this client alone."),
-    ] = None,
-    role: Annotated[
-        str,
-        typer.Option(
-            "--role", metavar="ROLE", help="monitor only reads, and admin may do everything."
-        ),
-    ] = "client",
-    as_json: Json = False,
+    client: str | None = option("NAME", "It joins and orders as this client alone."),
+    role: str = option("ROLE", "monitor only reads, and admin may do everything.", "client"),
+    as_json: bool = JSON,
+    address: Address = SERVER,
 ) -> None:
     """Make a token and print it. It cannot be shown again."""
-    from codedcast_client.api.calls import Remote
-
     if role not in (("monitor", "admin") if client is None else ("client",)):
         raise InputError("give either --client NAME, or --role monitor, or --role admin")
     with closing(Remote(address)) as remote:
@@ -56,15 +37,8 @@ def add(
         note("The server has no --state, so this token ends when the server does.")
 
 
-@command.command("list")
-@calls_server
-def list_(
-    address: "Address",
-    as_json: Json = False,
-) -> None:
+def list_(as_json: bool = JSON, address: Address = SERVER) -> None:
     """Show the added tokens' ids and roles, and which are connected."""
-    from codedcast_client.api.calls import Remote
-
     with closing(Remote(address)) as remote:
         listed = remote.call("/tokens")
     if as_json:
@@ -80,16 +54,12 @@ def list_(
         console().print(shown)
 
 
-@command.command()
-@calls_server
 def revoke(
-    address: "Address",
-    id: Annotated[str, typer.Argument(metavar="ID", help="As `token list` shows it.")],
-    as_json: Json = False,
+    id: str = argument("ID", "As `token list` shows it."),
+    as_json: bool = JSON,
+    address: Address = SERVER,
 ) -> None:
     """Refuse a token from now on, end its connection, and change the multicast keys."""
-    from codedcast_client.api.calls import Remote
-
     # A token given by mistake must not travel in a URL, which proxies log.
     if not re.fullmatch(r"[0-9a-f]{1,16}", id):
         raise InputError("give the token's id, which `codedcast token list` shows")
@@ -99,3 +69,6 @@ def revoke(
         print_json(revoked)
     else:
         print(printable(f"Revoked {id}, a token of {revoked['client'] or revoked['role']}."))
+
+
+command = {"add": add, "list": list_, "revoke": revoke}

@@ -1,14 +1,17 @@
 """`codedcast verify`: prove a saved or a planned scheme right, or say where it fails."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
-
-import typer
 
 from codedcast.errors import InputError
 from codedcast.values.names import printable
 from codedcast.values.settings import flag
-from codedcast_cli import options, output
+from codedcast.verification.verifier import check_demand_budget
+from codedcast_cli import output
+from codedcast_cli.flags import JSON, Given, argument, option, takes
+from codedcast_cli.scenario_flags import group, only, scenario_of
+from codedcast_cli.tables.verify import verdict_document, verdict_lines
+from codedcast_lab.proofs import prove, subject_of
 
 EXAMPLE = """\
 codedcast verify --caches 0.2,0.3,0.5 --files 4
@@ -19,40 +22,20 @@ codedcast verify --pda array.csv --files 6"""
 _WITH_A_FILE = {"library", "catalogue", "rates"}
 
 
-@options.takes(options.SYSTEM | options.SCHEME | options.only("pda"))
 def command(
-    given: options.Given,
-    file: Annotated[
-        Path | None,
-        typer.Argument(metavar="[FILE]", help="A scheme in JSON, as `plan --save` writes it."),
-    ] = None,
-    max_demands: Annotated[
-        int | None,
-        typer.Option(
-            "--max-demands",
-            metavar="COUNT",
-            help="Cover every demand if there are at most this many, and else a sample of this "
-            "size. By default all are covered, unless the scheme is too large for that.",
-        ),
-    ] = None,
-    demand: Annotated[
-        str | None,
-        typer.Option(
-            "--demand",
-            metavar="FILES",
-            help="Check only this demand, such as A,B,A or 1,2,- with an idle client.",
-        ),
-    ] = None,
-    seed: Annotated[int, typer.Option("--seed", metavar="S", help="Seeds the sample.")] = 0,
-    as_json: options.Json = False,
-) -> None:
-    """Prove by rank that a scheme decodes, fits its caches and keeps to its load."""
-    from dataclasses import replace
-
-    from codedcast.verification.verifier import check_demand_budget
-    from codedcast_cli.tables.verify import verdict_document, verdict_lines
-    from codedcast_lab.proofs import prove, subject_of
-
+    given: Given = takes(group("system", "scheme") | only("pda")),
+    file: Path | None = argument("[FILE]", "A scheme in JSON, as `plan --save` writes it.", None),
+    max_demands: int | None = option(
+        "COUNT",
+        "Cover every demand if there are at most this many, and else a sample of this size. By "
+        "default all are covered, unless the scheme is too large for that.",
+    ),
+    demand: str | None = option(
+        "FILES", "Check only this demand, such as A,B,A or 1,2,- with an idle client."
+    ),
+    seed: int = option("S", "Seeds the sample.", 0),
+    as_json: bool = JSON,
+) -> int:
     check_demand_budget(max_demands, "--max-demands")
     if file is not None and (other := [name for name in given if name not in _WITH_A_FILE]):
         raise InputError(f"give either a scheme file or {flag(other[0])}, not both")
@@ -60,7 +43,7 @@ def command(
         raise InputError(
             "give a scheme file, or --caches and --files, as in --caches 0.2,0.3,0.5 --files 4"
         )
-    scenario = replace(options.scenario_of(given), scheme_file=file)
+    scenario = replace(scenario_of(given), scheme_file=file)
     with output.progress() as progress:
         subject = subject_of(scenario, progress)
         verdict = prove(subject, max_demands, seed, progress, demand)
@@ -70,5 +53,4 @@ def command(
         output.print_json(verdict_document(subject, verdict))
     else:
         print("\n".join(map(printable, verdict_lines(subject, verdict))))
-    if not verdict.ok:
-        raise typer.Exit(1)
+    return 0 if verdict.ok else 1

@@ -77,7 +77,7 @@ def setting(
     `default` is written as a user would write it. Without one the field holds `unset`.
     `name` is the keyword, where that is not the field's name. `key` is its place in a scenario
     file, as in "link.delay". `group` says which commands take a scenario's setting:
-    see `codedcast_cli.options`.
+    see `codedcast_cli.scenario_flags`.
     """
     stated = Setting(kind, help, name, "", None, default, required, hidden, key, group)
     value = unset if default is None else stated.value(default, "the default")

@@ -22,8 +22,8 @@ from codedcast.scenario.model import (
 )
 from codedcast_cli.containers.inside import weights
 from codedcast_cli.containers.inside.tokens import repeat_hint, token_file
+from codedcast_cli.flags import resolve_address
 from codedcast_cli.output import note, progress
-from codedcast_cli.server_options import resolve_address
 from codedcast_cli.tables.run import print_run, warn_of_trouble
 from codedcast_client.api import Document
 from codedcast_client.api.calls import Remote, UnavailableError
@@ -42,7 +42,7 @@ def main(arguments: Sequence[str]) -> int:
     given = _parse(arguments)
     with progress() as say:
         _patiently(_require_token, say)
-        address = resolve_address(os.environ["CODEDCAST_SERVER"], None, token_file(), None)
+        address = resolve_address(os.environ["CODEDCAST_SERVER"], token_file=token_file())
         with closing(Remote(address)) as remote:
             status = await_placement(remote, given.client, say)
             files = remote.call("/files")["files"]
