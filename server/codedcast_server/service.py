@@ -37,7 +37,8 @@ class Service:
         self.settings = settings
         self.stopping = asyncio.Event()
         self.metrics = metrics = Metrics()
-        self.roster = roster = Roster(Notifier())
+        quorum = (settings.clients or 1) if settings.is_adaptive else None
+        self.roster = roster = Roster(Notifier(), quorum)
         self.ledger = ledger = Ledger(store, roster.notifier, metrics)
         self.channel = make_channel(settings)
         self.link = self.channel.link
@@ -48,21 +49,23 @@ class Service:
         self.chunk_hashes = ChunkHashes(roster)
         self.filler = Filler(sender, metrics, settings.off_peak)
         self.shared_filler = SharedFiller(sender, roster, metrics, settings.patience)
-        self.placer = Placer(settings, store, roster, ledger, lambda: self.link.carried)
+        self.placer = Placer(settings, store, roster, ledger, self.link)
         self._broadcaster = Broadcaster(roster, ledger, self.stream, metrics, settings)
         self._gatherer = Gatherer(settings, roster, ledger)
         ledger.history.flush()
 
     @property
     def ready(self) -> bool:
-        return self.roster.all_placed and self.placer.order is None
+        return self.roster.all_placed and not self.placer.is_planning
 
     def placement(self) -> Placement:
         if self.roster.placement is None:
             joined = (
                 f"{len(self.roster.sessions)} of {self.settings.clients or 1} clients have joined"
             )
-            reason = self.placer.error or ("it is being planned" if self.placer.order else joined)
+            reason = self.placer.error or (
+                "it is being planned" if self.placer.is_planning else joined
+            )
             raise ConflictError(f"there is no placement yet: {reason}")
         return self.roster.placement
 
@@ -77,7 +80,7 @@ class Service:
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as group:
-            for work in (self.placer.run, self.placer.watch, self._play, self._keep_pruning):
+            for work in (self.placer.run, self._play, self._keep_pruning):
                 group.create_task(work())
             group.create_task(self.shared_filler.run())
             group.create_task(self.channel.run())

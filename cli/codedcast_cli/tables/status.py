@@ -63,28 +63,37 @@ def _plan_lines(placement: Document) -> Iterator[str]:
             )
     else:
         yield (
-            f"A round takes {format_bytes(mean)} on average, against "
+            f"{_occasion(placement)} takes {format_bytes(mean)} on average, against "
             f"{format_bytes(placement['popular_bytes'])} with `popular` and "
             f"{format_bytes(placement['no_cache_bytes'])} with no cache."
         )
     if placement["appraising"]:
         yield "What a fresh plan would save is being worked out."
     elif (fresh := placement["fresh"]) is not None:
-        yield _fresh_line(fresh, mean)
+        yield _fresh_line(fresh, mean, in_rounds=not placement.get("viewers"))
 
 
-def _fresh_line(fresh: Document, mean: float) -> str:
+def _occasion(placement: Document) -> str:
+    """What the forecast is for. Each viewer counts as one file."""
+    if not (viewers := placement.get("viewers")):
+        return "A round"
+    count = max(1, round(viewers))
+    return f"Serving {count:,} viewer{'s' * (count != 1)} at each client one file each"
+
+
+def _fresh_line(fresh: Document, mean: float, in_rounds: bool) -> str:
     saved, cost = fresh["saved_bytes"], fresh["cost_bytes"]
     sending = f"would cost {format_bytes(cost)} sent to the caches"
     if not saved:
         return "A fresh plan would save nothing" + (f", and {sending}." if cost else ".")
-    price = (
-        f"{sending}, which {ceil(cost / saved):,} rounds repay" if cost else "would cost nothing"
-    )
-    return (
-        f"A fresh plan would save {format_bytes(saved)} a round ({saved / mean:.1%}), and "
-        f"{price}: `codedcast place --fresh`."
-    )
+    if in_rounds:
+        saving = f"{format_bytes(saved)} a round ({saved / mean:.1%})"
+        repaid = f"which {ceil(cost / saved):,} rounds repay"
+    else:
+        saving = f"{saved / mean:.1%} of that"
+        repaid = f"which is repaid over the next {format_bytes(cost * mean / saved)} of traffic"
+    price = f"{sending}, {repaid}" if cost else "would cost nothing"
+    return f"A fresh plan would save {saving}, and {price}: `codedcast place --fresh`."
 
 
 def _channel(client: Document) -> str:

@@ -1,6 +1,5 @@
 """What routes have in common: the service, the caller, waiting for a result, and refusals."""
 
-import asyncio
 import time
 from collections.abc import Awaitable
 from typing import Annotated, Any
@@ -9,6 +8,7 @@ from fastapi import Depends, Path, Query, Request
 from pydantic import BaseModel, ConfigDict
 
 from codedcast_server import limits
+from codedcast_server.concurrency.waiting import first_of
 from codedcast_server.errors import ForbiddenError
 from codedcast_server.service import Service
 from codedcast_server.state.tokens import Caller, Role
@@ -92,12 +92,7 @@ class Wait:
 
     async def until(self, outcome: Awaitable[object]) -> None:
         stopping = self._request.app.state.service.stopping
-        tasks = [asyncio.ensure_future(job) for job in (outcome, self._hang_up(), stopping.wait())]
-        try:
-            await asyncio.wait(tasks, timeout=self.left, return_when=asyncio.FIRST_COMPLETED)
-        finally:
-            for task in tasks:
-                task.cancel()
+        await first_of(outcome, self._hang_up(), stopping.wait(), timeout=self.left)
 
     async def _hang_up(self) -> None:
         while (await self._request.receive())["type"] != "http.disconnect":

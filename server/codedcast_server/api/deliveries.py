@@ -176,7 +176,7 @@ async def cancel_request(id: Id, jobs: TheJobs, wait: Waiting) -> RequestReport:
 
 @router.post("/batches", **_ordering(BatchReport, "client"))
 async def request_files(order: BatchOrder, jobs: TheJobs, wait: Waiting) -> BatchReport:
-    """Ask for files or folders, for clients that share one broadcast. One wrong name stops all."""
+    """Ask for files or folders, for clients that share broadcasts. One wrong name stops all."""
     ledger, named = jobs.service.ledger, order.clients
     # No client has an empty name, so a client's token cannot order for all.
     for client in named or [""]:

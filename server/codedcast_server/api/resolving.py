@@ -147,7 +147,7 @@ class Resolver:
         if isinstance(name, str) and (path := name.removeprefix("./")) in library.index:
             return library.index[path]
         # Before numbers are tried, so that a new file called "7" is not taken for the seventh.
-        if isinstance(name, str) and (reason := self._service.placer.why_unknown(name)):
+        if isinstance(name, str) and (reason := self._why_unknown(name)):
             raise InputError(f"the library has no file to deliver: {reason}")
         try:
             return library.find(name)
@@ -158,6 +158,20 @@ class Resolver:
                 ) from None
             raise
 
+    def _why_unknown(self, name: str) -> str | None:
+        """Why something that is in the library's folder is not in the placement."""
+        library = self._library
+        if name in library.index or (reason := library.backend.why_unlisted(name)) is None:
+            return None
+        if reason:
+            return f"{name[:200]!r} is skipped ({reason})"
+        cause = "came after the placement"
+        if name in library.unstable:
+            cause = "was left out because it was being written to"
+        if self._service.settings.follow:
+            return f"{name[:200]!r} {cause}: it is taken up once it has been still for a moment"
+        return f"{name[:200]!r} {cause}: once it is whole, take it up with `codedcast place`"
+
     def _in_folder(self, folder: str) -> list[str]:
         """`./` is the whole library."""
         path, names = folder.removeprefix("./"), self._sorted
@@ -167,7 +181,7 @@ class Resolver:
             if first < end:
                 return names[first:end]
         new = next((name for name in self._newer if name.startswith(path)), None)
-        if reason := self._service.placer.why_unknown(new or path.removesuffix("/")):
+        if reason := self._why_unknown(new or path.removesuffix("/")):
             raise InputError(f"the library has no folder to deliver: {reason}")
         known = {name[: name.rfind("/") + 1] or "./" for name in names[:10_000]}
         raise InputError(f"the library has no folder {folder[:200]!r}{suggestion(path, known)}")

@@ -68,6 +68,7 @@ class PlacementStatus(Document):
     changed_files: list[str] = Field(description="They are not delivered until placed anew.")
     popularity: str | None
     per_round: int
+    viewers: float | None = Field(description="If set, forecasts are for so many files a client.")
     head_files: int = Field(description="Outside the body, and whole at some client.")
     head_bytes: int
     body_files: int = Field(description="The files that the scheme runs on.")
@@ -100,7 +101,10 @@ class Failure(Document):
 
 
 class Status(Document):
-    ready: bool = Field(description="Every client is connected and holds its placement.")
+    ready: bool = Field(
+        description="Every client is connected and holds its placement. A server that "
+        "places newcomers by itself needs only `--clients` of them, or one."
+    )
     state: Phase = Field(description="`waiting` is for clients that have not connected.")
     activity: str | None = Field(description="What planning is doing.")
     error: Failure | None = Field(description="Why the last placement or write failed.")
@@ -159,7 +163,7 @@ def _failure(error: Exception) -> Failure:
 
 def _phase(service: Service) -> Phase:
     roster = service.roster
-    if service.placer.order is not None:
+    if service.placer.is_planning:
         return "planning"
     if roster.planned is None:
         return "failed" if service.placer.error else "waiting"
@@ -222,6 +226,7 @@ def _placement(service: Service, placement: Placement) -> PlacementStatus:
         changed_files=[library.names[file] for file in sorted(library.changed)],
         popularity=settings.popularity,
         per_round=settings.per_round,
+        viewers=settings.viewers,
         **asdict(placement.parts),
         mean_bytes=forecast.mean_bytes if forecast else None,
         popular_bytes=forecast.popular_bytes if forecast else None,

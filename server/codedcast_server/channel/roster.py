@@ -10,9 +10,13 @@ from codedcast_server.model.placement import Placement
 
 
 class Roster:
-    """`expected` are the clients about to be ready, for whom a round waits a while, and once."""
+    """`expected` are the clients about to be ready, for whom a round waits a while, and once.
 
-    def __init__(self, notifier: Notifier) -> None:
+    Where clients come and go, a `quorum` of them will do, and the others are not missed.
+    """
+
+    def __init__(self, notifier: Notifier, quorum: int | None = None) -> None:
+        self._quorum = quorum
         self.notifier = notifier
         self.placement: Placement | None = None
         self.sessions: dict[str, Session] = {}
@@ -71,7 +75,10 @@ class Roster:
     @property
     def all_placed(self) -> bool:
         full = sum(session.placed is not None for session in self.placed().values())
-        return self.planned is not None and full == len(self.planned.caches)
+        caches = self.planned.caches if self.planned else {}
+        if self._quorum is None:
+            return 0 < full == len(caches)
+        return 0 < min(self._quorum, len(caches)) <= full == len(caches.keys() & self.sessions)
 
     def ready(self) -> dict[str, Session]:
         return {name: s for name, s in self.placed().items() if s.is_ready}

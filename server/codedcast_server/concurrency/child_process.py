@@ -12,37 +12,40 @@ from codedcast.events import Progress
 
 
 class ChildProcess:
-    """A process that stays from one call to the next, with its imports. One call at a time."""
+    """Calls the functions of `module`, one at a time. It stays from one call to the next."""
 
-    def __init__(self) -> None:
+    def __init__(self, module: str) -> None:
+        self._module = module
         self._child: asyncio.subprocess.Process | None = None
 
-    async def call(self, module: str, function: str, *arguments: object, progress: Progress) -> Any:
+    async def call(
+        self, function: str, *arguments: object, progress: Progress = lambda _: None
+    ) -> Any:
         """Call `function(*arguments, progress)`.
 
         A call that is cancelled ends the process, and the next one starts another.
         """
         try:
-            kind, value = await self._exchange(Call(module, function, arguments), progress)
+            kind, value = await self._exchange(Call(self._module, function, arguments), progress)
         except BaseException:
-            await self.close()
+            await self.aclose()
             raise
         if kind != "result":
             raise (InputError if kind == "bad input" else CodedcastError)(value)
         return value
 
-    async def close(self) -> None:
+    async def aclose(self) -> None:
         child, self._child = self._child, None
         if child is not None:
             with suppress(ProcessLookupError):
                 child.kill()
             await child.wait()
 
-    async def start(self, module: str) -> asyncio.subprocess.Process:
+    async def start(self) -> asyncio.subprocess.Process:
         """A call does this by itself. Doing it sooner has the module imported by then."""
         if self._child is None or self._child.returncode is not None:
             self._child = await asyncio.create_subprocess_exec(
-                *command(module),
+                *command(self._module),
                 stdin=asyncio.subprocess.PIPE,
                 stdout=asyncio.subprocess.PIPE,
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
@@ -50,7 +53,7 @@ class ChildProcess:
         return self._child
 
     async def _exchange(self, call: Call, progress: Progress) -> tuple[str, Any]:
-        child = await self.start(call.module)
+        child = await self.start()
         assert child.stdin is not None and child.stdout is not None
         # The pipe of a child that has just died is closed, and reading then tells of its death.
         if not child.stdin.is_closing():
@@ -65,12 +68,3 @@ class ChildProcess:
                 progress(value)
         except asyncio.IncompleteReadError:
             raise CodedcastError(f"the planner ended with status {await child.wait()}") from None
-
-
-async def call_in_child(module: str, function: str, *arguments: object, progress: Progress) -> Any:
-    """One call, in a process that ends with it."""
-    child = ChildProcess()
-    try:
-        return await child.call(module, function, *arguments, progress=progress)
-    finally:
-        await child.close()

@@ -1,7 +1,7 @@
-"""Two ways to wait: for a condition, and for work in a thread."""
+"""Ways to wait: for a condition, for the first of several things, and for work in a thread."""
 
 import asyncio
-from collections.abc import AsyncGenerator, Callable, Iterator
+from collections.abc import AsyncGenerator, Awaitable, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import TypeVar
@@ -32,6 +32,19 @@ class Notifier:
                     while not condition():
                         await self._event.wait()
         return bool(condition())
+
+
+async def first_of(*outcomes: Awaitable[object], timeout: float | None = None) -> None:
+    """Wait until one ends, and raise its error if it has one. The others are cancelled."""
+    tasks = [asyncio.ensure_future(outcome) for outcome in outcomes]
+    try:
+        done, _ = await asyncio.wait(tasks, timeout=timeout, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+    for task in done:
+        task.result()
 
 
 async def one_ahead(items: Iterator[_Item]) -> AsyncGenerator[_Item, None]:

@@ -24,7 +24,7 @@ class Worker:
         self._seconds = seconds
         self._turn = asyncio.Lock()
         self._callers = 0
-        self._child = ChildProcess()
+        self._child = ChildProcess(_JOBS)
         self._keeper: asyncio.Task[None] | None = None
         self._used = 0.0
         self._answers: dict[Hashable, bytes] = {}
@@ -51,9 +51,7 @@ class Worker:
 
     async def _call(self, arguments: tuple[object, ...]) -> bytes:
         try:
-            answer: bytes = await self._child.call(
-                _JOBS, self._function, *arguments, progress=lambda _: None
-            )
+            answer: bytes = await self._child.call(self._function, *arguments)
         except InputError:
             raise
         except (CodedcastError, OSError) as error:
@@ -66,7 +64,7 @@ class Worker:
                 await asyncio.sleep(_WARM_SECONDS / 4)
         finally:
             self._keeper = None
-            await self._child.close()
+            await self._child.aclose()
 
     def _keep(self, key: Hashable, answer: bytes) -> bytes:
         kept = self._answers

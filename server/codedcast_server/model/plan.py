@@ -1,12 +1,18 @@
-"""What the server and the planning process hand to each other."""
+"""What the server and the planning process hand to each other, and a plan's stripes."""
 
-from collections.abc import Mapping, Set
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from codedcast.coding.layout import Layout
+from codedcast.coding.striping import LONGEST_STRIPE, Striping, stripe_length
 from codedcast.demand.model import Forecast
 from codedcast.scheme.allocation import Allocation
 from codedcast.scheme.linear import AnyScheme
+
+# What a cache holds of a file depends on the stripes. So they are kept until they are this many
+# times as long as new ones would be.
+_TOLERANCE = 2
 
 
 @dataclass(frozen=True)
@@ -76,3 +82,22 @@ class Estimate:
     forecast: Forecast
     fresh_bytes: float
     cost_bytes: int
+
+
+def choose_striping(
+    allocation: Allocation,
+    sizes: Sequence[int],
+    stripe_bytes: int | None = None,
+    common: int | None = None,
+    kept: bool = False,
+) -> Striping:
+    """The `stripe_bytes` of the placement before lasts while it serves, or its scheme is `kept`.
+
+    Without a body no step holds a stripe of every client, so there the longest serve.
+    """
+    if allocation.body == frozenset():
+        return Layout(allocation, sizes, common, stripe_bytes or LONGEST_STRIPE).striping
+    longest = _TOLERANCE * stripe_length(allocation.scheme.clients)
+    if stripe_bytes is not None and stripe_bytes > longest and not kept:
+        stripe_bytes = None
+    return Layout(allocation, sizes, common, stripe_bytes).striping

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from operator import attrgetter
 
 from codedcast.coding.digest import digest
-from codedcast.coding.striping import Striping, stripe_count
+from codedcast.coding.striping import LONGEST_STRIPE, Striping, stripe_count, stripe_length
 from codedcast.constructions.registry import may_scatter
 from codedcast.filesystem.library import Listing
 from codedcast.limits import MAX_CODED_FILES
@@ -17,12 +17,12 @@ from codedcast_server.errors import FileChangedError
 from codedcast_server.model.backend import Backend
 from codedcast_server.model.library import Entry, Library, UnstableError, hash_files
 from codedcast_server.model.placement import Placement
-from codedcast_server.model.plan import Earlier, Plan, PlanRequest
-from codedcast_server.model.striping import choose_striping, likely_striping
+from codedcast_server.model.plan import Earlier, Plan, PlanRequest, choose_striping
 from codedcast_server.settings import Settings
 
 PLANNING = "codedcast_server.placement.planning"
 _MOST_GUESSED = 10_000_000
+_WITHOUT_PARITIES = ("none", "local", "man", "decentralized", "uncoded", "grid")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,38 +40,28 @@ class Order:
     rates: Mapping[str, float] = field(default_factory=dict)
 
 
+@dataclass
 class Builder:
-    """One order's work. `known` and `last` spare hashing. With `keep`, `last` is updated."""
+    """One order's work. With `keep`, `last` is updated. `known` files are not hashed again."""
 
-    def __init__(
-        self,
-        settings: Settings,
-        backend: Backend,
-        planner: ChildProcess,
-        order: Order,
-        popularity: str | Mapping[str, float] | None,
-        last: Placement | None,
-        keep: bool,
-        say: Callable[[str], None],
-    ) -> None:
-        self._settings = settings
-        self._backend = backend
-        self._planner = planner
-        self._order = order
-        self._popularity = popularity
-        self._last = last
-        self._keep = keep
-        self._say = say
-        self.known: dict[str, Entry] = {}
-        self._excused: set[str] = set()
-        self._planning = False
+    settings: Settings
+    backend: Backend
+    planner: ChildProcess
+    order: Order
+    say: Callable[[str], None]
+    known: dict[str, Entry]
+    popularity: str | Mapping[str, float] | None = None
+    last: Placement | None = None
+    keep: bool = False
+    _excused: set[str] = field(default_factory=set)
+    _planning: bool = False
 
     async def placement(self) -> Placement:
-        self._say("Reading the library")
-        listing, unstable = await asyncio.to_thread(self._backend.scan_for_unstable)
-        if self._last is not None:
-            self.known |= await asyncio.to_thread(self._last.library.intact)
-        unstable |= self._order.unstable
+        self.say("Reading the library")
+        listing, unstable = await asyncio.to_thread(self.backend.scan_for_unstable)
+        if self.last is not None:
+            self.known |= await asyncio.to_thread(self.last.library.intact)
+        unstable |= self.order.unstable
         while True:
             listing = await asyncio.to_thread(self._without, listing, unstable)
             try:
@@ -82,8 +72,8 @@ class Builder:
     def _without(self, listing: Listing, unstable: set[str]) -> Listing:
         """A placed file that was only touched stays. It is excused once, so that the tries end."""
         stamps = {}
-        if self._last is not None:
-            library = self._last.library
+        if self.last is not None:
+            library = self.last.library
             for name in (unstable - self._excused) & library.index.keys():
                 with suppress(FileChangedError):
                     library.check(library.index[name])
@@ -103,13 +93,12 @@ class Builder:
         An update needs the hashes first, to know its files, and so does `scatter`, whose blocks
         are drawn by them.
         """
-        last, order = self._last, self._order
-        scatters = may_scatter(order.scheme, self._popularity is not None)
-        before = last.library.striping if last else None
-        guess = likely_striping(listing.sizes, len(order.caches), order.scheme, scatters, before)
+        last, order = self.last, self.order
+        scatters = may_scatter(order.scheme, self.popularity is not None)
+        guess = self._likely_striping(listing.sizes, scatters)
         # A wrong guess would fetch a bucket twice, or cut each small file as often as a huge one.
-        dear = self._backend.is_remote or (guess.common or 0) * len(listing.names) > _MOST_GUESSED
-        first = self._keep or scatters
+        dear = self.backend.is_remote or (guess.common or 0) * len(listing.names) > _MOST_GUESSED
+        first = self.keep or scatters
         early = Listing((), ()) if dear and not first else listing
         hashing = asyncio.create_task(asyncio.to_thread(self._hash, early, guess, True))
         try:
@@ -135,21 +124,37 @@ class Builder:
         await asyncio.to_thread(placement.prepare)
         return placement
 
+    def _likely_striping(self, sizes: tuple[int, ...], scatters: bool) -> Striping:
+        scheme, clients = self.order.scheme, len(self.order.caches)
+        if self.last is not None:
+            before = self.last.library.striping
+            is_tied, length = before.common is not None, before.stripe_bytes
+        elif scatters or scheme == "popular":
+            is_tied, length = False, LONGEST_STRIPE
+        else:
+            is_tied = (
+                scheme not in _WITHOUT_PARITIES if isinstance(scheme, str) else scheme.ties_files
+            )
+            length = stripe_length(clients)
+        if is_tied and len(sizes) <= MAX_CODED_FILES:
+            return Striping(sizes, stripe_count(max(sizes), clients), length)
+        return Striping.own(sizes, length)
+
     async def _plan(
         self, listing: Listing, digests: bytes, earlier: Earlier | None
     ) -> tuple[dict[str, str], Plan, list[str]]:
-        order, settings = self._order, self._settings
+        order, settings = self.order, self.settings
         has_one_pace = settings.channel == "multicast"
         request = PlanRequest(
-            *(listing.names, listing.sizes, order.caches, order.scheme, self._popularity),
+            *(listing.names, listing.sizes, order.caches, order.scheme, self.popularity),
             *(settings.per_round, settings.viewers, digests),
             rates={} if has_one_pace else order.rates,
         )
         self._planning = True
-        self._say("Planning")
+        self.say("Planning")
         try:
-            caches, plan, notes = await self._planner.call(
-                PLANNING, "plan_library", request, earlier, self._keep, progress=self._say
+            caches, plan, notes = await self.planner.call(
+                "plan_library", request, earlier, self.keep, progress=self.say
             )
         finally:
             self._planning = False
@@ -159,27 +164,27 @@ class Builder:
 
     def _library(self, listing: Listing, plan: Plan, hashed: list[Entry]) -> Library:
         """Version 1 tied files even without parities. They stay so until one of them changes."""
-        last, stripe_bytes, common = self._last, None, None
+        last, stripe_bytes, common = self.last, None, None
         if last is not None:
             stripe_bytes = last.library.striping.stripe_bytes
             content = attrgetter("name", "digests")
             same = list(map(content, hashed)) == list(map(content, last.library.entries))
-            if same and not self._order.fresh and not last.plan.scheme.ties_files:
+            if same and not self.order.fresh and not last.plan.scheme.ties_files:
                 common = last.library.striping.common
         elif len(listing.sizes) <= MAX_CODED_FILES and (
-            self._order.stripes == stripe_count(max(listing.sizes), plan.scheme.clients)
+            self.order.stripes == stripe_count(max(listing.sizes), plan.scheme.clients)
         ):
-            common = self._order.stripes
+            common = self.order.stripes
         striping = choose_striping(plan.allocation, listing.sizes, stripe_bytes, common, plan.kept)
         entries = self._hash(listing, striping, False)
-        return Library(self._backend, entries, striping, listing.unstable)
+        return Library(self.backend, entries, striping, listing.unstable)
 
     def _hash(self, listing: Listing, striping: Striping, any_stripes: bool) -> list[Entry]:
         def progress(message: str) -> None:
             if not self._planning:
-                self._say(message)
+                self.say(message)
 
-        return hash_files(self._backend, listing, striping, self.known, progress, any_stripes)
+        return hash_files(self.backend, listing, striping, self.known, progress, any_stripes)
 
 
 def _digests(entries: list[Entry]) -> bytes:

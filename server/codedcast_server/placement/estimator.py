@@ -4,16 +4,16 @@ import asyncio
 import os
 import time
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import aclosing, suppress
 
 from codedcast import events
 from codedcast.demand.model import HISTORY
 from codedcast.demand.popularity import history_weights
 from codedcast.errors import CodedcastError
 from codedcast.filesystem.library import stamp_of
-from codedcast.scheme.linear import AnyScheme
 from codedcast_server.channel.roster import Roster
-from codedcast_server.concurrency.child_process import call_in_child
+from codedcast_server.concurrency.child_process import ChildProcess
+from codedcast_server.concurrency.waiting import first_of
 from codedcast_server.model.placement import Placement
 from codedcast_server.model.plan import Estimate, PlanRequest
 from codedcast_server.placement.builder import PLANNING
@@ -63,12 +63,7 @@ class Estimator:
             self._estimated = placement.id
             self._estimate = Estimate(plan.forecast, plan.forecast.mean_bytes, 0)
 
-    async def run(
-        self,
-        scheme: Callable[[], str | AnyScheme],
-        busy: Callable[[], object],
-        estimated: Callable[[], object],
-    ) -> None:
+    async def run(self, busy: Callable[[], object], estimated: Callable[[], object]) -> None:
         """Estimate each update, and again as the popularity moves. Give way while `busy`."""
         notifier, rest = self._roster.notifier, _REST_SECONDS
         while self._settings.popularity is not None:
@@ -79,24 +74,19 @@ class Estimator:
                 estimated()
                 continue
             began = time.monotonic()
-            async with asyncio.TaskGroup() as group:
-                work = group.create_task(self._work_out(placement, scheme()))
-                work.add_done_callback(lambda _: notifier.notify())
-                await notifier.until(lambda: work.done() or busy())  # noqa: B023
-                work.cancel()
+            await first_of(self._work_out(placement), notifier.until(busy))
             rest = max(_REST_SECONDS, _REST_FACTOR * (time.monotonic() - began))
 
-    async def _work_out(self, placement: Placement, scheme: str | AnyScheme) -> None:
-        library, settings = placement.library, self._settings
+    async def _work_out(self, placement: Placement) -> None:
+        library, plan, settings = placement.library, placement.plan, self._settings
+        scheme = placement.asked or settings.scheme
         try:
             request = PlanRequest(
                 *(library.names, library.striping.sizes, placement.caches, scheme),
                 *(await self.popularity(), settings.per_round, settings.viewers, library.digests),
             )
-            self._estimate = await call_in_child(
-                *(PLANNING, "estimate", request, placement.plan, library.striping),
-                progress=lambda _: None,
-            )
+            async with aclosing(ChildProcess(PLANNING)) as child:
+                self._estimate = await child.call("estimate", request, plan, library.striping)
         except (CodedcastError, OSError) as error:
             self._estimate = None
             events.warning("appraisal_failed", reason=error)

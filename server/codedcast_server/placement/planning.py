@@ -27,8 +27,14 @@ from codedcast.scheme.scatter import Scatter
 from codedcast.scheme.system import System
 from codedcast.values.names import natural_key
 from codedcast.values.units import Rates, parse_cache
-from codedcast_server.model.plan import Earlier, Estimate, Original, Plan, PlanRequest
-from codedcast_server.model.striping import choose_striping
+from codedcast_server.model.plan import (
+    Earlier,
+    Estimate,
+    Original,
+    Plan,
+    PlanRequest,
+    choose_striping,
+)
 
 _REMEMBERED_CLIENTS = 10_000
 # What a fresh plan would send is counted for so many clients, who stand for all.

@@ -5,7 +5,7 @@ from codedcast.planning.planner import plan_scheme
 from codedcast.scheme.allocation import Allocation
 from codedcast.scheme.system import System
 from codedcast_server.model.library import Entry, Library
-from codedcast_server.model.striping import choose_striping
+from codedcast_server.model.plan import choose_striping
 from codedcast_server.placement.builder import origins
 
 

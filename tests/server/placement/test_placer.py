@@ -1,5 +1,6 @@
 """Clients that come and go, and the hours in which caches are filled."""
 
+import asyncio
 import time
 from types import SimpleNamespace
 
@@ -7,9 +8,10 @@ import pytest
 
 from codedcast.errors import InputError
 from codedcast.values.hours import parse_hours
+from codedcast_cli.tables.status import print_status
 from codedcast_server.api.resolving import Resolver
 from codedcast_server.api.status import describe
-from codedcast_server.placement import estimator, filling
+from codedcast_server.placement import estimator, filling, placer
 from codedcast_server.settings import Settings
 from tests.cluster import until
 from tests.server.state.asking import ask, order
@@ -87,6 +89,51 @@ async def test_newcomers_are_placed_by_themselves_and_others_are_sent_nothing(tm
         await until(lambda: service.ready and "c" in service.roster.placement.caches)
         sent = system.counter("placement_bytes") - before
         assert sent == service.roster.sessions["c"].cache_bytes > 0
+
+
+async def test_clients_that_come_together_are_planned_for_once_and_one_that_leaves_is_not_missed(
+    tmp_path, monkeypatch
+):
+    def later(seconds, callback, *arguments):
+        if seconds != placer._JOIN_SECONDS:
+            return call_later(seconds, callback, *arguments)
+        return waits.append(lambda: callback(*arguments))
+
+    waits, call_later = [], (loop := asyncio.get_running_loop()).call_later
+    monkeypatch.setattr(loop, "call_later", later)
+    write_library(tmp_path, SIZES)
+    options = {"clients": None, "popularity": "uniform", "follow": True, "placed": False}
+    async with wired(tmp_path, "", **options) as system:
+        service = system.service
+        for name in "abc":
+            system.connect(name)
+            await until(lambda: name in service.roster.sessions)  # noqa: B023
+            if name != "a":
+                waits.pop()()
+            assert (service.placer.order, describe(service).state) == (None, "planning")
+        waits.pop()()
+        await until(lambda: service.ready)
+        placement = describe(service).placement
+        assert (placement.id, placement.clients) == (1, ["a", "b", "c"])
+        for name, state in (("c", "ready"), ("a", "ready"), ("b", "waiting")):
+            await system.disconnect(name)
+            assert (describe(service).state, service.ready) == (state, state == "ready")
+
+
+@pytest.mark.parametrize(
+    ("viewers", "words"), [(None, "A round takes"), (2.2, "Serving 2 viewers")]
+)
+async def test_the_status_speaks_of_rounds_only_if_they_are_planned_for(
+    tmp_path, capsys, viewers, words
+):
+    write_library(tmp_path, SIZES)
+    async with wired(tmp_path, popularity="uniform", viewers=viewers) as system:
+        status = describe(system.service).model_dump()
+    status["placement"]["fresh"] |= {"saved_bytes": 1000, "cost_bytes": 5000}
+    capsys.readouterr()
+    print_status(status)
+    said = " ".join(capsys.readouterr().out.split())
+    assert words in said and ("rounds repay" in said) == ("a round" in said) == (viewers is None)
 
 
 @pytest.mark.parametrize("scheme", ["auto", "scatter"])

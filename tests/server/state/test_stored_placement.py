@@ -13,8 +13,7 @@ from codedcast.scheme.system import System
 from codedcast_server.model.backend import Folder
 from codedcast_server.model.library import Library, hash_files
 from codedcast_server.model.placement import Placement
-from codedcast_server.model.plan import Earlier, PlanRequest
-from codedcast_server.model.striping import choose_striping
+from codedcast_server.model.plan import Earlier, PlanRequest, choose_striping
 from codedcast_server.placement.planning import plan_library
 from codedcast_server.state.store import Store
 

@@ -39,14 +39,17 @@ export function createParts() {
   return { element, show };
 }
 
-function forecast({ mean_bytes: mean, popular_bytes: popular, per_round: files, fresh }) {
+function forecast({ mean_bytes: mean, popular_bytes: popular, per_round: files, viewers, fresh }) {
   if (mean === null) return null;
+  const occasion = viewers
+    ? `Serving ${count(Math.max(1, Math.round(viewers)), "viewer")} at each client one file each`
+    : `With ${count(files, "file")} a client, a round`;
   return h(
     "p.note",
-    `With ${count(files, "file")} a client, a round should take ${bytes(Math.round(mean))}. `,
+    `${occasion} should take ${bytes(Math.round(mean))}. `,
     versus(mean, popular),
     fresh?.saved_bytes > 0 &&
-      `A fresh plan would save ${bytes(Math.round(fresh.saved_bytes))} a round, and cost ` +
+      `A fresh plan would save ${bytes(Math.round(fresh.saved_bytes))} of that, and cost ` +
         `${bytes(fresh.cost_bytes)} once: \`codedcast place --fresh\`.`,
   );
 }
