@@ -193,7 +193,8 @@ def verify(
 
 def place(scheme: AnyScheme, files: Iterable[bytes]) -> list[in_memory.Cache]:
     """Every client's cache, in the order of the scheme's caches."""
-    return in_memory.place(_scheme(scheme), _library(files))
+    scheme, library = _scheme(scheme), _library(files)
+    return in_memory.fill_caches(in_memory.fitted_layout(scheme, library), library)
 
 
 def encode(
@@ -204,7 +205,8 @@ def encode(
     A client with several users behind its cache has a list of files.
     """
     scheme, library = _scheme(scheme), _library(files)
-    return in_memory.encode(scheme, library, _demand(demand, scheme, len(library), several=True))
+    asked = _demand(demand, scheme, len(library), several=True)
+    return in_memory.encode(in_memory.fitted_layout(scheme, library), library, asked)
 
 
 def decode(cache: in_memory.Cache, broadcast: in_memory.Broadcast) -> bytes | Any:

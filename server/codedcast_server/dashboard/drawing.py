@@ -2,12 +2,13 @@
 
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Container, Hashable, Sequence
+from collections.abc import Container, Hashable, Iterator, Sequence
 from itertools import compress
 
 from codedcast.coding.coded import RowSending, row_transmissions
+from codedcast.coding.compiler import deductions
 from codedcast.coding.layout import Layout
-from codedcast.coding.listing import Heard
+from codedcast.coding.listing import Heard, Listing, signals_of
 from codedcast.coding.plain import NoSending, PlainSending, WholeSending
 from codedcast.coding.rounds import plan_round
 from codedcast.coding.step import Demand, Sending, Step, Transmission
@@ -26,8 +27,6 @@ from codedcast_server.dashboard.documents import (
     Unlocking,
 )
 
-# As in the decoder, the inference is for one client, which is number 0.
-_ME = 1
 # Unequal files end at different stripes, and each end gives the signals a new shape.
 _MOST_SIGNALS = 20_000
 _MOST_CACHE_ROWS = 6
@@ -226,13 +225,10 @@ def _solvings(
 def _steps(
     broadcast: _Broadcast, client: int, wanted: list[inference.Cell]
 ) -> list[Hearing | Unlocking]:
-    listing = broadcast.first.listings.get(client, ())
-    holdings = broadcast.layout.holdings(client)
-    holders = inference.Holders.of((piece, {0: holes}) for piece, holes in holdings.items())
-    reasoning = inference.Inference([heard.lanes for heard in listing], holders, _ME)
+    listing = list(_with_files(broadcast.first.listing(client) or Listing()))
     steps: list[Hearing | Unlocking] = []
     heard_in: dict[inference.Cell, int] = {}
-    for step in reasoning.steps_for(dict.fromkeys(wanted, _ME)):
+    for step in deductions(broadcast.layout.holdings(client), listing, wanted):
         if isinstance(step, inference.Cancel):
             heard = listing[step.signal]
             cells = list(compress(heard.lanes[step.lane], step.learners))
@@ -246,3 +242,12 @@ def _steps(
             gains = [(broadcast.place(file), piece) for file in step.targets]
             steps.append(Unlocking(piece=piece, keys=keys, gains=gains))
     return steps
+
+
+def _with_files(listing: Listing) -> Iterator[Heard]:
+    """The signals that a client needs, with files in their cells in place of labels."""
+    files = {label: bundle[0][0] for label, bundle in listing.bundles.items()}
+    for parts, lanes in signals_of(listing):
+        named = (tuple((files[n], piece) for n, piece in lane if n in files) for lane in lanes)
+        if parts:
+            yield Heard(parts, tuple(filter(None, named)))

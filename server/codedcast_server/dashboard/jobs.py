@@ -13,7 +13,7 @@ from codedcast_server.dashboard.drawing import draw
 
 def draw_placement(packed: bytes, demand: Demand, avoid: Sequence[int], _: Progress) -> bytes:
     allocation, striping, clients, files = pickle.loads(packed)
-    layout = Layout(allocation, striping.sizes, striping.common, striping.stripe_bytes)
+    layout = Layout(allocation, striping)
     return draw(layout, demand, clients, files, avoid).model_dump_json().encode()
 
 

@@ -30,8 +30,7 @@ class Placement:
 
     @cached_property
     def layout(self) -> Layout:
-        striping = self.library.striping
-        return Layout(self.plan.allocation, striping.sizes, striping.common, striping.stripe_bytes)
+        return Layout(self.plan.allocation, self.library.striping)
 
     @cached_property
     def numbers(self) -> dict[str, int]:

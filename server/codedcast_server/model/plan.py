@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from codedcast.coding.layout import Layout
 from codedcast.coding.striping import LONGEST_STRIPE, Striping, stripe_length
 from codedcast.demand.model import Forecast
 from codedcast.scheme.allocation import Allocation
@@ -96,8 +95,8 @@ def choose_striping(
     Without a body no step holds a stripe of every client, so there the longest serve.
     """
     if allocation.body == frozenset():
-        return Layout(allocation, sizes, common, stripe_bytes or LONGEST_STRIPE).striping
+        return Striping.of(allocation, sizes, common, stripe_bytes or LONGEST_STRIPE)
     longest = _TOLERANCE * stripe_length(allocation.scheme.clients)
     if stripe_bytes is not None and stripe_bytes > longest and not kept:
         stripe_bytes = None
-    return Layout(allocation, sizes, common, stripe_bytes).striping
+    return Striping.of(allocation, sizes, common, stripe_bytes)

@@ -71,9 +71,9 @@ def estimate(request: PlanRequest, plan: Plan, striping: Striping, progress: Pro
     order, fresh = planner.fresh(Earlier(plan, request.caches, list(range(len(sizes)))), False)
     now = planner.rounds(names).forecast(plan.allocation)
     then = planner.rounds(order).forecast(fresh.allocation)
-    held = Layout(plan.allocation, sizes, striping.common, striping.stripe_bytes)
+    held = Layout(plan.allocation, striping)
     restriped = choose_striping(fresh.allocation, sizes, striping.stripe_bytes)
-    wanted = Layout(fresh.allocation, sizes, restriped.common, restriped.stripe_bytes)
+    wanted = Layout(fresh.allocation, restriped)
 
     def cost(name: str) -> int:
         has = CachePlan(held, names.index(name) + 1, request.names, request.digests).lengths()

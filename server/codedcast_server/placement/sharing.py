@@ -11,9 +11,9 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
-from codedcast.coding.blobs import TiedBlob
 from codedcast.coding.rounds import Round, plan_whole
 from codedcast.coding.striping import Stripe
+from codedcast.coding.tied import TiedBlob, filling_order
 from codedcast.stream.wants import Urgency
 from codedcast.wire.messages import Begin, Report
 from codedcast_server.channel.broadcast import Broadcast
@@ -143,7 +143,7 @@ def _batches(fills: list[Fill]) -> Iterator[Batch]:
 
     if needed.pop(TIED, 0) > sum(striping.sizes[file] for file in striping.filled):
         holes = max(max(fill.plan.holdings.values(), default=0) for fill in fills)
-        order = list(dict.fromkeys((*striping.by_size[:holes], *striping.filled)))
+        order = filling_order(striping, holes)
         each = max(1, _MOST_STRIPES // len(order))
         for first in range(0, striping.common or 0, each):
             stripes = range(first, striping.common or 0)[:each]

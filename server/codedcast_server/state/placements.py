@@ -8,7 +8,7 @@ from dataclasses import asdict, replace
 from sqlite3 import Connection
 from typing import Any
 
-from codedcast.coding.layout import Layout
+from codedcast.coding.striping import Striping
 from codedcast.demand.model import Forecast
 from codedcast.demand.popular import FileSet, marks_of
 from codedcast.formats.scheme_document import scheme_from_document, scheme_to_document
@@ -83,7 +83,7 @@ def load_placement(db: Connection, backend: Backend) -> Placement | None:
     found = json.loads(row[1])
     sizes = [size for (size,) in db.execute("SELECT size FROM files ORDER BY position")]
     plan = _plan(found, sizes)
-    striping = Layout(plan.allocation, sizes, found["stripes"], found.get("stripe_bytes")).striping
+    striping = Striping.of(plan.allocation, sizes, found["stripes"], found.get("stripe_bytes"))
     entries = []
     files = db.execute("SELECT name, stamp, digests, mode FROM files ORDER BY position")
     for file, (name, stamp, digests, mode) in enumerate(files):

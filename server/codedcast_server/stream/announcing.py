@@ -12,8 +12,8 @@ from msgspec.structs import replace
 
 from codedcast.coding.blobs import CachePlan
 from codedcast.coding.encoder import encode_round
-from codedcast.coding.pacing import pace
 from codedcast.coding.rounds import Round, guide_to
+from codedcast.coding.step import pace
 from codedcast.wire.frames import MAX_SERVER_MESSAGE, paced_frames, signal_frames
 from codedcast.wire.messages import Begin
 from codedcast_server.channel.link import frame_bytes

@@ -37,10 +37,10 @@ class _Scraps:
                 yield Transmission(*self.part(bundle, offset), (lane,))
 
 
-def spans(cut: Cut, bundle: Bundle, piece: int, index: int | None = None) -> Iterator[Span]:
+def spans(cut: Cut, bundle: Bundle, piece: int) -> Iterator[Span]:
     """One piece of each stripe of a bundle."""
     for file, stripe in bundle:
-        yield Span(file, *cut.span(file, piece, stripe), index, stripe)
+        yield Span(file, *cut.span(file, piece, stripe), None, stripe)
 
 
 class SignalSending:
@@ -78,7 +78,7 @@ class SignalSending:
             label: [(*stripe, cut.edges(*stripe)) for stripe in bundle]
             for label, bundle in self._bundles.items()
         }
-        for draft, start, n in zip(self._pruned.drafts, self._starts, self._lengths, strict=True):
+        for signal, start, n in zip(self._pruned.filled, self._starts, self._lengths, strict=True):
             if n:
                 lanes = [
                     tuple(
@@ -86,11 +86,11 @@ class SignalSending:
                         for label, p in lane
                         for file, number, edges in stripes.get(label, ())
                     )
-                    for lane in draft.lanes
+                    for lane in signal.lanes
                 ]
-                clients = tuple(k for k, lane in zip(draft.clients, lanes, strict=True) if lane)
+                clients = tuple(k for k, lane in zip(signal.clients, lanes, strict=True) if lane)
                 sent = tuple(filter(None, lanes))
-                yield Transmission(offset + start, n, sent, draft.signal, clients)
+                yield Transmission(offset + start, n, sent, signal.signal, clients)
         yield from self._scraps.transmissions(offset + self._coded)
 
     def listing(self, client: int, offset: int) -> Listing:

@@ -3,50 +3,46 @@
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
-from functools import cached_property
 from itertools import accumulate
 
-from codedcast.coding.cache import record_offsets
-from codedcast.coding.layout import Cut, Selection
+from codedcast.coding.layout import Cut
 from codedcast.coding.listing import Guide, Heard, Listing, signals_of
 from codedcast.coding.parity import Recovery
 from codedcast.coding.program import Place, ProgramBuilder, Term
+from codedcast.coding.records import HeldPieces
 from codedcast.coding.striping import Stripe, Striping
 from codedcast.errors import DecodeError
 from codedcast.scheme.field import field
-from codedcast.scheme.inference import Cancel, Cell, Holders, Inference, Unlock
+from codedcast.scheme.inference import Cancel, Cell, Deduction, Holders, Inference, Unlock
 
 STRIPES, CACHE, HEARD, SCRATCH = range(4)
 # It reasons for one client, whatever its number: bit 0 of a set of clients.
 _ME = 1
 
 
-class CacheView:
+class CacheView(HeldPieces):
     """A client's pieces and holdings, laid over the files that a guide names."""
 
     def __init__(
         self, sizes: Sequence[Fraction], holdings: Mapping[int, int], guide: Guide
     ) -> None:
         self.sources = guide.sources
-        self.holdings = dict(sorted(holdings.items()))
         body = frozenset(file for file, source in enumerate(guide.sources) if source.in_body)
         lengths = tuple(source.size for source in guide.sources)
-        self.striping = Striping(lengths, guide.common, guide.stripe_bytes, body, guide.field_bits)
-        self.cut = Cut(self.striping, sizes)
-        self.plain = [piece for piece, holes in self.holdings.items() if not holes]
-        self._all = Selection(Cut(self.striping, ()), (), others=True)
+        striping = Striping(lengths, guide.common, guide.stripe_bytes, body, guide.field_bits)
+        super().__init__(Cut(striping, sizes), holdings)
 
-    @cached_property
-    def held(self) -> Selection:
-        return Selection(self.cut, self.plain)
 
-    def rest(self, file: int) -> Selection:
-        """What a file's `rest` blob has."""
-        return self._rest if self.sources[file].in_body else self._all
-
-    @cached_property
-    def _rest(self) -> Selection:
-        return Selection(self.cut, self.plain, others=True)
+def deductions(
+    holdings: Mapping[int, int], signals: Sequence[Heard], wanted: Sequence[Cell]
+) -> list[Deduction]:
+    """How a client with these holdings comes by the cells that it wants."""
+    holders = Holders.of((piece, {0: holes}) for piece, holes in holdings.items())
+    inference = Inference([heard.lanes for heard in signals], holders, _ME)
+    for cell in wanted:
+        if not inference.knowers(cell):
+            raise DecodeError(f"the signals do not give piece {cell[1] + 1} of the file")
+    return inference.leading_to(dict.fromkeys(wanted, _ME))
 
 
 class Compiler:
@@ -109,7 +105,7 @@ class Compiler:
         """The number of a stripe's record of held pieces, and where they lie in it."""
         if stripe not in self._held:
             source = self._cache.sources[stripe.file]
-            offsets = record_offsets(self._cut.edges(*stripe), self._cache.holdings, source.rank)
+            offsets = self._cache.offsets(*stripe, source.rank)
             self._held[stripe] = len(self.records), offsets[0]
             self.records.append((stripe, source.held, source.base, source.stride))
         return self._held[stripe]
@@ -132,19 +128,14 @@ class Compiler:
         cells = (cell for heard in signals for lane in heard.lanes for cell in lane)
         if any(piece > self._cut.scrap for _, piece in cells):
             raise DecodeError("a signal carries an unknown piece")
-        holders = Holders.of((piece, {0: holes}) for piece, holes in self._cache.holdings.items())
-        inference = Inference([heard.lanes for heard in signals], holders, _ME)
         wanted = [(label, piece) for piece, n in enumerate(self._lengths(label)) if n]
-        for cell in wanted:
-            if not inference.knowers(cell):
-                raise DecodeError(f"the signals do not give piece {cell[1] + 1} of the file")
         for stripe, (place, _) in zip(self._bundles[label], self._own, strict=True):
             self._take_plain(stripe, place)
-        for step in inference.steps_for(dict.fromkeys(wanted, _ME)):
-            if isinstance(step, Cancel):
-                self._cancel(signals[step.signal], step)
+        for deduction in deductions(self._cache.holdings, signals, wanted):
+            if isinstance(deduction, Cancel):
+                self._cancel(signals[deduction.signal], deduction)
             else:
-                self._unlock(step)
+                self._unlock(deduction)
 
     def _lengths(self, label: int) -> list[int]:
         """A label without a bundle is an idle client's, and has no bytes."""
@@ -190,17 +181,17 @@ class Compiler:
             self.builder.sum(target.plus(edges[piece]), length, [Term(place, length)])
             place = place.plus(length)
 
-    def _cancel(self, heard: Heard, step: Cancel) -> None:
+    def _cancel(self, heard: Heard, deduction: Cancel) -> None:
         edges = [list(accumulate(map(self._length, lane), initial=0)) for lane in heard.lanes]
-        for index, cell in enumerate(heard.lanes[step.lane]):
-            if step.learners[index]:
-                start, end = edges[step.lane][index : index + 2]
+        for index, cell in enumerate(heard.lanes[deduction.lane]):
+            if deduction.learners[index]:
+                start, end = edges[deduction.lane][index : index + 2]
                 terms = [
                     Term(Place(HEARD, offset + start), min(end, length) - start)
                     for offset, length in heard.parts
                 ]
                 for place, lane in enumerate(heard.lanes):
-                    if place != step.lane:
+                    if place != deduction.lane:
                         terms += self._beside(lane, edges[place], start, end)
                 self._produce(cell, terms)
 
@@ -216,9 +207,13 @@ class Compiler:
                 known = self._places.get(lane[index]) or self._stored(lane[index])
                 yield Term(known.plus(low - edges[index]), high - low, low - start)
 
-    def _unlock(self, step: Unlock) -> None:
+    def _unlock(self, deduction: Unlock) -> None:
         """See `parity` for P and Q. With holes, each bundle is one stripe."""
-        piece, holes, labels = step.piece, len(step.files), (*step.files, *step.targets)
+        piece, holes, labels = (
+            deduction.piece,
+            len(deduction.files),
+            (*deduction.files, *deduction.targets),
+        )
         if any(len(self._bundles.get(label, ())) != 1 for label in labels):
             raise DecodeError("a parity is to be opened with what is no single file")
         rank = {label: self._cache.sources[self._bundles[label][0].file].rank for label in labels}
@@ -229,17 +224,17 @@ class Compiler:
             return [self._stored((label, piece))] if rank[label] >= holes else []
 
         known = []
-        for label in step.files:
+        for label in deduction.files:
             length = self._length((label, piece))
             parts = [self._places[label, piece], *parity(label)]
-            if len(parts) > 1 and len(step.targets) > 1:
+            if len(parts) > 1 and len(deduction.targets) > 1:
                 whole = self._spare(length)
                 self.builder.sum(whole, length, [Term(part, length) for part in parts])
                 parts = [whole]
             known.append((parts, length))
 
-        recovery = Recovery(field(self._bits), [rank[label] for label in step.files])
-        for target in step.targets:
+        recovery = Recovery(field(self._bits), [rank[label] for label in deduction.files])
+        for target in deduction.targets:
             own = self._length((target, piece))
             terms = [Term(place, own) for place in parity(target)]
             for (parts, length), weight in zip(known, recovery.weights(rank[target]), strict=True):

@@ -50,19 +50,12 @@ class Broadcast:
         return len({transmission.signal for transmission in sent} - {None})
 
 
-def place(scheme: AnyScheme, files: Sequence[bytes], *, stripes: int | None = None) -> list[Cache]:
-    """Fill every client's cache. With `stripes`, every file has that many."""
-    return fill_caches(_layout(scheme, files, stripes), files)
+def fitted_layout(scheme: AnyScheme, files: Sequence[bytes]) -> Layout:
+    sizes = [len(file) for file in files]
+    return Layout(fit_scheme(scheme, sizes), sizes)
 
 
-def encode(
-    scheme: AnyScheme,
-    files: Sequence[bytes],
-    demand: Sequence[Asked],
-    *,
-    stripes: int | None = None,
-) -> Broadcast:
-    layout = _layout(scheme, files, stripes)
+def encode(layout: Layout, files: Sequence[bytes], demand: Sequence[Asked]) -> Broadcast:
     round_ = plan_round(layout, list(map(_files, demand)))
     return Broadcast(tuple(demand), broadcast_of(layout, round_, files), round_, layout)
 
@@ -134,11 +127,6 @@ def decode_files(cache: Cache, round_: Round, heard: bytes, files: Iterable[int]
                 start, length = view.striping.extent(*stripe)
                 made[stripe.file][start : start + length] = data
     return list(map(bytes, made))
-
-
-def _layout(scheme: AnyScheme, files: Sequence[bytes], stripes: int | None) -> Layout:
-    sizes = [len(file) for file in files]
-    return Layout(fit_scheme(scheme, sizes), sizes, stripes)
 
 
 def _part(layout: Layout, client: int) -> object:

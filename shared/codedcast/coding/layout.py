@@ -9,12 +9,9 @@ from itertools import accumulate, groupby
 from typing import Any
 
 from codedcast.coding.striping import (
-    LONGEST_STRIPE,
     Bundle,
     Stripe,
     Striping,
-    stripe_count,
-    stripe_length,
 )
 from codedcast.scheme.allocation import Allocation
 from codedcast.scheme.linear import AnyScheme
@@ -113,28 +110,12 @@ class Group:
 
 
 class Layout:
-    """A scheme, or a whole allocation, laid over files of real sizes.
+    """A scheme, or a whole allocation, laid over files: their sizes, or the stripes they have."""
 
-    The body's files are tied if the scheme needs that, or if `stripes` says how many they share.
-    """
-
-    def __init__(
-        self,
-        plan: AnyScheme | Allocation,
-        sizes: Sequence[int],
-        stripes: int | None = None,
-        stripe_bytes: int | None = None,
-    ) -> None:
+    def __init__(self, plan: AnyScheme | Allocation, files: Sequence[int] | Striping) -> None:
         self.allocation = plan if isinstance(plan, Allocation) else Allocation(plan)
-        self.scheme = scheme = self.allocation.scheme
-        body = self.allocation.body
-        if stripes is None and scheme.ties_files:
-            tied = sizes if body is None else [sizes[file] for file in body]
-            stripes = stripe_count(max(tied, default=0), scheme.clients)
-        length = stripe_bytes or stripe_length(scheme.clients)
-        if self.allocation.scatter is not None:
-            stripes, length = None, LONGEST_STRIPE
-        self.striping = Striping(tuple(sizes), stripes, length, body, scheme.field_bits)
+        self.scheme = self.allocation.scheme
+        self.striping = files if isinstance(files, Striping) else Striping.of(plan, files)
         # What later rounds can use again, for as long as this layout lives.
         self.memo: dict[Any, Any] = {}
         self._holdings: dict[int, dict[int, int]] = {}
@@ -142,7 +123,7 @@ class Layout:
     @classmethod
     def exact(cls, scheme: AnyScheme) -> "Layout":
         """Over equal files of one stripe, so long that no piece is rounded. Not for real bytes."""
-        return cls(scheme, [2 * scheme.whole_sizes[1]] * scheme.files, 1)
+        return cls(scheme, Striping.of(scheme, [2 * scheme.whole_sizes[1]] * scheme.files, 1))
 
     @cached_property
     def groups(self) -> dict[int, Group]:

@@ -17,7 +17,7 @@ Reader = Callable[[int, Sequence[tuple[int, memoryview]]], None]
 READ_GAP = 8192
 
 
-class Run(NamedTuple):
+class Extent(NamedTuple):
     source: int
     start: int
     length: int
@@ -33,7 +33,7 @@ class Gather:
         for source, start, length in ranges:
             if length:
                 packed[source].append(start << 64 | length)
-        self.runs: list[Run] = []
+        self.runs: list[Extent] = []
         self.size = 0
         for source in sorted(packed):
             merged: list[list[int]] = []
@@ -44,7 +44,7 @@ class Gather:
                 else:
                     merged.append([start, start + length])
             for start, end in merged:
-                self.runs.append(Run(source, start, end - start, self.size))
+                self.runs.append(Extent(source, start, end - start, self.size))
                 self.size += end - start
         self._keys = [(run.source, run.start) for run in self.runs]
 

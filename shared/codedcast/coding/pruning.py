@@ -1,13 +1,12 @@
 """Which of a group's signals a demand needs, and who uses each. No real length is in it yet."""
 
 from collections import defaultdict
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from operator import itemgetter
 
 from codedcast.coding.layout import Group
 from codedcast.coding.listing import pack_shape
-from codedcast.coding.redundancy import find_recipes
-from codedcast.coding.revealing import Draft, draft_signals
+from codedcast.coding.revealing import FilledSignal, fill_signals
 from codedcast.scheme.inference import Cancel, Cell, Holders, Inference, bits, union
 from codedcast.scheme.model import Scheme
 
@@ -32,8 +31,8 @@ class PrunedSignals:
         self._scrap = group.cut.scrap
         self._size = size
         self._holders = Holders.of(enumerate(scheme.pieces[i].holdings for i in group.pieces))
-        self.drafts = draft_signals(scheme, group, asked, avoid)
-        self._hearers = [scheme.hearers[d.signal] for d in self.drafts if d.signal is not None]
+        self.filled = fill_signals(scheme, group, asked, avoid)
+        self._hearers = [scheme.hearers[d.signal] for d in self.filled if d.signal is not None]
         self.recipes: dict[int, tuple[int, ...]] = {}
         wanted: dict[Cell, int] = defaultdict(int)
         for client, label in asked.items():
@@ -55,13 +54,13 @@ class PrunedSignals:
         for index, clients in sorted(users.items()):
             for client in bits(clients):
                 self.needs[client].append(index)
-        cells = (cell for draft in self.drafts for lane in draft.lanes for cell in lane)
+        cells = (cell for signal in self.filled for lane in signal.lanes for cell in lane)
         self.labels = sorted({label for label, _ in cells}.union(asked.values()))
         starts = {label: i * (self._scrap + 1) for i, label in enumerate(self.labels)}
         # The last place of a table is a zero, with which even a lane of one cell gives a tuple.
         self._getters = [
-            [itemgetter(-1, *(starts[n] + piece for n, piece in lane)) for lane in draft.lanes]
-            for draft in self.drafts
+            [itemgetter(-1, *(starts[n] + piece for n, piece in lane)) for lane in signal.lanes]
+            for signal in self.filled
         ]
         self._shapes: dict[int, bytes] = {}
 
@@ -80,27 +79,29 @@ class PrunedSignals:
         """The lanes of the signals that a client `needs`, and then of its scrap."""
         if client not in self._shapes:
             scrap = (((self._asked[client], self._scrap),),)
-            signals = [self.drafts[index].lanes for index in self.needs[client]]
+            signals = [self.filled[index].lanes for index in self.needs[client]]
             self._shapes[client] = pack_shape([*signals, scrap])
         return self._shapes[client]
 
     def _infer(self) -> Inference:
         askers = union(1 << client for client in self._asked)
-        signals = [draft.lanes for draft in self.drafts]
+        signals = [signal.lanes for signal in self.filled]
         return Inference(signals, self._holders, askers, self._hearers)
 
-    def _length(self, draft: Draft) -> float:
-        return max((sum(self._size(*cell) for cell in lane) for lane in draft.lanes), default=0)
+    def _length(self, signal: FilledSignal) -> float:
+        return max((sum(self._size(*cell) for cell in lane) for lane in signal.lanes), default=0)
 
     def _leave_out(self, leaders: set[int]) -> None:
         """Leave out the longest. Sending the signals of one asker a file keeps recipes short.
 
         A signal is rebuilt only from those that are no faster, which its hearers hear too.
         """
-        keys = [(self._length(draft), leaders.isdisjoint(draft.clients)) for draft in self.drafts]
+        keys = [
+            (self._length(signal), leaders.isdisjoint(signal.clients)) for signal in self.filled
+        ]
         order = sorted((i for i, key in enumerate(keys) if key[0]), key=keys.__getitem__)
         order.sort(key=lambda index: -self._hearers[index].bit_count())
-        self.recipes = find_recipes(self.drafts, order)
+        self.recipes = _find_recipes(self.filled, order)
 
     def _drop_unused(self, users: Container[int], used: Mapping[tuple[int, int], set[int]]) -> bool:
         """Say whether anything went, since that may free something else."""
@@ -108,15 +109,15 @@ class PrunedSignals:
         # A recipe holds only while the signals in it stay as they are.
         fixed = set(self.recipes).union(*self.recipes.values())
         changed = False
-        for index, draft in enumerate(self.drafts):
+        for index, signal in enumerate(self.filled):
             if index not in fixed and any(
-                len(used[index, place]) < len(lane) for place, lane in enumerate(draft.lanes)
+                len(used[index, place]) < len(lane) for place, lane in enumerate(signal.lanes)
             ):
                 lanes = [
                     [lane[i] for i in sorted(used[index, place])]
-                    for place, lane in enumerate(draft.lanes)
+                    for place, lane in enumerate(signal.lanes)
                 ]
-                self.drafts[index] = draft.with_lanes(lanes)
+                self.filled[index] = signal.with_lanes(lanes)
                 changed = True
         return changed
 
@@ -127,8 +128,37 @@ def _uses(
     """Who uses each signal, and which cells of each (signal, lane) anyone learns from it."""
     users: dict[int, int] = defaultdict(int)
     used: dict[tuple[int, int], set[int]] = defaultdict(set)
-    for step in inference.steps_for(wanted):
-        if isinstance(step, Cancel):
-            users[step.signal] |= union(step.learners)
-            used[step.signal, step.lane].update(i for i, new in enumerate(step.learners) if new)
+    for deduction in inference.leading_to(wanted):
+        if isinstance(deduction, Cancel):
+            users[deduction.signal] |= union(deduction.learners)
+            used[deduction.signal, deduction.lane].update(
+                i for i, new in enumerate(deduction.learners) if new
+            )
     return users, used
+
+
+def _find_recipes(
+    filled: Sequence[FilledSignal], order: Iterable[int]
+) -> dict[int, tuple[int, ...]]:
+    """For each signal to leave out, the ones earlier in `order` whose XOR it is.
+
+    When clients ask for the same file, the same lane turns up in several signals. Elimination over
+    GF(2), with a lane as the unknown, then finds the saving of Yu, Maddah-Ali and Avestimehr in any
+    scheme that has it, whichever planner or person made the scheme.
+    """
+    unknowns: dict[tuple[Cell, ...], int] = {}
+    basis: dict[int, tuple[set[int], set[int]]] = {}
+    recipes = {}
+    for index in order:
+        row: set[int] = set()
+        for lane in filled[index].lanes:
+            row ^= {unknowns.setdefault(lane, len(unknowns))}
+        sources = {index}
+        while row and (lead := max(row)) in basis:
+            row ^= basis[lead][0]
+            sources ^= basis[lead][1]
+        if row:
+            basis[lead] = (row, sources)
+        else:
+            recipes[index] = tuple(sorted(sources - {index}))
+    return recipes

@@ -11,16 +11,16 @@ from codedcast.scheme.model import Scheme
 
 
 @dataclass(frozen=True, slots=True)
-class Draft:
+class FilledSignal:
     """A signal with files in its lanes. `signal` and `clients` are as in a `Transmission`."""
 
     lanes: tuple[tuple[Cell, ...], ...]
     signal: int | None = None
     clients: tuple[int, ...] = ()
 
-    def with_lanes(self, lanes: list[list[Cell]]) -> "Draft":
+    def with_lanes(self, lanes: list[list[Cell]]) -> "FilledSignal":
         """The same signal with other cells, less the lanes that have none."""
-        return Draft(
+        return FilledSignal(
             tuple(tuple(lane) for lane in lanes if lane),
             self.signal,
             tuple(client for client, lane in zip(self.clients, lanes, strict=False) if lane),
@@ -99,9 +99,9 @@ class _Reveals:
         return min(chain(wanted, asked, [smallest]), key=lambda file: self._cut.length(file, piece))
 
 
-def draft_signals(
+def fill_signals(
     scheme: Scheme, group: Group, asked: Mapping[int, int], avoid: Container[int]
-) -> list[Draft]:
+) -> list[FilledSignal]:
     """A group's signals in the scheme's order, a track as one lane. `asked` omits idle clients."""
     number = {scheme.pieces[index].name: piece for piece, index in enumerate(group.pieces)}
     reveals = _Reveals(scheme, group, asked, avoid)
@@ -113,7 +113,7 @@ def draft_signals(
         for lane in scheme.tracks[index][0] if len(scheme.tracks[index]) == 1 else ():
             for name in lane.pieces:
                 reveals.claim(number[name], lane.client, scheme.hearers[index])
-    drafts = {}
+    signals = {}
     for index in order:
         tracks = scheme.tracks[index]
         unicast, hearers = len(tracks) == 1, scheme.hearers[index]
@@ -128,5 +128,5 @@ def draft_signals(
                     if file is not None:
                         into.append((file, piece))
         clients = tuple(track[0].client for track in tracks)
-        drafts[index] = Draft((), index, clients).with_lanes(filled)
-    return [drafts[index] for index in group.signals if drafts[index].lanes]
+        signals[index] = FilledSignal((), index, clients).with_lanes(filled)
+    return [signals[index] for index in group.signals if signals[index].lanes]

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple, Protocol
 
-from codedcast.coding.listing import Heard, Listing, signals_of
-from codedcast.coding.striping import Bundle
+from codedcast.coding.listing import Listing
+from codedcast.coding.striping import Bundle, Striping
 
 # The file that each client asks for, numbered from 0, or None for an idle client.
 Demand = Sequence[int | None]
@@ -85,23 +86,59 @@ class Step:
         found = (s.listing(client, offset) for s, offset in self._placed() if client in s.clients)
         return next(found, None)
 
-    @cached_property
-    def listings(self) -> dict[int, tuple[Heard, ...]]:
-        """The signals that each client needs, with files in their cells, to be looked at."""
-        return {
-            client: tuple(_with_files(sending.listing(client, offset)))
-            for sending, offset in self._placed()
-            for client in sending.clients
-        }
-
     def _placed(self) -> Iterator[tuple[Sending, int]]:
         offsets = accumulate((sending.length for sending in self.sendings), initial=0)
         return zip(self.sendings, offsets, strict=False)
 
 
-def _with_files(listing: Listing) -> Iterator[Heard]:
-    files = {label: bundle[0][0] for label, bundle in listing.bundles.items()}
-    for parts, lanes in signals_of(listing):
-        named = (tuple((files[n], piece) for n, piece in lane if n in files) for lane in lanes)
-        if parts:
-            yield Heard(parts, tuple(filter(None, named)))
+class Paced(NamedTuple):
+    """Bytes of a step's broadcast. Only clients that are at least as fast as `rate` hear them."""
+
+    offset: int
+    length: int
+    rate: Fraction
+
+
+def pace(striping: Striping, step: Step, rates: Sequence[Fraction]) -> list[Paced]:
+    """On unequal links, each part of a step's broadcast goes at the rate of its slowest user.
+
+    `rates` has each client's, and need not be the scheme's.
+    """
+    clients = [client for sending in step.sendings for client in sending.clients]
+    levels = sorted({rates[client - 1] for client in clients})
+    level_of = {rate: level for level, rate in enumerate(levels)}
+    edges = [(step.length, 0, 0)]
+    for client in clients:
+        level = level_of[rates[client - 1]]
+        for offset, length in _used(striping, step.listing(client) or Listing()):
+            edges += (offset, level, 1), (offset + length, level, -1)
+    parts: list[Paced] = []
+    users: dict[int, int] = {}
+    start = 0
+    for end, level, change in sorted(edges):
+        if end > start:
+            # What nobody uses is a faulty scheme's, and all may hear it.
+            rate = levels[min(users, default=0)]
+            if parts and parts[-1].rate == rate:
+                start = parts.pop().offset
+            parts.append(Paced(start, end - start, rate))
+            start = end
+        users[level] = users.get(level, 0) + change
+        if not users[level]:
+            del users[level]
+    return parts
+
+
+def time_of(striping: Striping, sendings: Sequence[Sending], rates: Sequence[Fraction]) -> Fraction:
+    """Bytes over rates."""
+    parts = pace(striping, Step(tuple(sendings)), rates)
+    return sum((part.length / part.rate for part in parts), Fraction(0))
+
+
+def _used(striping: Striping, listing: Listing) -> Iterator[tuple[int, int]]:
+    for parts in listing.parts:
+        yield from parts
+    for terms in listing.sums:
+        yield from ((offset, length) for _, cached, offset, length in terms if not cached)
+    for file, stripe, offset in listing.whole:
+        yield offset, striping.extent(file, stripe)[1]

@@ -1,9 +1,12 @@
 """How files are cut into stripes, which bound the memory. Files are numbered from 0 here."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
+
+from codedcast.scheme.allocation import Allocation
+from codedcast.scheme.linear import AnyScheme
 
 LONGEST_STRIPE = 2 << 20
 # The encoder holds one stripe of every asked file at once.
@@ -45,6 +48,25 @@ class Striping:
     bits: int | None = None
 
     @classmethod
+    def of(
+        cls,
+        plan: AnyScheme | Allocation,
+        sizes: Sequence[int],
+        common: int | None = None,
+        stripe_bytes: int | None = None,
+    ) -> "Striping":
+        """The body's files are tied if the scheme needs that, or if they have `common` stripes."""
+        allocation = plan if isinstance(plan, Allocation) else Allocation(plan)
+        scheme, body = allocation.scheme, allocation.body
+        if allocation.scatter is not None:
+            common, stripe_bytes = None, LONGEST_STRIPE
+        elif common is None and scheme.ties_files:
+            tied = sizes if body is None else [sizes[file] for file in body]
+            common = stripe_count(max(tied, default=0), scheme.clients)
+        stripe_bytes = stripe_bytes or stripe_length(scheme.clients)
+        return cls(tuple(sizes), common, stripe_bytes, body, scheme.field_bits)
+
+    @classmethod
     def own(cls, sizes: Iterable[int], stripe_bytes: int) -> "Striping":
         return cls(tuple(sizes), None, stripe_bytes)
 
@@ -73,18 +95,18 @@ class Striping:
     def field_bits(self) -> int:
         return self.bits or (16 if self.common and len(self.filled) > 256 else 8)
 
-    def is_tied(self, file: int) -> bool:
-        return self.common is not None and (self.body is None or file in self.body)
+    def in_body(self, file: int) -> bool:
+        return self.body is None or file in self.body
 
     def count(self, file: int) -> int:
-        if self.common and self.is_tied(file):
+        if self.common and self.in_body(file):
             return self.common
         return max(1, -(-self.sizes[file] // self.stripe_bytes))
 
     def extent(self, file: int, stripe: int) -> tuple[int, int]:
         """The start and length of a stripe in its file."""
         size = self.sizes[file]
-        if self.common and self.is_tied(file):
+        if self.common and self.in_body(file):
             length, remainder = divmod(size, self.common)
             return stripe * length, length + (remainder if stripe == self.common - 1 else 0)
         start = stripe * self.stripe_bytes
@@ -93,7 +115,7 @@ class Striping:
     def shape(self, file: int, stripe: int) -> tuple[int, int]:
         """How much of a stripe is cut into pieces, and its whole length."""
         length = self.extent(file, stripe)[1]
-        return self.extent(file, 0)[1] if self.is_tied(file) else length, length
+        return self.extent(file, 0)[1] if self.common and self.in_body(file) else length, length
 
     def runs(self, file: int, stripes: range | None = None) -> Iterator[tuple[Stripe, int]]:
         """These stripes, or all, as a first one and how many of the same shape it leads."""

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from codedcast.coding.layout import Layout
 from codedcast.coding.parity import parity_weights
-from codedcast.coding.scheduling import plan_step
+from codedcast.coding.rounds import plan_step
 from codedcast.errors import InputError
 from codedcast.limits import require_within
 from codedcast.scheme.field import field

@@ -14,7 +14,7 @@ from statistics import mean, stdev
 from typing import NamedTuple
 
 from codedcast.coding.layout import Layout
-from codedcast.coding.scheduling import plan_step
+from codedcast.coding.rounds import plan_step
 from codedcast.constructions import local, man
 from codedcast.scheme.linear import AnyScheme
 from codedcast.scheme.linear_rows import patterns

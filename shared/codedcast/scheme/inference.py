@@ -50,7 +50,7 @@ class Unlock:
     targets: tuple[int, ...] = ()
 
 
-Step = Cancel | Unlock
+Deduction = Cancel | Unlock
 
 
 def bits(clients: int) -> Iterator[int]:
@@ -62,7 +62,7 @@ def bits(clients: int) -> Iterator[int]:
 
 
 class Inference:
-    """All that `clients` can learn from `signals`, and the steps in the order they are taken.
+    """All that `clients` can learn from `signals`, and the deductions in their order.
 
     `hearers` has those who hear each signal, if not all do.
     """
@@ -76,46 +76,46 @@ class Inference:
         self._clients = clients
         self._whole = defaultdict(int, holders.plain)
         self._heard: dict[int, dict[int, int]] = defaultdict(dict)
-        self._steps: list[Step] = []
+        self._made: list[Deduction] = []
         # Unicasts go first, so that a multicast is used only for what they do not give.
         waiting = sorted(range(len(signals)), key=lambda index: len(signals[index]))
         while True:
-            before = len(self._steps)
+            before = len(self._made)
             waiting = [index for index in waiting if self._hear(index)]
             self._fill_holes()
-            if len(self._steps) == before:
+            if len(self._made) == before:
                 break
 
     def knowers(self, cell: Cell) -> int:
         file, piece = cell
         return self._whole[piece] | self._heard[piece].get(file, 0)
 
-    def steps_for(self, wanted: Mapping[Cell, int]) -> list[Step]:
-        """Only the steps, and within them the cells, that lead clients to what they want."""
+    def leading_to(self, wanted: Mapping[Cell, int]) -> list[Deduction]:
+        """Only the deductions, and within them the cells, that lead clients to what they want."""
         needs: dict[int, dict[int, int]] = defaultdict(lambda: defaultdict(int))
         for (file, piece), clients in wanted.items():
             needs[piece][file] |= clients
-        kept: list[Step] = []
-        for step in reversed(self._steps):
-            if isinstance(step, Unlock):
-                need, heard = needs[step.piece], self._heard[step.piece]
+        kept: list[Deduction] = []
+        for made in reversed(self._made):
+            if isinstance(made, Unlock):
+                need, heard = needs[made.piece], self._heard[made.piece]
                 targets = tuple(
-                    file for file, who in need.items() if who & step.client & ~heard.get(file, 0)
+                    file for file, who in need.items() if who & made.client & ~heard.get(file, 0)
                 )
                 if targets:
-                    kept.append(Unlock(step.piece, step.client, step.files, targets))
-                    for file in step.files:
-                        need[file] |= step.client
+                    kept.append(Unlock(made.piece, made.client, made.files, targets))
+                    for file in made.files:
+                        need[file] |= made.client
                 continue
-            lanes = self._signals[step.signal]
+            lanes = self._signals[made.signal]
             learners = tuple(
                 new & needs[piece].get(file, 0)
-                for (file, piece), new in zip(lanes[step.lane], step.learners, strict=True)
+                for (file, piece), new in zip(lanes[made.lane], made.learners, strict=True)
             )
             if users := union(learners):
-                kept.append(Cancel(step.signal, step.lane, learners))
+                kept.append(Cancel(made.signal, made.lane, learners))
                 for place, lane in enumerate(lanes):
-                    if place != step.lane:
+                    if place != made.lane:
                         for file, piece in lane:
                             needs[piece][file] |= users
         return kept[::-1]
@@ -140,7 +140,7 @@ class Inference:
                     learners.append(new)
                     if new:
                         self._heard[piece][file] = self._heard[piece].get(file, 0) | new
-                self._steps.append(Cancel(index, place, tuple(learners)))
+                self._made.append(Cancel(index, place, tuple(learners)))
         return bool(twice)
 
     def _fill_holes(self) -> None:
@@ -150,7 +150,7 @@ class Inference:
                     files = [file for file, who in self._heard[piece].items() if who & client]
                     if len(files) >= holes:
                         self._whole[piece] |= client
-                        self._steps.append(Unlock(piece, client, tuple(files[:holes])))
+                        self._made.append(Unlock(piece, client, tuple(files[:holes])))
 
 
 def union(sets: Iterable[int]) -> int:

@@ -7,7 +7,6 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
-from codedcast.coding.cache import record_offsets
 from codedcast.coding.compiler import CacheView
 from codedcast.coding.listing import Guide
 from codedcast.stream.files import File
@@ -98,7 +97,7 @@ class Holdings:
         view = self.view(Guide([source], (), file.common, file.stripe_bytes, file.field_bits))
         if source.held and source.in_body:
             edges, record = view.cut.edges(0, stripe), source.base + stripe * source.stride
-            offsets = record_offsets(edges, view.holdings, source.rank)[0]
+            offsets = view.offsets(0, stripe, source.rank)[0]
             for piece in view.plain:
                 if (low := origin + edges[piece]) < (high := origin + edges[piece + 1]):
                     runs.append(Held(low, high, source.held, record + offsets[piece]))

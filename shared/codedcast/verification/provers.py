@@ -6,9 +6,8 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from codedcast.coding.layout import Group, Layout
-from codedcast.coding.pacing import Paced, pace
-from codedcast.coding.scheduling import plan_step
-from codedcast.coding.step import Step, Transmission
+from codedcast.coding.rounds import plan_step
+from codedcast.coding.step import Paced, Step, Transmission, pace
 from codedcast.errors import SchemeError
 from codedcast.scheme.check import check_decodes
 from codedcast.scheme.linear import LinearScheme, row_span

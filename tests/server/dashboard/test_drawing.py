@@ -15,13 +15,14 @@ from codedcast.scheme.allocation import Allocation
 from codedcast.scheme.model import Lane, Piece, Scheme, Signal
 from codedcast.scheme.system import System
 from codedcast_server.dashboard.drawing import draw
+from tests.shared.scheme.samples import striped
 
 DEMO = ("0.05", "0.15", "0.45")
 
 
 @cache
 def laid_out(caches, sizes, name="auto", stripes=3):
-    return Layout(plan_scheme(System.for_library(caches, sizes), name), sizes, stripes)
+    return striped(plan_scheme(System.for_library(caches, sizes), name), sizes, stripes)
 
 
 def drawn(layout, demand):
@@ -108,7 +109,7 @@ def test_every_demand_is_drawn_as_it_is_sent(caches, sizes, name):
 def test_head_body_and_tail_are_drawn_as_they_are_sent_in_stripes_of_their_own():
     sizes, heads = (5003, 2100, 900, 3001, 1500), (frozenset(), frozenset({0}), frozenset({0, 3}))
     scheme = plan_scheme(System.of(["1/3"] * 3, 3), "man")
-    layout = Layout(Allocation(scheme, frozenset({0, 1, 2}), heads), sizes, stripe_bytes=1000)
+    layout = striped(Allocation(scheme, frozenset({0, 1, 2}), heads), sizes, stripe_bytes=1000)
     for demand in product([None, *range(len(sizes))], repeat=3):
         assert_truthful(layout, demand)
     drawing = drawn(layout, (1, 4, 3))
@@ -123,7 +124,7 @@ def test_head_body_and_tail_are_drawn_as_they_are_sent_in_stripes_of_their_own()
 def test_signals_beyond_the_limit_are_counted(monkeypatch):
     monkeypatch.setattr("codedcast_server.dashboard.drawing._MOST_SIGNALS", 1)
     scheme = plan_scheme(System.of(["1/3"] * 3, 3), "man")
-    layout = Layout(scheme, (5003, 2100, 900), stripe_bytes=1000)
+    layout = striped(scheme, (5003, 2100, 900), stripe_bytes=1000)
     assert assert_truthful(layout, (0, 1, 2)).undrawn > 0
 
 
@@ -138,7 +139,7 @@ def test_a_grids_lanes_serve_several_clients():
 
 
 def test_a_linear_scheme_is_drawn_as_its_rows():
-    layout = Layout(plan_scheme(System.of(["1/6"] * 3, 2), "tian-chen"), (6002, 6002), 3)
+    layout = striped(plan_scheme(System.of(["1/6"] * 3, 2), "tian-chen"), (6002, 6002), 3)
     for demand in product([None, 0, 1], repeat=3):
         drawing = drawn(layout, demand)
         assert drawing.load * 6002 == pytest.approx(encoded_bytes(layout, demand))
@@ -202,7 +203,7 @@ def test_groups_keep_their_own_pieces():
     (first, signal), (second, other) = pair(1, 1, 3), pair(2, 2, 4)
     scheme = Scheme(files=4, caches=["1/2"] * 4, pieces=first + second, signals=[signal, other])
     for demand in product([None, 0, 1, 3], repeat=4):
-        assert_truthful(Layout(scheme, (101,) * 4, 2), demand)
+        assert_truthful(striped(scheme, (101,) * 4, 2), demand)
     drawing = drawn(Layout.exact(scheme), (0, 1, 2, 3))
     assert [(client.group, client.holdings) for client in drawing.clients] == [
         (1, [(0, 0)]),

@@ -6,19 +6,18 @@ from msgspec.structs import replace
 from codedcast.coding.blobs import CachePlan
 from codedcast.coding.compiler import CacheView
 from codedcast.coding.decoder import Decoder
-from codedcast.coding.in_memory import encode, place
-from codedcast.coding.layout import Layout
+from codedcast.coding.in_memory import encode, fill_caches
 from codedcast.coding.listing import pack_shape, signals_of
 from codedcast.coding.rounds import plan_round
 from codedcast.errors import DecodeError
-from tests.shared.scheme.samples import REGIONS, planned
+from tests.shared.scheme.samples import REGIONS, planned, striped
 
 SIZES, STRIPES, DEMAND = [1003] * 4, 4, (3, 0, 2)
 
 
 @pytest.fixture
 def layout():
-    return Layout(planned(REGIONS["III, large"][0], 4), SIZES, STRIPES)
+    return striped(planned(REGIONS["III, large"][0], 4), SIZES, STRIPES)
 
 
 def told(layout, client):
@@ -32,8 +31,8 @@ def told(layout, client):
 @pytest.mark.parametrize("client", [1, 2, 3])
 def test_stripes_decode_in_any_order_from_frames_of_any_size(layout, client, frame):
     files = [Random(file).randbytes(size) for file, size in enumerate(SIZES)]
-    stored = place(layout.scheme, files, stripes=STRIPES)[client - 1].data
-    heard = encode(layout.scheme, files, [file + 1 for file in DEMAND], stripes=STRIPES).data
+    stored = fill_caches(layout, files)[client - 1].data
+    heard = encode(layout, files, [file + 1 for file in DEMAND]).data
     (view, (most, last)), file = told(layout, client), DEMAND[client - 1]
     decoders = [Decoder(view, most)] * (STRIPES - 1) + [Decoder(view, last)]
 

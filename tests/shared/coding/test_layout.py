@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from codedcast.coding.layout import Cut, Layout
 from codedcast.coding.striping import Striping, stripe_count
-from tests.shared.scheme.samples import planned, side_by_side, two_clients
+from tests.shared.scheme.samples import planned, side_by_side, striped, two_clients
 
 MIB = 1 << 20
 
@@ -81,4 +81,4 @@ def test_each_group_numbers_its_own_pieces():
 
 def test_the_worst_bytes_count_scraps_and_remainders():
     # A stripe of 11 has pieces of 2, 2 and 5, and a scrap of 2 for each of the two askers.
-    assert Layout(two_clients(), [23] * 3, stripes=2).worst_bytes() == 2 * (5 + 2 + 2 * 2) + 2 * 1
+    assert striped(two_clients(), [23] * 3, 2).worst_bytes() == 2 * (5 + 2 + 2 * 2) + 2 * 1

@@ -9,11 +9,13 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from codedcast.coding.in_memory import decode, encode, place
+from codedcast import decode, encode, place
+from codedcast.coding import in_memory
 from codedcast.coding.layout import Layout
-from codedcast.coding.scheduling import plan_step
+from codedcast.coding.rounds import plan_step
 from codedcast.errors import DecodeError, NotApplicableError, SchemeError
 from codedcast.planning.planner import plan_scheme
+from codedcast.scheme.fit import fit_scheme
 from codedcast.scheme.system import System
 from tests.shared.scheme.samples import (
     REGIONS,
@@ -21,6 +23,7 @@ from tests.shared.scheme.samples import (
     drawn_scheme,
     planned,
     side_by_side,
+    striped,
     two_clients,
 )
 
@@ -39,14 +42,15 @@ def every_demand(scheme):
 def deliver(scheme, sizes, demands, stripes=1):
     """Check all that a placement and its rounds promise. Return each broadcast's length."""
     files = library(sizes)
-    caches = place(scheme, files, stripes=stripes)
+    layout = striped(fit_scheme(scheme, sizes), sizes, stripes)
+    caches = in_memory.fill_caches(layout, files)
     for cache, share in zip(caches, scheme.caches, strict=True):
         assert len(cache.data) <= share * sum(sizes), f"cache {cache.client} is overfull"
     symbol = 1 if sum(map(bool, sizes)) <= 256 else 2
-    promised = Layout(scheme, sizes, stripes).worst_bytes()
+    promised = layout.worst_bytes()
     lengths = []
     for demand in demands:
-        broadcast = encode(scheme, files, demand, stripes=stripes)
+        broadcast = in_memory.encode(layout, files, demand)
         asked = [number for number in demand if number]
         for cache, number in zip(caches, demand, strict=True):
             if number:
@@ -168,7 +172,8 @@ def test_a_scheme_that_no_planner_would_make_decodes_or_names_who_is_short(seed)
     scheme = replace(scheme, effective_files=Fraction(sum(sizes), min(sizes)))
     scheme = replace(scheme, caches=scheme.cache_use)
     files, stripes = library(sizes), random.randint(1, 3)
-    caches, layout = place(scheme, files, stripes=stripes), Layout(scheme, sizes, stripes)
+    layout = striped(scheme, sizes, stripes)
+    caches = in_memory.fill_caches(layout, files)
     demands = list(every_demand(scheme))
     for demand in random.sample(demands, min(len(demands), 8)):
         stuck = plan_step(layout, [number and number - 1 for number in demand]).stuck
@@ -176,7 +181,7 @@ def test_a_scheme_that_no_planner_would_make_decodes_or_names_who_is_short(seed)
             deliver(scheme, sizes, [demand], stripes)
             continue
         assert None in demand or len(set(demand)) < len(demand)
-        broadcast = encode(scheme, files, demand, stripes=stripes)
+        broadcast = in_memory.encode(layout, files, demand)
         for cache, number in zip(caches, demand, strict=True):
             if cache.client in stuck:
                 with pytest.raises(DecodeError, match=f"leaves client {cache.client} short"):

@@ -18,7 +18,7 @@ from codedcast.scheme.fit import fit_scheme
 from codedcast.scheme.system import System
 from codedcast.stream.files import File
 from codedcast.stream.holdings import Holdings
-from tests.shared.scheme.samples import by_hand, drawn_scheme, planned, side_by_side
+from tests.shared.scheme.samples import by_hand, drawn_scheme, planned, side_by_side, striped
 
 HALVES = by_hand(4, "1/2,1/2", {"a": ("1/2", {1: 0}), "b": ("1/2", {2: 0})}, "1: b + 2: a")
 
@@ -52,7 +52,7 @@ def drawn_layout(random, name):
     scheme = fit_scheme(plan_scheme(system, name), system.sizes)
     heads = tuple(frozenset(random.sample(range(12), 2)) for _ in range(clients))
     stripes = random.choice([None, None, 3])
-    return Layout(Allocation(scheme, frozenset(body), heads), sizes, stripes, 1000)
+    return striped(Allocation(scheme, frozenset(body), heads), sizes, stripes, 1000)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -126,7 +126,7 @@ def test_no_cache_is_relied_on_for_a_file_that_is_not_placed():
 
 @pytest.mark.parametrize("sizes", [[2100, 2000], [5000, 999], [3000, 3000]])
 def test_stripes_of_their_own_add_no_padding(sizes):
-    assert deliver(Layout(HALVES, sizes * 2, stripe_bytes=1000), [[0], [1]]) <= max(sizes) // 2 + 1
+    assert deliver(striped(HALVES, sizes * 2, stripe_bytes=1000), [[0], [1]]) <= max(sizes) // 2 + 1
 
 
 def test_a_step_is_bounded_however_much_is_asked():

@@ -8,18 +8,17 @@ import pytest
 
 from codedcast.coding.layout import Layout
 from codedcast.coding.plain import PlainSending
-from codedcast.coding.rounds import plan_round
-from codedcast.coding.scheduling import plan_step
+from codedcast.coding.rounds import plan_round, plan_step
 from codedcast.coding.striping import Stripe
-from tests.shared.scheme.samples import REGIONS, by_hand, planned, two_clients
+from tests.shared.scheme.samples import REGIONS, by_hand, planned, striped, two_clients
 
 
-def sent(layout, demand, **options):
+def sent(layout, demand, step=None):
     """Each signal as its lanes of (file, piece name)."""
     pieces = layout.scheme.pieces
     return [
         [[(span.file, pieces[span.piece].name) for span in lane] for lane in signal.lanes]
-        for signal in plan_step(layout, demand, **options).transmissions
+        for signal in (step or plan_step(layout, demand)).transmissions
     ]
 
 
@@ -61,7 +60,9 @@ def test_another_file_stands_in_for_a_repeat_so_that_two_holes_are_filled(two_ho
 def test_the_stand_in_is_the_shortest_file_that_is_not_to_be_avoided(two_holes):
     layout = Layout(two_holes, [100, 90, 80, 100, 100, 100])
     assert sent(layout, (0, 0, 3, 4, 5))[1] == [[(2, "a")]]
-    assert sent(layout, (0, 0, 3, 4, 5), avoid={2})[1] == [[(1, "a")]]
+    demand = 0, 0, 3, 4, 5
+    (avoiding,) = plan_round(layout, [[file] for file in demand], avoid={2}).steps
+    assert sent(layout, demand, avoiding)[1] == [[(1, "a")]]
 
 
 def test_plain_sending_wins_when_it_is_shorter(two_holes):
@@ -76,7 +77,7 @@ def test_a_faulty_scheme_names_who_is_left_short():
 
 def test_a_faulty_scheme_still_serves_the_others():
     step = plan_step(Layout.exact(two_clients("1: c", "1: b")), (0, 1))
-    assert (step.stuck, len(step.listings[1])) == ((2,), 2)
+    assert (step.stuck, sum(map(bool, step.listing(1).parts))) == ((2,), 2)
 
 
 def test_a_piece_sent_twice_to_one_client_is_no_repeated_demand():
@@ -112,7 +113,7 @@ def test_three_pairs_take_19_signals_and_no_demand_takes_more(name):
 
 def test_signals_lie_end_to_end_and_only_remainders_are_beyond_a_stripe():
     sizes = [1003, 1000, 1001, 1002]
-    layout = Layout(planned(REGIONS["III, large"][0], 4), sizes, stripes=4)
+    layout = striped(planned(REGIONS["III, large"][0], 4), sizes, 4)
     for demand in product([0, 1, 3, None], repeat=3):
         steps = plan_round(layout, [() if n is None else [n] for n in demand]).steps
         for step in steps:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hypothesis import strategies as st
 
-from codedcast.coding import in_memory
+import codedcast
 from codedcast.coding.layout import Layout
 from codedcast.errors import NotApplicableError
 from codedcast.planning.planner import required_load
@@ -55,19 +55,19 @@ def assert_delivers(scheme, sizes, demands=None, decoders=None):
     """
     draw = random.Random(0)
     files = [draw.randbytes(size) for size in sizes]
-    caches = in_memory.place(scheme, files)
+    caches = codedcast.place(scheme, files)
     for cache, share in zip(caches, scheme.caches, strict=True):
         assert len(cache.data) <= share * sum(sizes)
     demands = demands or [
         [k % len(files) + 1 for k in range(scheme.clients)],
         [draw.choice([None, *range(1, len(files) + 1)]) for _ in caches],
     ]
-    broadcasts = [in_memory.encode(scheme, files, demand) for demand in demands]
+    broadcasts = [codedcast.encode(scheme, files, demand) for demand in demands]
     for broadcast in broadcasts:
         assert len(broadcast.data) <= Layout(scheme, sizes).worst_bytes()
         for cache, number in zip(caches, broadcast.demand, strict=True):
             if number is not None and (decoders is None or cache.client in decoders):
-                assert in_memory.decode(cache, broadcast) == files[number - 1]
+                assert codedcast.decode(cache, broadcast) == files[number - 1]
     return broadcasts
 
 

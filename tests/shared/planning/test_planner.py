@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import codedcast
 from codedcast.bounds import lower_bound
-from codedcast.coding import in_memory
 from codedcast.coding.layout import Layout
 from codedcast.constructions.registry import SCHEME_NAMES, SCHEMES
 from codedcast.errors import InputError, LimitError, NotApplicableError
@@ -150,7 +150,7 @@ print(sorted({"galois", "highspy", "numpy"} & set(sys.modules)))
 def longest_delivery(scheme, sizes):
     files = [bytes(size) for size in sizes]
     demands = product(range(1, len(sizes) + 1), repeat=scheme.clients)
-    return max(len(in_memory.encode(scheme, files, demand).data) for demand in demands)
+    return max(len(codedcast.encode(scheme, files, demand).data) for demand in demands)
 
 
 def test_where_one_file_dwarfs_the_rest_auto_gives_up_a_lower_load_for_fewer_bytes():

@@ -8,8 +8,8 @@ import pytest
 
 from codedcast.coding.in_memory import broadcast_of, decode_files, fill_caches
 from codedcast.coding.layout import Layout
-from codedcast.coding.pacing import pace
 from codedcast.coding.rounds import plan_round
+from codedcast.coding.step import pace
 from codedcast.errors import InputError, NotApplicableError, SchemeError
 from codedcast.planning.budget import equal_split, plan_for_budget
 from codedcast.planning.planner import plan_scheme

@@ -4,6 +4,8 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import cache
 
+from codedcast.coding.layout import Layout
+from codedcast.coding.striping import Striping
 from codedcast.errors import SchemeError
 from codedcast.planning.planner import plan_scheme
 from codedcast.scheme.check import check_decodes
@@ -96,3 +98,8 @@ def drawn_scheme(random):
         fewer = replace(scheme, signals=[s for s in scheme.signals if s is not spare])
         scheme = fewer if decodes(fewer) else scheme
     return scheme
+
+
+def striped(scheme, sizes, common=None, stripe_bytes=None):
+    """A layout in which small files have several stripes."""
+    return Layout(scheme, Striping.of(scheme, sizes, common, stripe_bytes))

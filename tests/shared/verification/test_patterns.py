@@ -7,7 +7,7 @@ from random import Random
 import pytest
 
 from codedcast.coding.layout import Layout
-from codedcast.coding.scheduling import plan_step
+from codedcast.coding.rounds import plan_step
 from codedcast.verification.demands import (
     choose_patterns,
     count_like,

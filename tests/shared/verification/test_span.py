@@ -8,8 +8,7 @@ import pytest
 
 from codedcast.coding.in_memory import broadcast_of, fill_caches
 from codedcast.coding.layout import Layout
-from codedcast.coding.rounds import plan_round
-from codedcast.coding.scheduling import plan_step
+from codedcast.coding.rounds import plan_round, plan_step
 from codedcast.verification.algebra import Algebra
 from codedcast.verification.relations import Overheard
 from codedcast.verification.span import Shortfall, find_shortfall

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from codedcast.coding import scheduling
+from codedcast.coding import rounds
 from codedcast.scheme.model import Lane, Scheme, Signal
 from codedcast.verification import provers, span, verifier
 from codedcast.verification.verifier import verify
@@ -147,7 +147,7 @@ def test_the_proof_does_not_rest_on_the_decoder():
 
 def test_a_fault_in_the_delivery_itself_is_found(monkeypatch):
     def one_too_few(layout, demand):
-        step = scheduling.plan_step(layout, demand)
+        step = rounds.plan_step(layout, demand)
         return SimpleNamespace(transmissions=step.transmissions[1:], stuck=step.stuck)
 
     monkeypatch.setattr(provers, "plan_step", one_too_few)
