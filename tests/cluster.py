@@ -7,9 +7,14 @@ import re
 import subprocess
 import sys
 import time
+from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 
 import httpx
+import psutil
+
+from tests.forks import PROGRAMS, Forked
 
 COMMAND = [sys.executable, "-m", "codedcast_cli"]
 PATIENCE = 60
@@ -49,12 +54,22 @@ async def until(condition):
             await asyncio.sleep(0.01)
 
 
+@lru_cache(maxsize=4)
+def _random_bytes(seed, size):
+    """One test after another asks for the same large files."""
+    return random.Random(seed).randbytes(size)
+
+
 def write_library(folder, sizes, seed=0):
     """Random files. `sizes` maps each name to its size."""
     for name, size in sizes.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(random.Random(f"{seed} {name}").randbytes(size))
+        (folder / name).write_bytes(_random_bytes(f"{seed} {name}", size))
     return folder
+
+
+def metric_in(text, name):
+    return float(re.search(rf"^{re.escape(name)} (\S+)$", text, re.M)[1])
 
 
 class Cluster:
@@ -72,8 +87,13 @@ class Cluster:
         return self
 
     def __exit__(self, kind, *_):
+        planners = self._children_of("server")
         for name in list(self.processes):
             self.kill(name)
+        # A planner would end by itself, but only after its imports.
+        for planner in planners:
+            with suppress(psutil.NoSuchProcess):
+                planner.kill()
         if self.http is not None:
             self.http.close()
         for path in sorted(self.folder.glob("*.log")):
@@ -83,16 +103,22 @@ class Cluster:
             else:
                 assert "Traceback" not in text, text[text.find("Traceback") :][:4000]
 
-    def spawn(self, name, *arguments, **popen):
+    def spawn(self, name, *arguments, prelude="", **popen):
+        """With options for `Popen` it starts afresh, since they may bear on its imports."""
         assert name not in self.processes or self.processes[name].poll() is not None
+        arguments = list(map(str, arguments))
         with self._log_path(name).open("ab") as log:
-            self.processes[name] = subprocess.Popen(
-                [*COMMAND, *map(str, arguments)],
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-                **{"env": environment(), **popen},
-            )
+            if arguments[0] in PROGRAMS and not popen:
+                self.processes[name] = Forked(arguments, log, environment(), prelude)
+            else:
+                assert not prelude
+                self.processes[name] = subprocess.Popen(
+                    [*COMMAND, *arguments],
+                    stdin=subprocess.DEVNULL,
+                    stdout=log,
+                    stderr=log,
+                    **{"env": environment(), **popen},
+                )
         return self.processes[name]
 
     def serve(self, clients, *flags, token=None, verify=False, **popen):
@@ -177,13 +203,18 @@ class Cluster:
         return eventually(settled, f"the end of round {number}")
 
     def metric(self, name):
-        found = re.search(rf"^{re.escape(name)} (\S+)$", self.http.get("/metrics").text, re.M)
-        return float(found[1])
+        return metric_in(self.http.get("/metrics").text, name)
 
     def assert_delivered(self, demands):
         for name, file in demands.items():
             same = (self.out(name) / file).read_bytes() == (self.library / file).read_bytes()
             assert same, f"{name} has a wrong {file}"
+
+    def _children_of(self, name):
+        with suppress(psutil.NoSuchProcess):
+            if name in self.processes and self.processes[name].poll() is None:
+                return psutil.Process(self.processes[name].pid).children()
+        return []
 
     def _log_path(self, name):
         return self.folder / f"{re.sub(r'[^A-Za-z0-9-]', '_', name)}.log"

@@ -1,19 +1,24 @@
 """A service and real clients' dialogues, joined without sockets."""
 
 import asyncio
+import pickle
 from collections import defaultdict
 from contextlib import ExitStack, asynccontextmanager, closing
 from dataclasses import replace
+from functools import partial
 from random import Random
+from unittest.mock import patch
 
 import pytest
 
+from codedcast.child import Call
 from codedcast.stream.wants import Urgency
 from codedcast.wire.frames import MAX_SERVER_MESSAGE, Parser, control_frames
 from codedcast_client.dialogue import Dialogue
 from codedcast_server import limits
 from codedcast_server.channel.session import Session
 from codedcast_server.handler import Handler
+from codedcast_server.placement import placer
 from codedcast_server.service import Service
 from codedcast_server.settings import Settings
 from codedcast_server.state.store import Store
@@ -35,6 +40,21 @@ def assert_delivered(folder, client, names):
 
 async def finish(service):
     await until(lambda: not (service.ledger.pending or service.ledger.running))
+
+
+class PlannerThread:
+    """In place of the planner's process, whose start takes longer than most of these tests."""
+
+    async def start(self, module):
+        pass
+
+    async def call(self, module, function, *arguments, progress):
+        tell = partial(asyncio.get_running_loop().call_soon_threadsafe, progress)
+        call = pickle.loads(pickle.dumps(Call(module, function, arguments)))
+        return pickle.loads(pickle.dumps(await asyncio.to_thread(call, tell)))
+
+    async def close(self):
+        pass
 
 
 class Wired:
@@ -116,6 +136,7 @@ async def wired(folder, names="ab", placed=True, **settings):
     usual = {"library": folder / "library", "clients": len(names), "window": 0, "patience": 60}
     settings = Settings(**usual | settings)
     with ExitStack() as stack:
+        stack.enter_context(patch.object(placer, "ChildProcess", PlannerThread))
         service = Service(settings, stack.enter_context(closing(Store(None))))
         async with asyncio.timeout(120), asyncio.TaskGroup() as group:
             system, running = Wired(folder, service, group, stack), group.create_task(service.run())

@@ -2,8 +2,6 @@
 
 import json
 import socket
-import subprocess
-import sys
 from contextlib import suppress
 from http.client import HTTPResponse
 
@@ -13,19 +11,17 @@ from websockets.sync.client import connect
 
 from codedcast.wire.frames import MAX_SERVER_MESSAGE, Parser, control_frames
 from codedcast.wire.messages import CHANNEL_PATH, PROTOCOL, Hello
-from tests.cluster import PATIENCE, Cluster, environment
+from tests.cluster import PATIENCE, Cluster
 
 FILES = {"a.bin": 3000, "b.bin": 3000, "sub/c.bin": 3000}
 TOKEN = "a-token-for-tests"
 
 _WITH_LIMITS = """
-from codedcast_cli.main import main
 from codedcast.web import limits as shared
 from codedcast_server import limits as own
 for name, value in {!r}.items():
     (limits,) = (each for each in (shared, own) if hasattr(each, name))
     setattr(limits, name, value)
-main()
 """
 
 
@@ -34,18 +30,8 @@ class Limited(Cluster):
         super().__init__(folder, sizes)
         self._limits = limits
 
-    def spawn(self, name, *arguments, **popen):
-        if name != "server":
-            return super().spawn(name, *arguments, **popen)
-        with (self.folder / "server.log").open("ab") as log:
-            self.processes[name] = subprocess.Popen(
-                [sys.executable, "-c", _WITH_LIMITS.format(self._limits), *map(str, arguments)],
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-                env=environment(),
-            )
-        return self.processes[name]
+    def serve(self, *arguments, **options):
+        return super().serve(*arguments, prelude=_WITH_LIMITS.format(self._limits), **options)
 
 
 def dial(cluster, data=b""):
