@@ -15,9 +15,9 @@ FILES = dict.fromkeys((MARKUP_FILE, "b.bin", "c.bin", "d.bin"), 60_000)
 DIFFERENT = dict(zip(CACHES, FILES, strict=False))
 
 
-@pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
-    with Cluster(tmp_path_factory.mktemp("browser"), FILES) as cluster:
+@pytest.fixture
+def cluster(tmp_path):
+    with Cluster(tmp_path, FILES) as cluster:
         cluster.start(CACHES)
         yield cluster
 

@@ -21,14 +21,14 @@ def library(tmp_path_factory):
     return write_library(folder, dict.fromkeys(FILES, 8 << 20) | {"small.bin": 1000})
 
 
-@pytest.fixture(scope="module")
-def project(tools, image, library):
+@pytest.fixture
+def project(tools, image, library, tmp_path):
     """On this link a round takes some seconds, which is time enough to strike in the middle."""
     clients = "".join(
         f"[[clients]]\nname = {json.dumps(name)}\ncache = {cache}\n"
         for name, cache in zip(NAMES.values(), (0.1, 0.2, 0.3), strict=True)
     )
-    scenario, file = library.with_name("scenario.toml"), library.with_name("compose.yml")
+    scenario, file = tmp_path / "scenario.toml", tmp_path / "compose.yml"
     scenario.write_text(f'{clients}[link]\nrate = "3MB/s"\n')
     flags = ("--library", library, "--demands", "small.bin,-,-", "--out", file)
     written = codedcast("compose", scenario, *flags)

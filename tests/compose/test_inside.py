@@ -21,9 +21,9 @@ def inside(module, *arguments, **variables):
     )
 
 
-@pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
-    with Cluster(tmp_path_factory.mktemp("inside"), {"a": 5000, "b": 4000, "c": 3000}) as cluster:
+@pytest.fixture
+def cluster(tmp_path):
+    with Cluster(tmp_path, {"a": 5000, "b": 4000, "c": 3000}) as cluster:
         (cluster.folder / "token").write_text(f"{TOKEN}\n")
         cluster.start({"one": "0.2", "two": "0.5"}, "--scheme", "man", token=TOKEN)
         cluster.variables = {

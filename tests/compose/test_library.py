@@ -12,7 +12,7 @@ from tests.pins import ROOT
 pytestmark = [pytest.mark.compose, pytest.mark.timeout(600, func_only=True)]
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def project(tools, image):
     with Project(tools[-1], [ROOT / "docker-compose.yml"], CODEDCAST_IMAGE=image) as project:
         yield project

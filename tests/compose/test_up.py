@@ -17,17 +17,17 @@ CLIENTS = ("client-1", "client-2", "client-3")
 LASTING = ("server", *CLIENTS)
 
 
-@pytest.fixture(scope="module", params=compose_tools() or [()], ids=" ".join)
+@pytest.fixture(params=compose_tools() or [()], ids=" ".join)
 def tool(request):
     return request.param
 
 
-@pytest.fixture(scope="module")
-def terminal(tmp_path_factory, tool):
-    return tmp_path_factory.mktemp("up") / "terminal.txt"
+@pytest.fixture
+def terminal(tmp_path):
+    return tmp_path / "terminal.txt"
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def project(tool, image, terminal):
     with (
         Project(tool, [ROOT / "docker-compose.yml"], CODEDCAST_IMAGE=image) as project,
@@ -48,7 +48,7 @@ def project(tool, image, terminal):
             project.attached.wait()
 
 
-def test_it_places_plays_prints_the_report_and_stays_up(project, terminal):
+def check_it_places_plays_prints_the_report_and_stays_up(project, terminal):
     until(lambda: "less than no caches" in terminal.read_text(), "the report on the terminal")
     shown = terminal.read_text()
     assert re.findall(r"Round (\d):", shown) == ["1", "2", "3"]
@@ -64,19 +64,19 @@ def test_it_places_plays_prints_the_report_and_stays_up(project, terminal):
         assert project.digest(client["name"], client["path"]) == project.digest("server", original)
 
 
-def test_the_image_has_the_c_kernel_and_no_compiler(project):
+def check_the_image_has_the_c_kernel_and_no_compiler(project):
     assert "numpy" not in project.inside("server", "codedcast", "--version")
     assert project.inside("server", "sh", "-c", "command -v gcc cc || true") == ""
 
 
-def test_no_container_is_root(project):
+def check_no_container_is_root(project):
     for service in LASTING:
         uids = project.inside(service, "grep", "^Uid:", "/proc/1/status").split()[1:]
         assert set(uids) == {"10001"}
     assert inspect(project.container("demo"))["Config"]["User"] == "codedcast"
 
 
-def test_the_server_and_one_gateway_are_published_and_only_on_loopback(project):
+def check_the_server_and_one_gateway_are_published_and_only_on_loopback(project):
     published = [
         (service, binding["HostIp"])
         for service in LASTING
@@ -86,14 +86,14 @@ def test_the_server_and_one_gateway_are_published_and_only_on_loopback(project):
     assert published == [("server", "127.0.0.1"), ("client-1", "127.0.0.1")]
 
 
-def test_a_file_is_read_through_the_gateway_but_not_under_another_name(project):
+def check_a_file_is_read_through_the_gateway_but_not_under_another_name(project):
     with project.api() as api:
         file = api.get("/api/v1/files").json()["files"][-1]["name"]
     project.assert_reads("client-1", file)
     assert project.read("client-1", file, host="other.example").status_code == 403
 
 
-def test_a_client_mounts_its_own_volume_and_the_token_and_nothing_else(project):
+def check_a_client_mounts_its_own_volume_and_the_token_and_nothing_else(project):
     for service in CLIENTS:
         mounts = inspect(project.container(service))["Mounts"]
         assert {(mount["Name"], mount["RW"]) for mount in mounts} == {
@@ -102,7 +102,7 @@ def test_a_client_mounts_its_own_volume_and_the_token_and_nothing_else(project):
         }
 
 
-def test_the_printed_command_shows_the_token_and_nothing_else_does(project, terminal):
+def check_the_printed_command_shows_the_token_and_nothing_else_does(project, terminal):
     (command,) = re.findall(r"To see the token, run: (.*)", logs(project.container("demo")))
     token = run(*shlex.split(command)).stdout.strip()
     assert len(token) >= 32
@@ -114,6 +114,17 @@ def test_the_printed_command_shows_the_token_and_nothing_else_does(project, term
     assert token not in terminal.read_text()
     for container in project.containers():
         assert token not in logs(container) + str(inspect(container))
+
+
+def test_up_gives_a_working_and_confined_system(project, terminal):
+    """These only look, and an `up` for each would take minutes."""
+    check_it_places_plays_prints_the_report_and_stays_up(project, terminal)
+    check_the_image_has_the_c_kernel_and_no_compiler(project)
+    check_no_container_is_root(project)
+    check_the_server_and_one_gateway_are_published_and_only_on_loopback(project)
+    check_a_file_is_read_through_the_gateway_but_not_under_another_name(project)
+    check_a_client_mounts_its_own_volume_and_the_token_and_nothing_else(project)
+    check_the_printed_command_shows_the_token_and_nothing_else_does(project, terminal)
 
 
 def test_a_frozen_server_makes_every_check_fail_until_it_thaws(project):

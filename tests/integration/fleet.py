@@ -81,7 +81,7 @@ class Fleet(Cluster):
             resource.prlimit(pid, kind, before)
 
     def settle(self):
-        """Bring a shared fleet to rest, with no file delivered, whatever the last test did."""
+        """End the faults, start the missing clients, and come to rest with no file delivered."""
         self.proxy.lift()
         for name in CACHES:
             if name not in self.processes or self.processes[name].poll() is not None:

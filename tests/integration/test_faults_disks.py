@@ -12,15 +12,10 @@ from tests.integration.fleet import DEMANDS, LARGE, STRIPE, STRIPES, Fleet, flip
 pytestmark = pytest.mark.slow
 
 
-@pytest.fixture(scope="module")
-def shared(tmp_path_factory):
-    with Fleet(tmp_path_factory.mktemp("disks"), LARGE, "--patience", "30s") as fleet:
-        yield fleet.up()
-
-
 @pytest.fixture
-def fleet(shared):
-    return shared.settle()
+def fleet(tmp_path):
+    with Fleet(tmp_path, LARGE, "--patience", "30s") as fleet:
+        yield fleet.up()
 
 
 def assert_mended(fleet, name, whole, stripes):

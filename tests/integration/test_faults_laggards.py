@@ -14,15 +14,10 @@ pytestmark = pytest.mark.slow
 OTHERS = {"b": "two", "c": "three"}
 
 
-@pytest.fixture(scope="module")
-def shared(tmp_path_factory):
-    with Fleet(tmp_path_factory.mktemp("laggards"), LARGE, "--patience", "1s") as fleet:
-        yield fleet.up()
-
-
 @pytest.fixture
-def fleet(shared):
-    return shared.settle()
+def fleet(tmp_path):
+    with Fleet(tmp_path, LARGE, "--patience", "1s") as fleet:
+        yield fleet.up()
 
 
 def play_without_a(fleet, demands):

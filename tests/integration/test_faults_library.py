@@ -16,15 +16,10 @@ HUGE = dict.fromkeys(LARGE, 2 * FILE_BYTES)
 OTHERS = {"b": "two", "c": "three"}
 
 
-@pytest.fixture(scope="module")
-def shared(tmp_path_factory):
-    with Fleet(tmp_path_factory.mktemp("library"), HUGE, "--patience", "30s") as fleet:
-        yield fleet.up()
-
-
 @pytest.fixture
-def fleet(shared):
-    return shared.settle()
+def fleet(tmp_path):
+    with Fleet(tmp_path, HUGE, "--patience", "30s") as fleet:
+        yield fleet.up()
 
 
 def edit(path):
@@ -52,11 +47,9 @@ def changed_files(fleet):
 def put_back(fleet, name):
     path = fleet.library / name
     original = path.read_bytes()
-    try:
-        yield path
-    finally:
-        path.unlink(missing_ok=True)
-        path.write_bytes(original)
+    yield path
+    path.unlink(missing_ok=True)
+    path.write_bytes(original)
     eventually(lambda: not changed_files(fleet), "the file's return")
 
 
@@ -133,7 +126,6 @@ def test_a_change_during_placement_blocks_it_until_the_file_is_put_back(fleet):
         assert len(stored) < len(whole) and whole.startswith(stored)
     eventually(lambda: fleet.entry("c")["placed"], "the placement")
     assert fleet.cache_file("c").read_bytes() == whole and fleet.entry("c")["error"] is None
-    fleet.remove("c")
 
 
 def test_place_cures_a_blocked_client_and_serves_what_was_owed_from_the_new_library(fleet):

@@ -12,15 +12,10 @@ from tests.integration.proxy import DIRECTIONS, KINDS
 SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))]
 
 
-@pytest.fixture(scope="module")
-def shared(tmp_path_factory):
-    with Fleet(tmp_path_factory.mktemp("network"), LARGE, "--patience", "5s") as fleet:
-        yield fleet.up()
-
-
 @pytest.fixture
-def fleet(shared):
-    return shared.settle()
+def fleet(tmp_path):
+    with Fleet(tmp_path, LARGE, "--patience", "5s") as fleet:
+        yield fleet.up()
 
 
 def cache_of(fleet):

@@ -84,16 +84,22 @@ def make_repository(folder, scratch):
 
 
 @pytest.fixture(scope="module")
-def system(tmp_path_factory):
-    with Gateways(folder := tmp_path_factory.mktemp("tools")) as system:
-        make_films(system.library)
-        make_repository(system.library / "debian", folder / "package")
-        (system.library / "wheels").mkdir()
-        with zipfile.ZipFile(system.library / "wheels/greeting-1.0-py3-none-any.whl", "w") as wheel:
-            for name, text in WHEEL.items():
-                wheel.writestr(name, text)
+def library(tmp_path_factory):
+    library = tmp_path_factory.mktemp("library")
+    make_films(library)
+    make_repository(library / "debian", tmp_path_factory.mktemp("package"))
+    (library / "wheels").mkdir()
+    with zipfile.ZipFile(library / "wheels/greeting-1.0-py3-none-any.whl", "w") as wheel:
+        for name, text in WHEEL.items():
+            wheel.writestr(name, text)
+    return library
+
+
+@pytest.fixture
+def system(library, tmp_path_factory):
+    with Gateways(tmp_path_factory.mktemp("system")) as system:
+        system.library = library
         system.serve(1, "--scheme", "scatter", "--popularity", "uniform")
-        # With no spool, each tool's bytes cross the link, whichever test ran before.
         system.listen("a", "0.3", "--spool", "0B")
         system.await_ready()
         system.await_catalogue("a")

@@ -39,7 +39,7 @@ for _ in range(20):
 """
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def lan():
     try:
         made = Lan(3)
@@ -50,8 +50,8 @@ def lan():
         yield made
 
 
-@pytest.fixture(scope="module")
-def shared(lan, tmp_path_factory):
+@pytest.fixture
+def system(lan, tmp_path_factory):
     folder = tmp_path_factory.mktemp("multicast")
     library = write_library(folder / "library", dict.fromkeys(DEMANDS.values(), FILE_BYTES))
     with LanSystem(lan, folder, library) as system:
@@ -59,13 +59,6 @@ def shared(lan, tmp_path_factory):
         system.placement_bytes = lan.server.sent_bytes()
         yield system
         assert not any("Traceback" in system.log(name) for name in system.processes)
-
-
-@pytest.fixture
-def system(shared):
-    yield shared
-    for host in shared.lan.clients:
-        host.lose(0)
 
 
 def entry(document, name):
@@ -94,7 +87,7 @@ def test_clients_make_their_own_parities_of_a_library_that_is_sent_once(lan, tmp
     library = write_library(tmp_path / "library", dict.fromkeys((*DEMANDS.values(), "four"), 10**6))
     before, caches = lan.server.sent_bytes(), ["0.15", "0.3", "0.9"]
     assert codedcast.plan(caches, 4, scheme="paper").has_holes
-    with LanSystem(lan, tmp_path, library, port=8002) as system:
+    with LanSystem(lan, tmp_path, library) as system:
         system.start(caches, "--channel", "multicast", "--scheme", "paper")
         assert 1 < (lan.server.sent_bytes() - before) / (4 * 10**6) < 1.1
         assert system.play(DEMANDS)["repair_bytes"] == 0
@@ -165,10 +158,8 @@ def test_a_paused_client_is_left_behind_and_served_later(system):
 
 def test_a_client_on_a_slow_link_holds_the_others_only_for_its_patience(system):
     system.lan.limit(system.lan.clients[1], 100_000, 30_000)
-    try:
-        begun = system.call("/rounds?wait=true", {"demands": DEMANDS})
-    finally:
-        system.lan.limit(system.lan.clients[1], None)
+    begun = system.call("/rounds?wait=true", {"demands": DEMANDS})
+    system.lan.limit(system.lan.clients[1], None)
     assert begun["late"] == ["c2"] and entry(begun, "c2")["state"] == "late"
     assert entry(begun, "c1")["repair_bytes"] == entry(begun, "c3")["repair_bytes"] == 0
     finish(system, begun, DEMANDS)

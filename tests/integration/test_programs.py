@@ -13,9 +13,9 @@ FILES = ["a", "b", "c", "d"]
 CACHES = {"mid": "0.15", "small": "0.05", "tall": "0.45"}
 
 
-@pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
-    with Cluster(tmp_path_factory.mktemp("programs"), dict.fromkeys(FILES, SIZE)) as cluster:
+@pytest.fixture
+def cluster(tmp_path):
+    with Cluster(tmp_path, dict.fromkeys(FILES, SIZE)) as cluster:
         cluster.start(CACHES)
         yield cluster
 

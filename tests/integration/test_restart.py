@@ -6,15 +6,10 @@ from tests.cluster import eventually
 from tests.integration.fleet import CACHES, DEMANDS, LARGE, SMALL, STRIPE, STRIPES, Fleet, part_of
 
 
-@pytest.fixture(scope="module")
-def shared(tmp_path_factory):
-    with Fleet(tmp_path_factory.mktemp("restart"), LARGE, "--patience", "30s") as fleet:
-        yield fleet.up()
-
-
 @pytest.fixture
-def fleet(shared):
-    return shared.settle()
+def fleet(tmp_path):
+    with Fleet(tmp_path, LARGE, "--patience", "30s") as fleet:
+        yield fleet.up()
 
 
 def end_server(fleet, how):

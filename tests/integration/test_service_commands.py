@@ -11,15 +11,10 @@ from tests.integration.fleet import DEMANDS, SMALL, Fleet
 pytestmark = pytest.mark.slow
 
 
-@pytest.fixture(scope="module")
-def shared(tmp_path_factory):
-    with Fleet(tmp_path_factory.mktemp("commands"), SMALL, "--patience", "30s") as fleet:
-        yield fleet.up()
-
-
 @pytest.fixture
-def fleet(shared):
-    return shared.settle()
+def fleet(tmp_path):
+    with Fleet(tmp_path, SMALL, "--patience", "30s") as fleet:
+        yield fleet.up()
 
 
 def test_get_delivers_files_by_name_or_number_in_order(fleet):

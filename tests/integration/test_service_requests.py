@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tests.cluster import eventually
+from tests.cluster import eventually, metric_in
 from tests.integration.fleet import CACHES, DEMANDS, SMALL, Fleet
 
 FORGER = "x\n2030-01-01T00:00:00.000Z info forged"
@@ -42,7 +42,7 @@ def test_clients_may_start_before_the_server(tmp_path):
 
 @pytest.fixture(scope="module")
 def busy(tmp_path_factory):
-    """A fleet after many callers at once have sent single requests and whole rounds."""
+    """A stopped fleet, to which many callers at once sent single requests and whole rounds."""
     sizes = SMALL | {"empty": 0, "tiny": 3, "deep/é ü.txt": 59_999, FORGER: 1_000}
     chance = random.Random(4)
     calls = [
@@ -64,7 +64,8 @@ def busy(tmp_path_factory):
         fleet.asked = Counter(wish for demands in calls for wish in demands.items())
         fleet.requests = [fleet.get(f"/requests/{n + 1}") for n in range(fleet.asked.total())]
         fleet.rounds = [fleet.get(f"/rounds/{n + 1}") for n in range(fleet.status()["last_round"])]
-        yield fleet
+        fleet.metrics = fleet.http.get("/metrics").text
+    return fleet
 
 
 def test_no_request_is_lost(busy):
@@ -89,16 +90,16 @@ def test_requests_share_rounds_and_need_no_repairs(busy):
 
 
 def test_the_metrics_agree_with_the_reports(busy):
+    def metric(name):
+        return metric_in(busy.metrics, f"codedcast_{name}")
+
     for name in ("broadcast_bytes", "repair_bytes", "no_cache_bytes"):
-        assert busy.counter(name) == sum(report[name] for report in busy.rounds)
-    assert busy.counter("placement_bytes") == sum(map(busy.cached_bytes, CACHES))
-    assert (
-        busy.counter("rounds") == busy.metric("codedcast_round_seconds_count") == len(busy.rounds)
-    )
-    assert busy.metric('codedcast_requests_total{outcome="delivered"}') == len(busy.requests)
-    assert busy.metric('codedcast_requests_total{outcome="failed"}') == 0
-    gauges = ("ready", "clients_connected", "pending_requests")
-    assert [busy.metric(f"codedcast_{name}") for name in gauges] == [1, 3, 0]
+        assert metric(f"{name}_total") == sum(report[name] for report in busy.rounds)
+    assert metric("placement_bytes_total") == sum(map(busy.cached_bytes, CACHES))
+    assert metric("rounds_total") == metric("round_seconds_count") == len(busy.rounds)
+    assert metric('requests_total{outcome="delivered"}') == len(busy.requests)
+    assert metric('requests_total{outcome="failed"}') == 0
+    assert list(map(metric, ("ready", "clients_connected", "pending_requests"))) == [1, 3, 0]
 
 
 def test_each_event_is_one_line_of_the_log(busy):

@@ -40,7 +40,7 @@ def library():
 @pytest.fixture
 def fetcher(library):
     fetcher = Fetcher({})
-    fetcher.contents, fetcher.files = library.contents, library.files
+    fetcher.contents, fetcher.files = dict(library.contents), dict(library.files)
     return fetcher
 
 

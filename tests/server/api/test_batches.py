@@ -7,6 +7,7 @@ import subprocess
 
 import pytest
 
+from tests.cases import each
 from tests.cluster import (
     COMMAND,
     PATIENCE,
@@ -21,10 +22,10 @@ FILES = {"a/1": 900, "a/2": 0, "a/deep/3": 5_000, "a.bin": 3_000, "ab/4": 700, "
 IN_A = ["a/1", "a/2", "a/deep/3"]
 
 
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
+@pytest.fixture
+def server(tmp_path):
     """The client `away` is placed, and then gone."""
-    with Cluster(tmp_path_factory.mktemp("batches"), FILES) as cluster:
+    with Cluster(tmp_path, FILES) as cluster:
         (cluster.library / "linked").symlink_to("a")
         cluster.start({"alpha": "0.25", "beta": "0.5", "away": "0"}, "--patience", "30s")
         cluster.kill("away")
@@ -55,7 +56,7 @@ def test_a_folder_is_the_files_under_it_once_each(server, asked, files):
     assert page == requests[1:3]
 
 
-@pytest.mark.parametrize(
+@each(
     ("files", "reason"),
     [
         ([], "at least 1"),

@@ -5,6 +5,7 @@ import json
 
 import pytest
 
+from tests.cases import each
 from tests.cluster import Cluster
 from tests.server.api.serving import FILES, TOKEN, answer, dial, head, until_closed
 
@@ -17,9 +18,9 @@ SIZED, CHUNKED = f"Content-Length: {len(BODY)}", "Transfer-Encoding: chunked"
 READ = (422, {"detail": "body.shceme: Extra inputs are not permitted"})
 
 
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    with Cluster(tmp_path_factory.mktemp("callers"), FILES) as cluster:
+@pytest.fixture
+def server(tmp_path):
+    with Cluster(tmp_path, FILES) as cluster:
         cluster.serve(9, token=TOKEN)
         yield cluster
 
@@ -28,14 +29,13 @@ def placing(*headers):
     return head("POST /api/v1/placements", AUTHORISED, JSON, *headers)
 
 
-@pytest.mark.parametrize(
+@each(
     "call",
     [
         placing(*H2C, SIZED) + BODY,
         placing(*H2C, CHUNKED) + b"%x\r\n%b\r\n0\r\n\r\n" % (len(BODY), BODY),
         placing("Connection: upgrade", "Upgrade: TLS/1.2", SIZED) + BODY,
     ],
-    ids=["sized", "chunked", "another protocol"],
 )
 def test_an_offer_to_upgrade_loses_neither_the_body_nor_the_next_call(server, call):
     last = head("GET /healthz", "Connection: close, Upgrade", "Upgrade: h2c")
@@ -44,7 +44,7 @@ def test_an_offer_to_upgrade_loses_neither_the_body_nor_the_next_call(server, ca
     assert (received.count(b"body.shceme"), received.count(b"200 OK")) == (2, 1)
 
 
-@pytest.mark.parametrize("offer", [(), H2C])
+@each("offer", [(), H2C])
 def test_a_caller_that_expects_100_is_told_to_go_on(server, offer):
     with dial(server, placing(*offer, "Expect: 100-continue", SIZED)) as connection:
         assert connection.recv(25) == b"HTTP/1.1 100 Continue\r\n\r\n"
@@ -57,7 +57,7 @@ def test_a_refusal_before_an_expected_body_ends_the_connection(server):
         assert connection.recv(4096).lower().count(b"connection: close") == 1
 
 
-@pytest.mark.parametrize("path", ["/healthz", "/", "/docs/swagger-ui.css", "/api/v1/rounds"])
+@each("path", ["/healthz", "/", "/docs/swagger-ui.css", "/api/v1/rounds"])
 def test_head_is_get_without_the_body(server, path):
     whole = server.http.get(path)
     with dial(server, head(f"HEAD {path}", AUTHORISED, "Connection: close")) as connection:
@@ -66,13 +66,13 @@ def test_head_is_get_without_the_body(server, path):
     assert b"content-length: %d\r\n" % len(whole.content) in received
 
 
-@pytest.mark.parametrize(("path", "status"), [("/healthz", b"200"), ("/metrics", b"401")])
+@each(("path", "status"), [("/healthz", b"200"), ("/metrics", b"401")])
 def test_head_needs_the_token_where_get_does(server, path, status):
     with dial(server, head(f"HEAD {path}")) as connection:
         assert connection.recv(12).endswith(status)
 
 
-@pytest.mark.parametrize(
+@each(
     ("path", "allowed"),
     [
         ("/api/v1/rounds", "GET, HEAD, POST, OPTIONS"),
@@ -88,7 +88,7 @@ def test_405_and_options_name_every_method(server, path, allowed):
     ]
 
 
-@pytest.mark.parametrize(
+@each(
     ("call", "status"),
     [
         (b"GET /healthz HTTP/1.0\r\n\r\n", 200),
@@ -106,7 +106,7 @@ def test_monitors_are_served_and_odd_calls_get_a_dated_answer(server, call, stat
     assert received.startswith(b"HTTP/1.1 %d" % status) and b"\r\ndate: " in received
 
 
-@pytest.mark.parametrize(
+@each(
     ("path", "reason"),
     [
         ("/films/api/v1/status", "no route '/films/api"),

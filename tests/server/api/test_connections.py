@@ -8,6 +8,7 @@ import psutil
 import pytest
 
 from codedcast.web.limits import MAX_HEAD_BYTES, MAX_PIPELINED
+from tests.cases import each
 from tests.cluster import eventually
 from tests.server.api.serving import Limited, answer, dial, head, until_closed
 
@@ -15,17 +16,17 @@ HEALTHY = (200, {"status": "ok"})
 MOST = 20
 
 
-@pytest.fixture(scope="module")
-def hasty(tmp_path_factory):
+@pytest.fixture
+def hasty(tmp_path):
     times = {"HEAD_SECONDS": 1, "BODY_SECONDS": 1, "IDLE_SECONDS": 1}
-    with Limited(tmp_path_factory.mktemp("hasty"), **times) as cluster:
+    with Limited(tmp_path, **times) as cluster:
         cluster.serve(9)
         yield cluster
 
 
-@pytest.fixture(scope="module")
-def small(tmp_path_factory):
-    with Limited(tmp_path_factory.mktemp("small"), MAX_CONNECTIONS=MOST) as cluster:
+@pytest.fixture
+def small(tmp_path):
+    with Limited(tmp_path, MAX_CONNECTIONS=MOST) as cluster:
         cluster.serve(9)
         yield cluster
 
@@ -41,7 +42,7 @@ def holds(cluster, connection):
     return any(held.raddr and held.raddr.port == port for held in sockets)
 
 
-@pytest.mark.parametrize("excess", [0, 1, 100_000])
+@each("excess", [0, 1, 100_000])
 def test_the_limit_on_a_head_is_exact(small, excess):
     padding = MAX_HEAD_BYTES + excess - len(head("GET /healthz", "X: "))
     refused = (431, {"detail": "the limit for a URL and its headers is 32,768 bytes"})
@@ -49,9 +50,7 @@ def test_the_limit_on_a_head_is_exact(small, excess):
         assert answer(connection) == (refused if excess else HEALTHY)
 
 
-@pytest.mark.parametrize(
-    "start", [b"GET /", b"GET / HTTP/1.1\r\n", b"GET / HTTP/1.1\r\nX: "], ids=str
-)
+@each("start", [b"GET /", b"GET / HTTP/1.1\r\n", b"GET / HTTP/1.1\r\nX: "])
 def test_a_url_or_header_without_end_is_refused(small, start):
     with dial(small, start + b"x" * MAX_HEAD_BYTES) as connection:
         assert answer(connection)[0] == 431

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 
 import pytest
 
+from tests.cases import each
 from tests.cluster import PATIENCE, Cluster, eventually
 from tests.server.api.serving import FILES, Limited, answer, dial, head
 
@@ -12,10 +13,10 @@ JSON = {"Content-Type": "application/json"}
 CACHES = {"alpha": "0.25", "beta": "0.5"}
 
 
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
+@pytest.fixture
+def server(tmp_path):
     """Links to a file and a folder outside the library lie in it from the start."""
-    with Cluster(tmp_path_factory.mktemp("deliveries"), FILES) as cluster:
+    with Cluster(tmp_path, FILES) as cluster:
         outside = cluster.folder / "outside"
         outside.mkdir()
         (outside / "c.bin").write_bytes(b"?" * FILES["sub/c.bin"])
@@ -44,7 +45,7 @@ def test_a_round_answers_202_or_with_wait_200(server):
     assert server.get("/rounds", before=newest)["rounds"][0]["id"] == newest - 1
 
 
-@pytest.mark.parametrize(
+@each(
     ("body", "reason"),
     [
         (b"", "body: Field required"),
@@ -65,7 +66,6 @@ def test_a_round_answers_202_or_with_wait_200(server):
         (b'{"client": "alpha", "file": "link.bin"}', "has no file"),
         (b'{"client": "alpha", "file": "linked/c.bin"}', "has no file"),
     ],
-    ids=lambda value: str(value[:44]),
 )
 def test_a_bad_request_gets_422_and_the_reason(server, body, reason):
     response = server.http.post("/api/v1/requests", content=body, headers=JSON)
@@ -78,7 +78,7 @@ def test_a_form_cannot_ask_for_a_file(server):
     assert response.status_code == 422 and "application/json" in response.json()["detail"]
 
 
-@pytest.mark.parametrize(
+@each(
     ("path", "status"),
     [
         ("/requests/999", 404),

@@ -17,6 +17,7 @@ from codedcast_server.limits import MAX_BODY_BYTES
 from codedcast_server.settings import Settings
 from codedcast_server.state.tokens import Tokens
 from codedcast_server.web.guards import Guards
+from tests.cases import each
 from tests.cluster import PATIENCE, Cluster, codedcast
 from tests.server.api.serving import FILES, TOKEN, answer, channel, dial, head
 
@@ -24,15 +25,15 @@ BEARER = {"Authorization": f"Bearer {TOKEN}"}
 AUTHORISED = f"Authorization: Bearer {TOKEN}"
 
 
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    with Cluster(tmp_path_factory.mktemp("guards"), FILES) as cluster:
+@pytest.fixture
+def server(tmp_path):
+    with Cluster(tmp_path, FILES) as cluster:
         cluster.serve(9, "--allow-host", "Films.test,other.test", token=TOKEN)
         yield cluster
         assert TOKEN not in cluster.log("server")
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def stranger(server):
     with httpx.Client(base_url=server.url, trust_env=False, verify=False, timeout=PATIENCE) as http:
         yield http
@@ -58,12 +59,12 @@ def test_every_route_of_the_api_but_the_health_check_takes_the_token(stranger):
     assert {("get", "/metrics"), ("post", "/api/v1/dashboard/what-if")} <= statuses.keys()
 
 
-@pytest.mark.parametrize("path", ["/", "/docs", "/docs/swagger-ui.css", "/openapi.json"])
+@each("path", ["/", "/docs", "/docs/swagger-ui.css", "/openapi.json"])
 def test_pages_need_no_token(stranger, path):
     assert stranger.get(path).status_code == 200
 
 
-@pytest.mark.parametrize(
+@each(
     "target",
     [
         "/%61pi/v1/status",
@@ -85,9 +86,7 @@ def test_no_spelling_of_a_path_gets_round_the_token(server, target):
         assert answer(connection)[0] == 401
 
 
-@pytest.mark.parametrize(
-    "given", ["Bearer", TOKEN, f"Basic {TOKEN}", f"Bearer {TOKEN}x", "Bearer a", "Bearer é"]
-)
+@each("given", ["Bearer", TOKEN, f"Basic {TOKEN}", f"Bearer {TOKEN}x", "Bearer a", "Bearer é"])
 def test_a_wrong_token_is_refused_and_not_repeated(stranger, given):
     response = stranger.get("/api/v1/status", headers={"Authorization": given.encode()})
     assert (response.status_code, response.headers["www-authenticate"]) == (401, "Bearer")
@@ -127,7 +126,7 @@ def test_a_command_with_a_wrong_token_says_so_and_ends(server, tmp_path, command
     assert "--token" in done.stderr.splitlines()[-1] and "not-the-token" not in done.stderr
 
 
-@pytest.mark.parametrize(
+@each(
     ("host", "let_in"),
     [
         ("localhost:1", True),
@@ -149,7 +148,7 @@ def test_the_host_must_be_one_of_the_servers_names(server, host, let_in):
     assert handshake(server, Host=host, **BEARER) == (101 if let_in else 403)
 
 
-@pytest.mark.parametrize("host", ["", "[", "rebound.test@localhost"])
+@each("host", ["", "[", "rebound.test@localhost"])
 def test_a_malformed_host_is_refused(server, host):
     assert server.http.get("/healthz", headers={"Host": host}).status_code == 403
 
@@ -164,7 +163,7 @@ def test_off_loopback_any_host_will_do_unless_some_are_named(tmp_path):
         check(allowed_hosts=("other.test",))
 
 
-@pytest.mark.parametrize(
+@each(
     ("origin", "let_in"),
     [
         ("http://localhost:8000", True),

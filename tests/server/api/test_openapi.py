@@ -22,14 +22,14 @@ CHECKS = (
 )
 
 
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    with Cluster(tmp_path_factory.mktemp("openapi"), FILES) as cluster:
+@pytest.fixture
+def server(tmp_path):
+    with Cluster(tmp_path, FILES) as cluster:
         cluster.serve(2, token=TOKEN)
         yield cluster
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def placed(server):
     """The clients have the names in the description's examples, so that calls get through."""
     for name, cache in {"client-1": "0.25", "client-2": "0.5"}.items():
@@ -38,7 +38,7 @@ def placed(server):
     server.round({"client-1": 1})
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def description(server):
     return server.http.get("/openapi.json").json()
 

@@ -8,23 +8,18 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus
 from codedcast.wire.frames import MAX_FRAME, control_frames, signal_frames
 from codedcast.wire.messages import Close, Digests, End, GiveUp, Welcome
 from codedcast_server.limits import MAX_CLIENT_MESSAGE
+from tests.cases import each
 from tests.cluster import PATIENCE, eventually
 from tests.server.api.serving import Limited, channel, dismissal, hello, next_message
 
 MOST = 6
 
 
-@pytest.fixture(scope="module")
-def running(tmp_path_factory):
-    with Limited(tmp_path_factory.mktemp("socket"), MAX_SOCKETS=MOST, HELLO_SECONDS=2) as cluster:
+@pytest.fixture
+def server(tmp_path):
+    with Limited(tmp_path, MAX_SOCKETS=MOST, HELLO_SECONDS=2) as cluster:
         cluster.serve(9)
         yield cluster
-
-
-@pytest.fixture
-def server(running):
-    eventually(lambda: not running.status()["clients"])
-    return running
 
 
 def join(stack, server, name, **changes):
@@ -34,7 +29,7 @@ def join(stack, server, name, **changes):
     return peer
 
 
-@pytest.mark.parametrize(
+@each(
     ("frame", "code", "reason"),
     [
         (hello(protocol=99), Close.BAD_HELLO, "protocol 99"),
@@ -48,7 +43,6 @@ def join(stack, server, name, **changes):
         (bytes(MAX_FRAME), Close.PROTOCOL_ERROR, "checksum"),
         (control_frames(Digests(bytes(MAX_CLIENT_MESSAGE)))[0], Close.PROTOCOL_ERROR, "262,144"),
     ],
-    ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_bad_first_frame_gets_a_close_code_and_the_reason(server, frame, code, reason):
     with channel(server) as peer:

@@ -13,6 +13,7 @@ from codedcast.errors import CodedcastError, InputError
 from codedcast.web.ports import tls_context
 from codedcast_client.address import Address
 from codedcast_client.api.calls import Remote
+from tests.cases import each
 from tests.cluster import PATIENCE, Cluster, codedcast
 from tests.server.api.serving import FILES, TOKEN, Limited, dial, until_closed
 
@@ -31,9 +32,9 @@ def pem(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(scope="module")
-def server(tmp_path_factory, pem):
-    with Cluster(tmp_path_factory.mktemp("tls"), FILES) as cluster:
+@pytest.fixture
+def server(tmp_path, pem):
+    with Cluster(tmp_path, FILES) as cluster:
         trust = ssl.create_default_context(cafile=pem / "authority")
         flags = ("--tls-cert", pem / "certificate", "--tls-key", pem / "key")
         cluster.serve(1, *flags, token=TOKEN, verify=trust)
@@ -60,7 +61,7 @@ def test_a_client_gives_up_on_a_certificate_that_it_cannot_trust(server):
     assert "not trusted" in line and "--ca-file" in line
 
 
-@pytest.mark.parametrize(
+@each(
     ("host", "authority", "reason"),
     [
         ("127.0.0.1", None, "not trusted.*--ca-file"),

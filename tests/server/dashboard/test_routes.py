@@ -14,15 +14,16 @@ from codedcast.constructions.registry import SCHEME_NAMES
 from codedcast_server.dashboard.assets import assets
 from codedcast_server.dashboard.documents import Imagined
 from codedcast_server.dashboard.routes import MOST_IMAGINED_CLIENTS
+from tests.cases import each
 from tests.cluster import Cluster, eventually
 
 WHAT_IF = "/api/v1/dashboard/what-if"
 DRAWING = "/api/v1/dashboard/drawing"
 
 
-@pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
-    with Cluster(tmp_path_factory.mktemp("dashboard"), {"a": 10}) as cluster:
+@pytest.fixture
+def cluster(tmp_path):
+    with Cluster(tmp_path, {"a": 10}) as cluster:
         cluster.serve(1, token="secret")
         yield cluster
 
@@ -49,7 +50,7 @@ def test_what_if_gives_the_loads_of_the_papers_region(cluster):
     assert [client.cache for client in imagined.drawing.clients] == [0.45, 0.05, 0.15]
 
 
-@pytest.mark.parametrize(
+@each(
     ("percents", "files", "load"),
     [([0], 1, 1), ([100, 100], 10_000, 0), ([0, 0, 0], 2, 2), ([50, 50], 10_000, 0.5)],
 )
@@ -58,7 +59,7 @@ def test_what_if_plans_the_corners(cluster, percents, files, load):
     assert answer["drawing"]["load"] == load
 
 
-@pytest.mark.parametrize(
+@each(
     ("change", "reason"),
     [
         ({"percents": []}, "at least 1"),
@@ -81,7 +82,7 @@ def test_what_if_refuses_with_the_reason(cluster, change, reason):
     assert answer.status_code == 422 and reason in answer.json()["detail"]
 
 
-@pytest.mark.parametrize(
+@each(
     ("caches", "files", "scheme", "load"),
     [(["1/2", "1", "1"], 2, "popular", 1), (["1/6"] * 3, 2, "tian-chen", 4 / 3)],
 )

@@ -17,6 +17,7 @@ from codedcast_server.errors import FileChangedError
 from codedcast_server.model.backend import Folder
 from codedcast_server.model.library import Library, hash_files, open_backend
 from codedcast_server.settings import Settings
+from tests.cases import reusing_fixtures
 from tests.cluster import Cluster, codedcast, write_library
 
 NOBODY = 65534
@@ -91,7 +92,7 @@ def test_a_snapshot_arrives_as_plain_files(model, tmp_path):
             assert not (cluster.out("alpha") / name).is_symlink()
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def roomy():
     """Where there is a tmpfs, that holds any 64-bit time and size."""
     with TemporaryDirectory(dir="/dev/shm" if os.path.isdir("/dev/shm") else None) as folder:
@@ -127,6 +128,7 @@ def make(root, name, seconds, mode, size, depth):
     os.close(folder)
 
 
+@reusing_fixtures()
 @given(files=st.lists(ODD_FILES, min_size=1, max_size=4))
 def test_an_odd_file_is_served_or_skipped_with_a_note_and_stops_no_other(roomy, files):
     root = write_library(roomy / "library", {"plain": 9})

@@ -4,7 +4,7 @@ from itertools import product
 from pathlib import Path
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from jsonschema import Draft202012Validator
 
@@ -13,6 +13,7 @@ from codedcast.formats.scheme_file import load_scheme, scheme_text
 from codedcast.planning.planner import plan_scheme
 from codedcast.scheme.fit import fit_scheme
 from codedcast.scheme.system import System
+from tests.cases import reusing_fixtures
 from tests.shared.formats.test_schema import LEAVES, places
 from tests.shared.scheme.linear_samples import chen_fan_letaief, delivered
 
@@ -22,10 +23,10 @@ SCHEMA = json.loads((files("codedcast.formats") / "linear.schema.json").read_tex
 BUILT_IN = plan_scheme(System.for_library(["1/4", "1/3", "1/2", "1/4"], [900, 700]), "tian-chen")
 
 
-@pytest.fixture(scope="module")
-def opened(tmp_path_factory):
-    def written(text, path=tmp_path_factory.mktemp("linear") / "s.json"):  # noqa: B008
-        path.write_text(text, "utf-8")
+@pytest.fixture
+def opened(tmp_path):
+    def written(text):
+        (path := tmp_path / "s.json").write_text(text, "utf-8")
         return load_scheme(path)
 
     return written
@@ -81,7 +82,7 @@ def test_a_mistake_is_reported_at_its_place(opened, right, typed, message):
         opened(before + after)
 
 
-@settings(max_examples=100)
+@reusing_fixtures(max_examples=100)
 @given(st.sampled_from([TEXT, scheme_text(BUILT_IN)]), st.data())
 def test_any_edit_gives_a_scheme_or_a_place(opened, text, data):
     document = parent = json.loads(text)

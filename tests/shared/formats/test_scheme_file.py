@@ -6,13 +6,14 @@ from pathlib import Path
 from random import Random
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from codedcast.errors import InputError, LimitError, SchemeError
 from codedcast.formats.scheme_file import load_scheme, read_scheme_file, save_scheme, scheme_text
 from codedcast.scheme.check import check_scheme
 from codedcast.scheme.model import Lane, Scheme, Signal
+from tests.cases import reusing_fixtures
 from tests.shared.scheme.samples import REGIONS, by_hand, drawn_scheme, planned, two_clients
 
 # Files of a released version must open for ever, so this one is never edited.
@@ -20,9 +21,9 @@ VERSION_1 = Path(__file__).with_name("version-1.json")
 TEXT = VERSION_1.read_text("utf-8")
 
 
-@pytest.fixture(scope="module")
-def path(tmp_path_factory):
-    return tmp_path_factory.mktemp("schemes") / "s.json"
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "s.json"
 
 
 def opened(path, data):
@@ -191,7 +192,7 @@ def spliced(draw):
     return data
 
 
-@settings(max_examples=400)
+@reusing_fixtures(max_examples=400)
 @given(spliced() | spliced() | st.binary(max_size=60))
 def test_any_bytes_give_a_scheme_or_one_line(path, data):
     try:
