@@ -30,7 +30,7 @@ COMMANDS = {
     "serve": "Serve a library: fill the clients' caches, then broadcast what they ask for.",
     "client": "Hold a cache, decode this client's files, and with --listen serve the library over "
     "HTTP.",
-    "get": "Ask a server to deliver files to its clients, in the order given and in one broadcast.",
+    "get": "Ask a server to deliver files to its clients, in the order given.",
     "cancel": "End a request or a batch, and remove its partial files. What is delivered stays.",
     "status": "Show a server's clients and placement. Exits with 1 unless it is ready.",
     "place": "Have a running server read its library again, and bring its clients' caches up to "

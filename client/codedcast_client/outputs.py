@@ -18,7 +18,8 @@ from codedcast.filesystem.safe_paths import check_relative
 from codedcast.stream.files import File
 from codedcast.wire.messages import MAX_RANGES, Begin, Report
 from codedcast.wire.validation import to_ranges
-from codedcast_client.download import Download, commit, partial_name, partial_prefix, remove_partial
+from codedcast_client.download import Download, commit, remove_partial
+from codedcast_client.migrations.partial_file import adopt_partial_file
 from codedcast_client.obstacles import explain
 from codedcast_client.receipts import Receipts
 
@@ -205,12 +206,7 @@ class Outputs:
         if first:
             with suppress(OSError):
                 self.out.mkdir(parents=True, exist_ok=True)
-                # Beside a cache of format 1 there was one temporary file, whatever it was for.
-                single = self.out / f"{partial_prefix(self._client)}.part"
-                if "/" in file.name:
-                    single.unlink()
-                else:
-                    single.rename(self.out / partial_name(self._client, file.name))
+            adopt_partial_file(self.out, self._client, file.name)
         return Download(self.out, self._client, file)
 
     def _refusal(self, name: str) -> str | None:

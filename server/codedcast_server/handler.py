@@ -8,12 +8,12 @@ from codedcast.errors import WireError
 from codedcast.wire import messages as wire
 from codedcast_server import limits
 from codedcast_server.channel.session import Seat, Session
-from codedcast_server.delivery.audits import Auditor
+from codedcast_server.delivery.auditor import Auditor
 from codedcast_server.delivery.deleting import delete_strays
 from codedcast_server.delivery.outcomes import Turn, count_repair, tally
 from codedcast_server.errors import FileChangedError
 from codedcast_server.model.placement import Placement
-from codedcast_server.placement.filling import Fill
+from codedcast_server.placement.filler import Fill
 from codedcast_server.service import Service
 from codedcast_server.state.reports import RequestReport
 from codedcast_server.stream.catalogue import CatalogueFeed

@@ -17,13 +17,14 @@ from codedcast_server.delivery.rounds import Broadcaster
 from codedcast_server.errors import ConflictError, StorageError
 from codedcast_server.metrics import Metrics
 from codedcast_server.model.placement import Placement
-from codedcast_server.placement.filling import Filler
+from codedcast_server.placement.filler import Filler
 from codedcast_server.placement.placer import Placer
 from codedcast_server.placement.sharing import SharedFiller
 from codedcast_server.settings import Settings
 from codedcast_server.state.ledger import Ledger
 from codedcast_server.state.reports import BatchReport, RequestReport
 from codedcast_server.state.store import Store
+from codedcast_server.state.tokens import Tokens
 from codedcast_server.stream.hashes import ChunkHashes
 from codedcast_server.stream.readings import Readings
 from codedcast_server.stream.sender import Sender
@@ -40,6 +41,7 @@ class Service:
         quorum = (settings.clients or 1) if settings.is_adaptive else None
         self.roster = roster = Roster(Notifier(), quorum)
         self.ledger = ledger = Ledger(store, roster.notifier, metrics)
+        self.tokens = Tokens(settings.token, settings.state)
         self.channel = make_channel(settings)
         self.link = self.channel.link
         placement_link = Link(settings.placement_rate, settings.link_delay)
@@ -68,6 +70,26 @@ class Service:
             )
             raise ConflictError(f"there is no placement yet: {reason}")
         return self.roster.placement
+
+    def measure(self) -> Metrics:
+        """The metrics, with those that nothing counts as it happens brought up to date."""
+        metrics, sessions = self.metrics, self.roster.sessions
+        metrics.note_sent(*self.sender.delivery_bytes, self.link.carried)
+        metrics.ready.set(self.ready)
+        metrics.clients.set(len(sessions))
+        metrics.pending.set(self.ledger.pending)
+        metrics.multicast_clients.set(sum(s.channel == "multicast" for s in sessions.values()))
+        metrics.loss.clear()
+        metrics.dropped.clear()
+        for name, session in sessions.items():
+            if session.loss is not None:
+                metrics.loss.labels(name).set(session.loss)
+            for reason, count in session.dropped.items():
+                metrics.dropped.labels(name, reason).set(count)
+        if (placement := self.roster.placement) is not None:
+            metrics.changed_files.set(len(placement.library.changed))
+            metrics.planned_load.set(float(placement.plan.scheme.load))
+        return metrics
 
     async def cancel(self, report: RequestReport | BatchReport) -> None:
         for client, files in self.ledger.cancel(report).items():

@@ -2,9 +2,10 @@
 
 import time
 from collections.abc import Awaitable
+from dataclasses import dataclass
 from typing import Annotated, Any
 
-from fastapi import Depends, Path, Query, Request
+from fastapi import Depends, Path, Query, Request, Response
 from pydantic import BaseModel, ConfigDict
 
 from codedcast_server import limits
@@ -43,22 +44,12 @@ def refusals(*statuses: int) -> dict[int | str, dict[str, Any]]:
     return {status: {"model": Refusal, "description": _MEANINGS[status]} for status in statuses}
 
 
-async def _service(request: Request) -> Service:
-    service: Service = request.app.state.service
-    return service
-
-
 def open_to(*roles: Role) -> dict[str, Any]:
     """A route's `openapi_extra`: who may call it, beside admins.
 
     A route that is open to clients must `require` of its caller each client that it touches.
     """
     return {"x-roles": ["admin", *roles]}
-
-
-async def _caller(request: Request) -> Caller:
-    caller: Caller = request.scope["caller"]
-    return caller
 
 
 async def check_role(request: Request) -> None:
@@ -70,8 +61,20 @@ async def check_role(request: Request) -> None:
         )
 
 
-TheCaller = Annotated[Caller, Depends(_caller)]
-TheService = Annotated[Service, Depends(_service)]
+@dataclass
+class Call:
+    """What a route has to work with. `response` takes the status and the headers of its answer."""
+
+    service: Service
+    caller: Caller
+    response: Response
+
+
+async def _call(request: Request, response: Response) -> Call:
+    return Call(request.app.state.service, request.scope["caller"], response)
+
+
+TheCall = Annotated[Call, Depends(_call)]
 Id = Annotated[int, Path(ge=1, le=2**53)]
 
 

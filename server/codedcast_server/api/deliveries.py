@@ -1,27 +1,17 @@
 """Routes that order, show and cancel jobs: single requests, batches of many, and whole rounds."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain
 from typing import Annotated, Any, Self
 
-from fastapi import APIRouter, Depends, HTTPException, Query, Response
+from fastapi import APIRouter, HTTPException, Query
 from pydantic import Field, model_validator
 
 from codedcast.errors import InputError
 from codedcast.limits import MAX_SITE_CLIENTS
 from codedcast_server import limits
-from codedcast_server.api.calls import (
-    Body,
-    Id,
-    TheCaller,
-    TheService,
-    Wait,
-    Waiting,
-    open_to,
-    refusals,
-)
+from codedcast_server.api.calls import Body, Call, Id, TheCall, Wait, Waiting, open_to, refusals
 from codedcast_server.api.resolving import Resolver
-from codedcast_server.service import Service
 from codedcast_server.state.reports import (
     Action,
     AnyReport,
@@ -30,7 +20,7 @@ from codedcast_server.state.reports import (
     RequestReport,
     RoundReport,
 )
-from codedcast_server.state.tokens import Caller, Role
+from codedcast_server.state.tokens import Role
 
 router = APIRouter(prefix="/api/v1", tags=["deliveries"])
 _PATHS = {RequestReport: "requests", BatchReport: "batches", RoundReport: "rounds"}
@@ -107,82 +97,68 @@ def _by_id(*roles: Role) -> dict[str, Any]:
     return {"responses": refusals(404, 422), "openapi_extra": open_to(*roles)}
 
 
-@dataclass
-class Jobs:
-    """What one call does with a job, whichever view of it the route shows."""
-
-    service: Service
-    caller: Caller
-    response: Response
-
-    def find(self, view: type[AnyReport], number: int) -> AnyReport:
-        ledger = self.service.ledger
-        if (report := ledger.find(view, number)) is None:
-            last = ledger.history.last_round if view is RoundReport else ledger.history.last_request
-            pruned = self.service.settings.keep_history and number < last
-            hint = ", or it is older than --keep-history keeps" if pruned else ""
-            raise HTTPException(404, f"there is no {_NOUNS[view]} {number}{hint}")
-        if not isinstance(report, RoundReport):
-            for client in report.parts if isinstance(report, BatchReport) else [report.client]:
-                self.caller.require(client)
-        return report
-
-    async def follow(self, view: type[AnyReport], number: int, wait: Wait) -> AnyReport:
-        """The report once it is over, if the caller waits for that, or else as it stands."""
-        if not (report := self.find(view, number)).over and wait.wanted:
-            with self.service.ledger.watching(report) as over:
-                await wait.until(over.wait())
-            report = self.find(view, number)
-        if report.over:
-            await self.service.ledger.history.written(report, wait.left)
-        return report.explained(self.service.placer.why_waiting)
-
-    async def answer(self, accepted: AnyReport, wait: Wait) -> AnyReport:
-        report = await self.follow(type(accepted), accepted.id, wait)
-        self.response.status_code = 200 if report.over else 202
-        # It is relative, so it holds under a proxy's prefix.
-        self.response.headers["Location"] = f"{_PATHS[type(report)]}/{report.id}"
-        return report
+def _find(call: Call, view: type[AnyReport], number: int) -> AnyReport:
+    ledger = call.service.ledger
+    if (report := ledger.find(view, number)) is None:
+        last = ledger.history.last_round if view is RoundReport else ledger.history.last_request
+        pruned = call.service.settings.keep_history and number < last
+        hint = ", or it is older than --keep-history keeps" if pruned else ""
+        raise HTTPException(404, f"there is no {_NOUNS[view]} {number}{hint}")
+    if not isinstance(report, RoundReport):
+        for client in report.parts if isinstance(report, BatchReport) else [report.client]:
+            call.caller.require(client)
+    return report
 
 
-async def _jobs(service: TheService, caller: TheCaller, response: Response) -> Jobs:
-    return Jobs(service, caller, response)
+async def _follow(call: Call, view: type[AnyReport], number: int, wait: Wait) -> AnyReport:
+    """The report once it is over, if the caller waits for that, or else as it stands."""
+    if not (report := _find(call, view, number)).over and wait.wanted:
+        await wait.until(call.service.ledger.ending(report).wait())
+        report = _find(call, view, number)
+    if report.over:
+        await call.service.ledger.history.written(report, wait.left)
+    return report.explained(call.service.placer.why_waiting)
 
 
-TheJobs = Annotated[Jobs, Depends(_jobs)]
+async def _answer(call: Call, accepted: AnyReport, wait: Wait) -> AnyReport:
+    report = await _follow(call, type(accepted), accepted.id, wait)
+    call.response.status_code = 200 if report.over else 202
+    # It is relative, so it holds under a proxy's prefix.
+    call.response.headers["Location"] = f"{_PATHS[type(report)]}/{report.id}"
+    return report
 
 
 @router.post("/requests", **_ordering(RequestReport, "client"))
-async def request_file(order: FileRequest, jobs: TheJobs, wait: Waiting) -> RequestReport:
+async def request_file(order: FileRequest, call: TheCall, wait: Waiting) -> RequestReport:
     """Ask for one file. It joins the next round that its client is free for."""
-    jobs.caller.require(order.client)
-    names = await Resolver.current(jobs.service, [order.file])
+    call.caller.require(order.client)
+    names = await Resolver.current(call.service, [order.file])
     job = names.job(RequestReport, {names.client(order.client): names.files([order.file], 1)})
-    return await jobs.answer(await jobs.service.ledger.accept(job), wait)
+    return await _answer(call, await call.service.ledger.accept(job), wait)
 
 
 @router.get("/requests/{id}", **_by_id("monitor", "client"))
-async def get_request(id: Id, jobs: TheJobs, wait: Waiting) -> RequestReport:
+async def get_request(id: Id, call: TheCall, wait: Waiting) -> RequestReport:
     """A request's state."""
-    return await jobs.follow(RequestReport, id, wait)
+    return await _follow(call, RequestReport, id, wait)
 
 
 @router.delete("/requests/{id}", **_by_id("client"))
-async def cancel_request(id: Id, jobs: TheJobs, wait: Waiting) -> RequestReport:
+async def cancel_request(id: Id, call: TheCall, wait: Waiting) -> RequestReport:
     """End a request as failed, unless it is over already."""
-    await jobs.service.cancel(jobs.find(RequestReport, id))
-    return await jobs.follow(RequestReport, id, wait)
+    await call.service.cancel(_find(call, RequestReport, id))
+    return await _follow(call, RequestReport, id, wait)
 
 
 @router.post("/batches", **_ordering(BatchReport, "client"))
-async def request_files(order: BatchOrder, jobs: TheJobs, wait: Waiting) -> BatchReport:
+async def request_files(order: BatchOrder, call: TheCall, wait: Waiting) -> BatchReport:
     """Ask for files or folders, for clients that share broadcasts. One wrong name stops all."""
-    ledger, named = jobs.service.ledger, order.clients
+    ledger, named = call.service.ledger, order.clients
     # No client has an empty name, so a client's token cannot order for all.
     for client in named or [""]:
-        jobs.caller.require(client)
+        call.caller.require(client)
     if (report := await ledger.batch_with(order.key) if order.key else None) is None:
-        names = await Resolver.current(jobs.service, order.files)
+        names = await Resolver.current(call.service, order.files)
         clients = list(map(names.client, named or names.everyone()))
         if not clients:
             raise InputError("every client serves only readers: start one with --out")
@@ -200,63 +176,63 @@ async def request_files(order: BatchOrder, jobs: TheJobs, wait: Waiting) -> Batc
         report = await ledger.accept(job)
     if named and report.parts.keys() != set(named):
         raise InputError(f"this key is that of batch {report.id}, for another client")
-    return await jobs.answer(report, wait)
+    return await _answer(call, report, wait)
 
 
 @router.get("/batches/{id}", **_by_id("monitor", "client"))
-async def get_batch(id: Id, jobs: TheJobs, wait: Waiting) -> BatchReport:
+async def get_batch(id: Id, call: TheCall, wait: Waiting) -> BatchReport:
     """A batch's progress, in a few numbers for each client."""
-    return await jobs.follow(BatchReport, id, wait)
+    return await _follow(call, BatchReport, id, wait)
 
 
 @router.delete("/batches/{id}", **_by_id("client"))
-async def cancel_batch(id: Id, jobs: TheJobs, wait: Waiting) -> BatchReport:
+async def cancel_batch(id: Id, call: TheCall, wait: Waiting) -> BatchReport:
     """End every request of a batch that is not over. What is delivered stays."""
-    await jobs.service.cancel(jobs.find(BatchReport, id))
-    return await jobs.follow(BatchReport, id, wait)
+    await call.service.cancel(_find(call, BatchReport, id))
+    return await _follow(call, BatchReport, id, wait)
 
 
 @router.get("/batches/{id}/requests", **_by_id("monitor", "client"))
 async def list_requests(
     id: Id,
-    jobs: TheJobs,
+    call: TheCall,
     offset: Annotated[int, Query(ge=0, le=limits.MAX_PENDING_FILES)] = 0,
     limit: Annotated[int, Query(ge=1, le=_PAGE)] = _PAGE,
 ) -> Requests:
     """A batch's requests, client by client and in order, a page at a time."""
-    end = min(offset + limit, jobs.find(BatchReport, id).files)
-    reports = jobs.service.ledger.history.requests(id + offset, id + end - 1)
-    return Requests(requests=[r.explained(jobs.service.placer.why_waiting) for r in reports])
+    end = min(offset + limit, _find(call, BatchReport, id).files)
+    reports = call.service.ledger.history.requests(id + offset, id + end - 1)
+    return Requests(requests=[r.explained(call.service.placer.why_waiting) for r in reports])
 
 
 @router.post("/rounds", **_ordering(RoundReport))
-async def order_round(order: RoundOrder, jobs: TheJobs, wait: Waiting) -> RoundReport:
+async def order_round(order: RoundOrder, call: TheCall, wait: Waiting) -> RoundReport:
     """Serve these demands with one broadcast, after whatever these clients asked before."""
     lists = {
         client: files if isinstance(files, list) else [] if files is None else [files]
         for client, files in order.demands.items()
     }
-    names = await Resolver.current(jobs.service, [*chain(*lists.values())])
+    names = await Resolver.current(call.service, [*chain(*lists.values())])
     asked = {
         names.client(c): names.files(files, limits.MAX_TURN_FILES) for c, files in lists.items()
     }
     job = names.job(RoundReport, asked)
-    return await jobs.answer(await jobs.service.ledger.accept(job), wait)
+    return await _answer(call, await call.service.ledger.accept(job), wait)
 
 
 @router.get("/rounds", responses=refusals(422), openapi_extra=open_to("monitor"))
 async def list_rounds(
-    service: TheService,
+    call: TheCall,
     before: Annotated[int, Query(ge=1, le=2**53, description="Only lower ids.")] = 2**53,
     limit: Annotated[int, Query(ge=1, le=100)] = 20,
 ) -> Rounds:
     """The latest rounds, newest first."""
-    newest = min(service.ledger.history.last_round, before - 1)
-    reports = map(service.ledger.round, range(newest, max(newest - limit, 0), -1))
+    newest = min(call.service.ledger.history.last_round, before - 1)
+    reports = map(call.service.ledger.round, range(newest, max(newest - limit, 0), -1))
     return Rounds(rounds=[report for report in reports if report is not None])
 
 
 @router.get("/rounds/{id}", **_by_id("monitor"))
-async def get_round(id: Id, jobs: TheJobs, wait: Waiting) -> RoundReport:
+async def get_round(id: Id, call: TheCall, wait: Waiting) -> RoundReport:
     """A round's state and report."""
-    return await jobs.follow(RoundReport, id, wait)
+    return await _follow(call, RoundReport, id, wait)

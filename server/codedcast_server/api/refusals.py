@@ -3,9 +3,8 @@
 from starlette.responses import JSONResponse
 
 from codedcast import events
+from codedcast.web.server import Peer
 from codedcast_server.metrics import Metrics
-
-Peer = tuple[str, int] | None
 
 _HEADERS = {
     401: {"WWW-Authenticate": "Bearer"},

@@ -12,7 +12,7 @@ from codedcast.constructions.registry import SCHEME_NAMES
 from codedcast.errors import InputError
 from codedcast.formats.scheme_document import scheme_to_document
 from codedcast.limits import MAX_SITE_CLIENTS
-from codedcast_server.api.calls import Body, TheService, Waiting, open_to, refusals
+from codedcast_server.api.calls import Body, TheCall, Waiting, open_to, refusals
 from codedcast_server.api.status import Status, describe
 from codedcast_server.errors import ConflictError, StorageError
 from codedcast_server.model.library import Library
@@ -63,9 +63,9 @@ async def health() -> Health:
 
 
 @router.get("/api/v1/status", openapi_extra=open_to("monitor"))
-async def status(service: TheService) -> Status:
+async def status(call: TheCall) -> Status:
     """The clients, the placement and the round that is under way."""
-    return describe(service)
+    return describe(call.service)
 
 
 @router.get(
@@ -74,9 +74,9 @@ async def status(service: TheService) -> Status:
     responses=refusals(409),
     openapi_extra=open_to("monitor", "client"),
 )
-async def list_files(service: TheService) -> Response:
+async def list_files(call: TheCall) -> Response:
     """The library as it was placed."""
-    text = await asyncio.to_thread(_files_as_json, service.placement().library)
+    text = await asyncio.to_thread(_files_as_json, call.service.placement().library)
     return Response(text, media_type="application/json")
 
 
@@ -92,9 +92,9 @@ def _files_as_json(library: Library) -> str:
 
 
 @router.get("/api/v1/scheme", responses=refusals(409), openapi_extra=open_to("monitor"))
-async def get_scheme(service: TheService) -> dict[str, Any]:
+async def get_scheme(call: TheCall) -> dict[str, Any]:
     """The placement's scheme, as a scheme file."""
-    return await asyncio.to_thread(scheme_to_document, service.placement().plan.scheme)
+    return await asyncio.to_thread(scheme_to_document, call.service.placement().plan.scheme)
 
 
 @router.post(
@@ -108,10 +108,10 @@ async def get_scheme(service: TheService) -> dict[str, Any]:
     openapi_extra=open_to(),
 )
 async def order_placement(
-    service: TheService, wait: Waiting, response: Response, order: PlacementOrder | None = None
+    call: TheCall, wait: Waiting, order: PlacementOrder | None = None
 ) -> Status:
     """Read the library again, plan, and fill the caches. Rounds go on while it is planned."""
-    order, placer = order or PlacementOrder(), service.placer
+    order, service, placer = order or PlacementOrder(), call.service, call.service.placer
     given = placer.request(order.clients, order.scheme, order.fresh)
     if wait.wanted:
 
@@ -122,7 +122,7 @@ async def order_placement(
         if (error := placer.error) is not None:
             kind = type(error) if isinstance(error, InputError | StorageError) else ConflictError
             raise kind(str(error))
-    response.status_code = 200 if service.ready else 202
+    call.response.status_code = 200 if service.ready else 202
     return describe(service)
 
 
@@ -133,23 +133,6 @@ async def order_placement(
     responses={200: {"content": {_EXPOSITION: {"schema": {"type": "string"}}}}},
     openapi_extra=open_to("monitor"),
 )
-async def metrics(service: TheService) -> Response:
+async def metrics(call: TheCall) -> Response:
     """Counters and gauges in Prometheus's text format."""
-    counted, placement = service.metrics, service.roster.placement
-    counted.note_sent(*service.sender.delivery_bytes, service.link.carried)
-    counted.ready.set(service.ready)
-    counted.clients.set(len(service.roster.sessions))
-    counted.pending.set(service.ledger.pending)
-    sessions = service.roster.sessions
-    counted.multicast_clients.set(sum(s.channel == "multicast" for s in sessions.values()))
-    counted.loss.clear()
-    counted.dropped.clear()
-    for name, session in sessions.items():
-        if session.loss is not None:
-            counted.loss.labels(name).set(session.loss)
-        for reason, count in session.dropped.items():
-            counted.dropped.labels(name, reason).set(count)
-    if placement is not None:
-        counted.changed_files.set(len(placement.library.changed))
-        counted.planned_load.set(float(placement.plan.scheme.load))
-    return Response(generate_latest(counted.registry), media_type=_EXPOSITION)
+    return Response(generate_latest(call.service.measure().registry), media_type=_EXPOSITION)

@@ -1,16 +1,15 @@
 """Routes that add, list and revoke tokens."""
 
 from dataclasses import asdict
-from typing import Annotated
 
-from fastapi import APIRouter, Depends, HTTPException, Request, Response
+from fastapi import APIRouter, HTTPException
 from pydantic import Field
 
 from codedcast.errors import InputError
 from codedcast.values.names import check_client_name
-from codedcast_server.api.calls import Body, TheService, open_to, refusals
+from codedcast_server.api.calls import Body, TheCall, open_to, refusals
 from codedcast_server.state.reports import Document, Moment
-from codedcast_server.state.tokens import Role, Tokens
+from codedcast_server.state.tokens import Role
 
 router = APIRouter(prefix="/api/v1/tokens", tags=["tokens"])
 
@@ -39,45 +38,33 @@ class TokenList(Document):
     tokens: list[TokenEntry]
 
 
-async def _tokens(request: Request) -> Tokens:
-    tokens: Tokens = request.app.state.tokens
-    return tokens
-
-
-TheTokens = Annotated[Tokens, Depends(_tokens)]
-
-
 @router.post(
     "", status_code=201, responses=refusals(408, 409, 413, 415, 422, 507), openapi_extra=open_to()
 )
-async def add_token(
-    order: TokenOrder, tokens: TheTokens, service: TheService, response: Response
-) -> NewToken:
+async def add_token(order: TokenOrder, call: TheCall) -> NewToken:
     """Make a token for a client, a monitor or an admin."""
     if (order.role == "client") != (order.client is not None):
         raise InputError("give either a client's name, or the role monitor or admin")
     if order.client is not None:
         check_client_name(order.client)
-    caller, token = await tokens.add(order.role, order.client)
-    response.headers["Cache-Control"] = "no-store"
-    return NewToken(**asdict(caller), token=token, stored=service.settings.state is not None)
+    caller, token = await call.service.tokens.add(order.role, order.client)
+    call.response.headers["Cache-Control"] = "no-store"
+    return NewToken(**asdict(caller), token=token, stored=call.service.settings.state is not None)
 
 
 @router.get("", openapi_extra=open_to())
-async def list_tokens(tokens: TheTokens) -> TokenList:
+async def list_tokens(call: TheCall) -> TokenList:
     """The tokens that were added, oldest first. That of `serve --token` is not among them."""
-    used = tokens.connected()
-    return TokenList(
-        tokens=[TokenEntry(**asdict(c), connected=c.id in used) for c in tokens.added()]
-    )
+    added, used = call.service.tokens.added(), call.service.tokens.connected()
+    return TokenList(tokens=[TokenEntry(**asdict(c), connected=c.id in used) for c in added])
 
 
 @router.delete("/{id}", responses=refusals(404, 422, 507), openapi_extra=open_to())
-async def revoke_token(id: str, tokens: TheTokens, service: TheService) -> TokenEntry:
+async def revoke_token(id: str, call: TheCall) -> TokenEntry:
     """Refuse a token from now on, end its connections, and change the multicast keys."""
-    if (caller := await tokens.revoke(id)) is None:
+    if (caller := await call.service.tokens.revoke(id)) is None:
         # The id is not repeated, in case it is the token itself.
         raise HTTPException(404, "there is no token with this id: `codedcast token list` has them")
     # Its connections have ended, so its holder is not told the new key.
-    service.channel.rekey()
+    call.service.channel.rekey()
     return TokenEntry(**asdict(caller))

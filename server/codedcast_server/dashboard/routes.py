@@ -5,7 +5,7 @@ import pickle
 from collections.abc import Awaitable
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, HTTPException, Request, Response
+from fastapi import APIRouter, HTTPException, Request, Response
 from pydantic import Field
 
 from codedcast.constructions.registry import SCHEME_NAMES, check_scheme_name
@@ -13,7 +13,7 @@ from codedcast.errors import InputError
 from codedcast.limits import MAX_CLIENTS
 from codedcast.values.units import parse_shares
 from codedcast_server import limits
-from codedcast_server.api.calls import Body, TheService, Wait, open_to, refusals
+from codedcast_server.api.calls import Body, TheCall, Wait, open_to, refusals
 from codedcast_server.api.resolving import Resolver
 from codedcast_server.dashboard.assets import LOCKED_DOWN, assets, media_type
 from codedcast_server.dashboard.documents import Drawing, Imagined
@@ -66,7 +66,7 @@ class WhatIf(Body):
     scheme: str = Field(default="auto", json_schema_extra={"enum": [*SCHEME_NAMES]})
 
 
-class _Studio:
+class Studio:
     """Two workers, so that a slider does not hold up the drawing of the real system."""
 
     def __init__(self) -> None:
@@ -84,23 +84,13 @@ class _Studio:
         return asyncio.shield(self._packing[1])
 
 
-async def _studio(request: Request) -> _Studio:
-    if not hasattr(request.app.state, "studio"):
-        request.app.state.studio = _Studio()
-    studio: _Studio = request.app.state.studio
-    return studio
-
-
-TheStudio = Annotated[_Studio, Depends(_studio)]
-
-
 @router.get(
     "/stream",
     openapi_extra=open_to("monitor"),
     description=f"Who reads what through gateways, and what the link carries for it. {_UNSTABLE}",
 )
-async def live_stream(service: TheService) -> LiveStream:
-    return describe_stream(service.readings)
+async def live_stream(call: TheCall) -> LiveStream:
+    return describe_stream(call.service.readings)
 
 
 @router.post(
@@ -110,13 +100,11 @@ async def live_stream(service: TheService) -> LiveStream:
     openapi_extra=open_to("monitor"),
     description=f"How the placement would serve these demands. Nothing is sent. {_UNSTABLE}",
 )
-async def draw_demands(
-    order: DemandsToDraw, service: TheService, studio: TheStudio, request: Request
-) -> Response:
-    placement = service.placement()
+async def draw_demands(order: DemandsToDraw, call: TheCall, request: Request) -> Response:
+    placement, studio = call.service.placement(), request.app.state.studio
     if placement.plan.allocation.scatter is not None:
         raise InputError(_NOT_DRAWN)
-    resolver = Resolver(service)
+    resolver = Resolver(call.service)
     named = {resolver.client(client): file for client, file in order.demands.items()}
     asked = {c: resolver.files([file], 1)[0] for c, file in named.items() if file is not None}
     library = placement.library
@@ -133,12 +121,13 @@ async def draw_demands(
     openapi_extra=open_to("monitor"),
     description=f"Plan and draw an imagined system. The placement stays as it is. {_UNSTABLE}",
 )
-async def what_if(system: WhatIf, studio: TheStudio, request: Request) -> Response:
+async def what_if(system: WhatIf, request: Request) -> Response:
     if (system.caches is None) == (system.percents is None):
         raise InputError("give either caches or percents")
     caches = system.caches or [f"{percent}%" for percent in system.percents or ()]
     arguments = (parse_shares(caches, system.files), system.files, check_scheme_name(system.scheme))
-    return await _while_wanted(request, studio.imagining.answer(arguments, *arguments))
+    imagining = request.app.state.studio.imagining
+    return await _while_wanted(request, imagining.answer(arguments, *arguments))
 
 
 async def _while_wanted(request: Request, answer: Awaitable[bytes]) -> Response:

@@ -62,11 +62,7 @@ class Gatherer:
                 self._batches_yield = False
                 return ledger.ordered.popleft().id, ordered.requests
         self._batches_yield = True
-        sessions, requests = self._roster.sessions, list[RequestReport]()
-        for client in (head.client for head in gathered):
-            requests += takewhile(
-                lambda r: not sessions[r.client].must_check(r), ledger.turn(client)
-            )
+        requests = [request for head in gathered for request in self._turn(head.client)]
         return (ledger.history.last_round + 1, requests) if requests else None
 
     async def overtaking(
@@ -92,6 +88,17 @@ class Gatherer:
             if turns := [turn for turn in self._short() if turn[0].client in ready]:
                 return ledger.history.last_round + 1, [each for turn in turns for each in turn]
 
+    def _turn(self, client: str) -> list[RequestReport]:
+        """What a new round can take of its turn: no request that has a round, or needs a check."""
+        must_check = self._roster.sessions[client].must_check
+        if (
+            (head := self._ledger.head(client)) is None
+            or head.round is not None
+            or must_check(head)
+        ):
+            return []
+        return list(takewhile(lambda request: not must_check(request), self._ledger.turn(client)))
+
     def _short_are_ready(self) -> bool:
         return {turn[0].client for turn in self._short()} <= self._roster.ready().keys()
 
@@ -103,14 +110,12 @@ class Gatherer:
             return []
         batches = Counter(head.batch for head in map(ledger.head, self._roster.sessions) if head)
         for name, session in self._roster.placed().items():
-            head, seat = ledger.head(name), session.seat
+            seat, head = session.seat, ledger.head(name)
             is_free = session.is_ready or (seat and not seat.wants and not seat.left_behind)
-            if not is_free or head is None or head.round is not None or session.must_check(head):
-                continue
             # Its batch's other clients would be sent the same files again.
-            if head.batch is not None and batches[head.batch] > 1:
+            is_shared = head and head.batch is not None and batches[head.batch] > 1
+            if not is_free or is_shared or not (turn := self._turn(name)):
                 continue
-            turn = list(takewhile(lambda r: not session.must_check(r), ledger.turn(name)))  # noqa: B023
             if (size := placement.unkept_bytes(name, [each.file for each in turn])) < room:
                 turns.append(turn)
                 room -= size

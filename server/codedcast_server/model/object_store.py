@@ -95,13 +95,13 @@ class ObjectStore:
         return self._start(get)
 
     def _start(self, call: Callable[[], Awaitable[T]]) -> Future[T]:
-        """obstore retries most faults itself, but not a listing whose answer breaks off."""
+        """obstore's own retries are off, since they miss a listing whose answer breaks off."""
 
         async def run() -> T:
             async with self._turns:
                 if self._outage and time.monotonic() < self._outage[0]:
                     raise OSError(*self._outage[1].args)
-                end = time.monotonic() + RETRY_SECONDS
+                end, pause = time.monotonic() + RETRY_SECONDS, RETRY_SECONDS / 300
                 while True:
                     try:
                         return await call()
@@ -112,7 +112,8 @@ class ObjectStore:
                     if time.monotonic() > end:
                         self._outage = (time.monotonic() + REST_SECONDS, failure)
                         raise failure
-                    await asyncio.sleep(RETRY_SECONDS / 60)
+                    await asyncio.sleep(min(pause, end - time.monotonic()))
+                    pause = min(2 * pause, RETRY_SECONDS / 6)
 
         return asyncio.run_coroutine_threadsafe(run(), self._loop)
 
@@ -146,14 +147,7 @@ def _connect(url: str, ask_metadata: bool, variables: Mapping[str, str]) -> S3St
             options["root_certificate"] = Path(authority).read_bytes()
         except OSError as error:
             raise InputError(f"cannot read AWS_CA_BUNDLE, {authority}: {error.strerror}") from None
-    retries: Any = {
-        "max_retries": 100,
-        "retry_timeout": timedelta(seconds=RETRY_SECONDS),
-        "backoff": {
-            "init_backoff": timedelta(seconds=RETRY_SECONDS / 300),
-            "max_backoff": timedelta(seconds=RETRY_SECONDS / 6),
-        },
-    }
+    retries: Any = {"max_retries": 0}
     try:
         return S3Store(
             bucket, prefix=prefix.strip("/") or None, client_options=options, retry_config=retries

@@ -1,7 +1,7 @@
 """Fill several caches at once, on a channel that sends a frame once however many listen.
 
 Stripes cross whole, and each client makes its own records of them. It is only a head start: a
-client that falls behind, and whatever is cheaper to send singly, are left to `filling`.
+client that falls behind, and whatever is cheaper to send singly, are left to `filler`.
 """
 
 import asyncio
@@ -22,7 +22,7 @@ from codedcast_server.channel.session import Seat
 from codedcast_server.errors import FileChangedError
 from codedcast_server.metrics import Metrics
 from codedcast_server.model.placement import Placement
-from codedcast_server.placement.filling import TIED, Fill
+from codedcast_server.placement.filler import TIED, Fill
 from codedcast_server.stream.announcing import framed
 from codedcast_server.stream.sender import Sender
 

@@ -57,9 +57,6 @@ class History:
         found = self._unwritten(kind, number)
         return found or next(iter(self._store.between(kind, number, number)), None)
 
-    def request(self, number: int) -> RequestReport | None:
-        return self.find(RequestReport, number)
-
     def requests(self, first: int, last: int) -> list[RequestReport]:
         stored = self._store.between(RequestReport, first, last)
         return [self._unwritten(RequestReport, report.id) or report for report in stored]

@@ -3,6 +3,8 @@
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
+from operator import attrgetter
 from typing import Any, Generic
 
 from codedcast_server.state.reports import (
@@ -35,45 +37,46 @@ class Job(Generic[AnyReport]):
     key: str | None = None
     notes: Sequence[str] = ()
 
-    def draft(self, first: int, round_: int) -> tuple[Any, list[RequestReport]]:
+    def draft(self, first: int, round_: int) -> tuple[AnyReport, list[RequestReport]]:
         """Its view, and its requests with ids from `first`. `round_` is the next round's id."""
-        now, requests = time.time(), list[RequestReport]()
-        of_client: dict[str, list[RequestReport]] = {}
-        for client, files in self.files.items():
-            requests += (
-                own := [
-                    RequestReport(
-                        id=number,
-                        client=client,
-                        file=file,
-                        size=self.size_of(file),
-                        round=round_ if self.view is RoundReport else None,
-                        batch=first if self.view is BatchReport else None,
-                        update=self.update,
-                        action=self.for_folders if file.endswith("/") else "deliver",
-                        created_at=now,
-                    )
-                    for number, file in enumerate(files, first + len(requests))
-                ]
+        now, pairs = time.time(), ((c, file) for c, files in self.files.items() for file in files)
+        requests = [
+            RequestReport(
+                id=number,
+                client=client,
+                file=file,
+                size=self.size_of(file),
+                round=round_ if self.view is RoundReport else None,
+                batch=first if self.view is BatchReport else None,
+                update=self.update,
+                action=self.for_folders if file.endswith("/") else "deliver",
+                created_at=now,
             )
-            if own:
-                of_client[client] = own
-        if self.view is RequestReport:
-            return requests[0], requests
+            for number, (client, file) in enumerate(pairs, first)
+        ]
+        of_client = [list(own) for _, own in groupby(requests, attrgetter("client"))]
+        report: Any
         if self.view is RoundReport:
-            entries = {client: ClientReport(name=client) for client in of_client}
-            for request in requests:
-                entries[request.client].note_request(request)
-            return RoundReport(id=round_, clients=list(entries.values())), requests
-        batch = BatchReport(
-            **_totals(requests),
-            id=first,
-            key=self.key,
-            clients=[BatchPart(**_totals(own)) for own in of_client.values()],
-            notes=list(self.notes),
-            created_at=now,
-        )
-        return batch, requests
+            report = RoundReport(id=round_, clients=list(map(_entry, of_client)))
+        elif self.view is BatchReport:
+            report = BatchReport(
+                **_totals(requests),
+                id=first,
+                key=self.key,
+                clients=[BatchPart(**_totals(own)) for own in of_client],
+                notes=list(self.notes),
+                created_at=now,
+            )
+        else:
+            (report,) = requests
+        return report, requests
+
+
+def _entry(requests: list[RequestReport]) -> ClientReport:
+    entry = ClientReport(name=requests[0].client)
+    for request in requests:
+        entry.note_request(request)
+    return entry
 
 
 def _totals(requests: list[RequestReport]) -> dict[str, Any]:

@@ -2,11 +2,13 @@
 
 import asyncio
 import time
-from collections import Counter, OrderedDict, deque
+from collections import Counter, OrderedDict, defaultdict, deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, cast
+from operator import attrgetter
+from typing import Any
+from weakref import WeakValueDictionary
 
 from codedcast import events
 from codedcast_server import limits
@@ -35,6 +37,8 @@ BEING_WRITTEN = (
     "the placement leaves this file out, as it is being written to: "
     "ask again once it is whole and placed"
 )
+# Requests that are alike in these may share a turn.
+_kind = attrgetter("batch", "round", "state", "action")
 
 
 @dataclass(frozen=True)
@@ -53,13 +57,13 @@ class Ledger:
         self.ordered: deque[Ordered] = deque()
         self.running: dict[int, RoundReport] = {}
         self.pending = 0
-        self._queues: dict[str, OrderedDict[int, RequestReport]] = {}
+        self._queues: defaultdict[str, OrderedDict[int, RequestReport]] = defaultdict(OrderedDict)
         # For the limits, so with what is on its way to the disk. Batches count under None.
         self._open: Counter[str | None] = Counter()
         # Open batches of several clients, each of whom would otherwise have it read from the store.
         self._shared_batches: dict[int, BatchReport] = {}
         self._on_their_way: list[Job[Any]] = []
-        self._watchers: dict[tuple[type, int], list[asyncio.Event]] = {}
+        self._endings: WeakValueDictionary[tuple[type, int], asyncio.Event] = WeakValueDictionary()
         self._servable: Placement | None = None
         self._store = store
         self._notifier = notifier
@@ -81,13 +85,7 @@ class Ledger:
         turn: list[RequestReport] = []
         room = limits.MAX_TURN_BYTES
         for request in self._queues[client].values():
-            if (request.batch, request.round, request.state) != (
-                head.batch,
-                head.round,
-                head.state,
-            ):
-                break
-            if request.action != "deliver":
+            if _kind(request) != _kind(head):
                 break
             room -= request.size or 0
             if turn and head.round is None and (room < 0 or len(turn) == limits.MAX_TURN_FILES):
@@ -120,7 +118,6 @@ class Ledger:
         for client, files in job.files.items():
             accounts[None if job.view is BatchReport else client] += len(files)
         self._require_room(accounts, is_round)
-        report: Any
         requests: list[RequestReport]
         report, requests = job.draft(self.history.last_request + 1, self.history.last_round + 1)
         self._open.update(accounts)
@@ -142,14 +139,14 @@ class Ledger:
 
         whole: list[Report] = [] if job.view is RequestReport else [report]
         await self.history.accept([*requests, *whole], decided)
-        if is_round:
+        if isinstance(report, RoundReport):
             events.event("round_ordered", id=report.id, demands=len(report.clients))
         else:
             first, count = requests[0], len(requests) if whole else None
             events.event(
                 "requested", id=first.id, client=first.client, file=first.file, files=count
             )
-        return cast(AnyReport, report)
+        return report
 
     async def batch_with(self, key: str) -> BatchReport | None:
         await self._notifier.until(lambda: all(job.key != key for job in self._on_their_way))
@@ -161,7 +158,7 @@ class Ledger:
         begun = {}
         for client in report.parts if isinstance(report, BatchReport) else [report.client]:
             begun[client] = [request.file for request in self.turn(client) if request.id in ids]
-            for request in [r for r in self._queues.get(client, {}).values() if r.id in ids]:
+            for request in [r for r in self._queues[client].values() if r.id in ids]:
                 self.settle(request, error=CANCELLED)
         return begun
 
@@ -171,7 +168,7 @@ class Ledger:
         self.history.change(report)
         for request in requests:
             request.round = report.id
-            if request.finished_at is None:
+            if not request.over:
                 request.state = "running"
             self._reflect(request)
         self.history.commit()
@@ -182,7 +179,7 @@ class Ledger:
         del self.running[report.id]
         self.history.change(report)
         self.history.commit()
-        self._tell_watchers(report)
+        self._note_over(report)
 
     def defer(self, request: RequestReport) -> None:
         """The round goes on without this request, which stays owed."""
@@ -198,7 +195,7 @@ class Ledger:
         error: str | None = None,
         skipped: bool = False,
     ) -> None:
-        if request.finished_at is not None:
+        if request.over:
             return
         request.ok, request.path, request.digest, request.error = not error, path, digest, error
         request.state, request.skipped = "failed" if error else "delivered", skipped
@@ -217,20 +214,20 @@ class Ledger:
             log(outcome, id=request.id, client=request.client, file=request.file, reason=error)
         if batch is not None:
             self._count_in(batch, request)
-        self._tell_watchers(request)
+        self._note_over(request)
         self._notifier.notify()
 
     def keep_only(self, placement: Placement) -> None:
         """Fail, with the reason, what a new placement cannot serve, and the clients it drops."""
         before, self._servable = self._servable, placement
         for client in before.caches.keys() - placement.caches.keys() if before else ():
-            for request in list(self._queues.get(client, {}).values()):
+            for request in list(self._queues[client].values()):
                 self.settle(request, error="the new placement leaves this client out")
-        self._fail_unservable([r for queue in self._queues.values() for r in queue.values()])
+        self._fail_unservable(self._owed())
 
     async def prune(self, keep: int) -> None:
         """Forget what is over, but for the newest `keep` requests and as many rounds."""
-        owed = {r.round for queue in self._queues.values() for r in queue.values() if r.round}
+        owed = {request.round for request in self._owed() if request.round}
         request, round_ = self._store.last_ids()
         moment = time.time() - _RECENT_SECONDS
         await asyncio.to_thread(self._store.prune, request - keep, round_ - keep, moment, owed)
@@ -245,30 +242,25 @@ class Ledger:
         yield report, next(entry for entry in report.clients if entry.name == client)
         self.history.change(report)
 
-    @contextmanager
-    def watching(self, report: Report) -> Iterator[asyncio.Event]:
-        """An event that is set when this request, batch or round is over."""
-        watchers = self._watchers.setdefault((type(report), report.id), [])
-        watchers.append(over := asyncio.Event())
-        try:
-            yield over
-        finally:
-            watchers.remove(over)
-            if not watchers:
-                del self._watchers[type(report), report.id]
+    def ending(self, report: Report) -> asyncio.Event:
+        """It is set when this request, batch or round is over, which it must not be yet."""
+        return self._endings.setdefault((type(report), report.id), asyncio.Event())
+
+    def _owed(self) -> list[RequestReport]:
+        return [request for queue in self._queues.values() for request in queue.values()]
 
     def _count_in(self, batch: BatchReport, request: RequestReport) -> None:
         batch.count(request)
         self.history.change(batch)
         if batch.over:
             self._shared_batches.pop(batch.id, None)
-            self._tell_watchers(batch)
+            self._note_over(batch)
             if batch.files > _LOGGED_FILES:
                 events.event("batch_ended", id=batch.id, files=batch.files, failed=batch.failed)
 
-    def _tell_watchers(self, report: Report) -> None:
-        for over in self._watchers.get((type(report), report.id), ()):
-            over.set()
+    def _note_over(self, report: Report) -> None:
+        if ending := self._endings.get((type(report), report.id)):
+            ending.set()
 
     def _require_room(self, more: Counter[str | None], is_round: bool) -> None:
         if is_round:
@@ -289,8 +281,6 @@ class Ledger:
 
     def _enqueue(self, requests: list[RequestReport]) -> None:
         for request in requests:
-            if request.client not in self._queues:
-                self._queues[request.client] = OrderedDict()
             self._queues[request.client][request.id] = request
         self.pending += len(requests)
         self._notifier.notify()

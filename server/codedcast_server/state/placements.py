@@ -1,4 +1,4 @@
-"""The placement's tables. The store owns the connection, the transactions and the errors."""
+"""A placement as rows. The store owns the tables, the transactions and the errors."""
 
 import json
 import zlib
@@ -20,20 +20,6 @@ from codedcast_server.model.backend import Backend
 from codedcast_server.model.library import Entry, Library
 from codedcast_server.model.placement import Placement
 from codedcast_server.model.plan import Original, Plan
-
-
-def prepare_tables(db: Connection) -> None:
-    """Make the tables, or bring those of an earlier version up to date. Nothing is deleted."""
-    db.execute(
-        "CREATE TABLE IF NOT EXISTS placement "
-        "(id INTEGER PRIMARY KEY, purpose TEXT NOT NULL, document TEXT NOT NULL)"
-    )
-    db.execute(
-        "CREATE TABLE IF NOT EXISTS files (position INTEGER PRIMARY KEY, name TEXT NOT NULL, "
-        "size INTEGER NOT NULL, stamp TEXT NOT NULL, digests BLOB NOT NULL)"
-    )
-    if "mode" not in {column[1] for column in db.execute("PRAGMA table_info(files)")}:
-        db.execute("ALTER TABLE files ADD COLUMN mode INTEGER")
 
 
 def save_placement(db: Connection, placement: Placement, purpose: str) -> None:
@@ -71,11 +57,6 @@ def save_placement(db: Connection, placement: Placement, purpose: str) -> None:
     )
 
 
-def stored_purpose(db: Connection) -> str | None:
-    row = db.execute("SELECT purpose FROM placement").fetchone()
-    return None if row is None else str(row[0])
-
-
 def load_placement(db: Connection, backend: Backend) -> Placement | None:
     row = db.execute("SELECT id, document FROM placement").fetchone()
     if row is None:
@@ -96,15 +77,6 @@ def load_placement(db: Connection, backend: Backend) -> Placement | None:
     placement = Placement(row[0], found["caches"], library, plan, notes, asked)
     placement.prepare()
     return placement
-
-
-def recent_requests(db: Connection, limit: int) -> list[tuple[str, float, float]]:
-    """The file and the time of the latest requests, newest first. Each counts once."""
-    return db.execute(
-        "SELECT json_extract(document, '$.file'), json_extract(document, '$.created_at'), 1 "
-        "FROM requests ORDER BY id DESC LIMIT ?",
-        (limit,),
-    ).fetchall()
 
 
 def _plan(found: dict[str, Any], sizes: list[int]) -> Plan:

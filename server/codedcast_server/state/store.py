@@ -54,12 +54,16 @@ _UNFINISHED = "json_extract(value, '$.finished_at') IS NULL"
 # Each leads to the next format version.
 _UPGRADES = (
     """
+CREATE TABLE placement (id INTEGER PRIMARY KEY, purpose TEXT NOT NULL, document TEXT NOT NULL);
+CREATE TABLE files (position INTEGER PRIMARY KEY, name TEXT NOT NULL, size INTEGER NOT NULL,
+    stamp TEXT NOT NULL, digests BLOB NOT NULL);
 CREATE TABLE requests (id INTEGER PRIMARY KEY, open INTEGER NOT NULL, document TEXT NOT NULL);
 CREATE TABLE rounds (id INTEGER PRIMARY KEY, open INTEGER NOT NULL, document TEXT NOT NULL);
 CREATE INDEX open_requests ON requests (id) WHERE open;
 CREATE INDEX open_rounds ON rounds (id) WHERE open;
 """,
     """
+ALTER TABLE files ADD COLUMN mode INTEGER;
 CREATE TABLE batches (id INTEGER PRIMARY KEY, open INTEGER NOT NULL, document TEXT NOT NULL);
 CREATE INDEX open_batches ON batches (id) WHERE open;
 CREATE INDEX batch_keys ON batches (json_extract(document, '$.key'));
@@ -82,6 +86,9 @@ _PRUNING = (
        AND json_extract(document, '$.started_at') + json_extract(document, '$.seconds')
            < :moment""",
 )
+_RECENT_REQUESTS = """
+SELECT json_extract(document, '$.file'), json_extract(document, '$.created_at'), 1
+FROM requests ORDER BY id DESC LIMIT ?"""
 _ADVICE = {
     "SQLITE_FULL": "make room, and ask again",
     "SQLITE_BUSY": "another process holds a lock on the database: end that, and ask again",
@@ -140,7 +147,7 @@ class Store:
 
     def purpose(self) -> str | None:
         with self._reading() as db:
-            return placements.stored_purpose(db)
+            return next((text for (text,) in db.execute("SELECT purpose FROM placement")), None)
 
     def load_placement(self, backend: Backend) -> Placement | None:
         with self._reading() as db:
@@ -210,7 +217,7 @@ class Store:
         """
         with self._writing, self._checked():
             reads = self._db.execute("SELECT file, period, count FROM reads").fetchall()
-            return placements.recent_requests(self._db, limit) + reads
+            return self._db.execute(_RECENT_REQUESTS, (limit,)).fetchall() + reads
 
     def require(self, kind: type[AnyReport], numbers: Iterable[int]) -> None:
         for number in numbers:
@@ -229,10 +236,8 @@ class Store:
             raise self._damaged(verdict)
         db.execute("PRAGMA journal_mode = WAL")
         if version < FORMAT_VERSION:
-            db.executescript("BEGIN;" + "".join(_UPGRADES[version:]))
-            placements.prepare_tables(db)
-            db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
-            db.commit()
+            upgrades = "".join(_UPGRADES[version:])
+            db.executescript(f"BEGIN; {upgrades} PRAGMA user_version = {FORMAT_VERSION}; COMMIT")
 
     def _select(self, kind: type[AnyReport], condition: str, *values: object) -> list[AnyReport]:
         with self._reading() as db:

@@ -17,7 +17,6 @@ from codedcast_server.api.websocket import serve_client
 from codedcast_server.dashboard import routes as dashboard
 from codedcast_server.errors import BusyError, ConflictError, ForbiddenError, StorageError
 from codedcast_server.service import Service
-from codedcast_server.state.tokens import Tokens
 from codedcast_server.web import openapi_page
 from codedcast_server.web.guards import Guards
 
@@ -61,8 +60,7 @@ def create_app(service: Service, refused: Refusals) -> ASGIApp:
             405: _name_methods,
         },
     )
-    known = Tokens(service.settings.token, service.settings.state)
-    app.state.service, app.state.refused, app.state.tokens = service, refused, known
+    app.state.service, app.state.refused, app.state.studio = service, refused, dashboard.Studio()
     # They come first, so a call that the guards find among them reaches no other route.
     for router in _OPEN:
         app.include_router(router)
@@ -82,7 +80,7 @@ def create_app(service: Service, refused: Refusals) -> ASGIApp:
         return refused.answer(426, _NO_UPGRADE, request.client)
 
     open_routes = [route for router in _OPEN for route in router.routes]
-    return Guards(app, service.settings, known, refused, open_routes)
+    return Guards(app, service.settings, service.tokens, refused, open_routes)
 
 
 async def _refuse(request: Request, error: CodedcastError) -> Response:

@@ -11,7 +11,7 @@ from codedcast.values.hours import parse_hours
 from codedcast_cli.tables.status import print_status
 from codedcast_server.api.resolving import Resolver
 from codedcast_server.api.status import describe
-from codedcast_server.placement import estimator, filling, placer
+from codedcast_server.placement import estimator, filler, placer
 from codedcast_server.settings import Settings
 from tests.cluster import until
 from tests.server.state.asking import ask, order
@@ -45,7 +45,7 @@ def test_other_hours_are_refused(text):
 async def test_at_the_peak_only_deliveries_use_the_link(tmp_path, monkeypatch, scheme):
     now = SimpleNamespace(tm_hour=20, tm_min=0)
     clock = SimpleNamespace(localtime=lambda: now, monotonic=time.monotonic)
-    monkeypatch.setattr(filling, "time", clock)
+    monkeypatch.setattr(filler, "time", clock)
     write_library(tmp_path, SIZES)
     options = {"scheme": scheme, "off_peak": parse_hours("1-6", ""), "placed": False}
     async with wired(tmp_path, "abc", **options) as system:

@@ -12,6 +12,7 @@ from contextlib import closing
 import pytest
 
 from codedcast_server.errors import StorageError
+from codedcast_server.state.reports import RequestReport
 from codedcast_server.state.store import DATABASE, Store
 from tests.cluster import PATIENCE
 from tests.pins import ROOT
@@ -83,11 +84,11 @@ async def test_a_foreign_lock_is_named_and_stops_neither_the_loop_nor_reading(
             order(ledger, {"a": "two"}), ask(ledger, "b", "two"), return_exceptions=True
         )
         await asyncio.sleep(0.01)
-        assert ledger.history.request(1).file == "one"
+        assert ledger.find(RequestReport, 1).file == "one"
         for error in await calls:
             assert isinstance(error, StorageError)
             assert "another process holds a lock" in str(error) and "room" not in str(error)
         other.rollback()
         assert (await order(ledger, {"a": "two"})).id == 1
-        assert (ledger.pending, ledger.history.request(2).round) == (2, 1)
+        assert (ledger.pending, ledger.find(RequestReport, 2).round) == (2, 1)
         assert ledger.history.error is None and threading.current_thread() not in threads

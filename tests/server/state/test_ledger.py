@@ -9,7 +9,7 @@ from codedcast_server.concurrency.waiting import Notifier
 from codedcast_server.errors import BusyError, StorageError
 from codedcast_server.metrics import Metrics
 from codedcast_server.state.ledger import Ledger
-from codedcast_server.state.reports import BatchReport, ClientReport, RoundReport
+from codedcast_server.state.reports import BatchReport, ClientReport, RequestReport, RoundReport
 from codedcast_server.state.store import Store
 from tests.cluster import until
 from tests.server.state.asking import ask, ask_together, order
@@ -58,7 +58,7 @@ async def test_a_full_disk_is_tried_once_for_each_flush_however_much_changes(mon
                     await ask(ledger, "b", "two")
         assert len(tries) == 1
         await until(lambda: not ledger.history.error)
-        assert ledger.history.error is None and ledger.history.request(20).ok
+        assert ledger.history.error is None and ledger.find(RequestReport, 20).ok
         assert (await ask(ledger, "b", "two")).id == 21
 
 
@@ -67,7 +67,7 @@ async def test_a_request_is_settled_once():
         request = await ask(ledger, "a", "one")
         ledger.settle(request, error="left out")
         ledger.settle(request, "out/one", "hash")
-        assert (ledger.history.request(1).state, ledger.pending) == ("failed", 0)
+        assert (ledger.find(RequestReport, 1).state, ledger.pending) == ("failed", 0)
 
 
 @pytest.mark.parametrize("limit", ["MAX_PENDING", "MAX_PENDING_EACH", "MAX_QUEUED_ROUNDS"])
@@ -151,8 +151,8 @@ async def test_a_placement_that_comes_while_a_request_is_stored_fails_it_too(uns
 
 
 async def test_pruning_keeps_the_newest_the_recent_and_all_that_is_open(tmp_path, monkeypatch):
-    def kept(find, last):
-        return [number for number in range(1, last + 1) if find(number)]
+    def kept(view, last):
+        return [number for number in range(1, last + 1) if ledger.find(view, number)]
 
     async def play(client, delivered):
         report = await order(ledger, {client: "one"})
@@ -171,11 +171,11 @@ async def test_pruning_keeps_the_newest_the_recent_and_all_that_is_open(tmp_path
             await play("a", True)
         await ledger.history.written(ledger.round(5), 60)
         await ledger.prune(2)
-        assert kept(ledger.history.request, 9) == [*range(1, 10)]
+        assert kept(RequestReport, 9) == [*range(1, 10)]
         monkeypatch.setattr("codedcast_server.state.ledger._RECENT_SECONDS", -1)
         await ledger.prune(2)
     with opened(tmp_path) as ledger:
-        assert kept(ledger.history.request, 9) == [1, 4, 5, 8, 9]
-        assert kept(ledger.round, 5) == [1, 4, 5]
-        assert kept(lambda number: ledger.history.find(BatchReport, number), 9) == [4]
+        assert kept(RequestReport, 9) == [1, 4, 5, 8, 9]
+        assert kept(RoundReport, 5) == [1, 4, 5]
+        assert kept(BatchReport, 9) == [4]
         assert (await ask(ledger, "a", "one")).id == 10
