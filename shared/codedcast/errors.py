@@ -1,5 +1,8 @@
 """The one tree of errors that codedcast raises on purpose."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class CodedcastError(Exception):
     """Something failed for a reason that the message gives in one line."""
@@ -43,3 +46,12 @@ class WireError(CodedcastError):
 
 class ProofError(CodedcastError):
     """A saved proof does not prove what it says."""
+
+
+@contextmanager
+def prefixed(start: str) -> Iterator[None]:
+    """Say in front of any `InputError` where the mistake is."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{start}{error}") from None

@@ -3,18 +3,20 @@
 import csv
 import io
 import re
+from collections import defaultdict
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 
-from codedcast.demand.codepages import readings
-from codedcast.demand.column_values import decimals, whole_number
+from codedcast.demand.columns import Column, decimals, whole_number
 from codedcast.demand.matching import logged_name
 from codedcast.demand.model import Catalogue
-from codedcast.demand.table import MAX_VALUES, Table, too_many_values
+from codedcast.demand.sources import Source, readings
+from codedcast.demand.table import Table
 from codedcast.demand.web_log import WebLog
 from codedcast.errors import InputError, LimitError
-from codedcast.filesystem.safe_paths import check_relative
+from codedcast.filesystem.safe_paths import check_relative, folders_of
 from codedcast.formats.text import write_text
 from codedcast.limits import MAX_FILES
 from codedcast.values.names import counted, suggestion
@@ -22,28 +24,27 @@ from codedcast.values.units import parse_bytes
 
 # Without this bound, the ten most wanted of 10,000 files would seem to be hardly asked for.
 _UNSTATED_PART = 0.1
+_HEADERS = [("bytes", "file", "weight"), ("bytes", "file")]
 _LARGEST_FILE = 1 << 44
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
 def read_catalogue(path: Path) -> Catalogue:
-    reading = next(readings(path, "the catalogue"))
-    try:
-        log = WebLog.of(reading.text)
-        catalogue = _from_log(log) if log else _parse(reading.text)
-    except InputError as error:
-        raise type(error)(f"the catalogue {path}, {error}") from None
+    def read(source: Source) -> Catalogue:
+        return _from_log(source) if isinstance(source, WebLog) else _from_table(source)
+
+    # No names are known yet that could tell one code page from another.
+    [(catalogue, code_page)] = readings(path, "the catalogue", _HEADERS, read, most=1)
     if not catalogue.names:
         raise InputError(f"the catalogue {path} lists no file; add a row such as a.bin,1000")
     notes = list(catalogue.notes)
     doubtful = next((name for name in catalogue.names if not name.isascii()), None)
-    if reading.code_page and doubtful:
+    if code_page and doubtful:
         notes.append(
-            f"it is not UTF-8, so it is read as {reading.code_page}, which gives {doubtful!r}; "
+            f"it is not UTF-8, so it is read as {code_page}, which gives {doubtful!r}; "
             "if that is wrong, save it as UTF-8"
         )
-    told = tuple(f"the catalogue {path}: {note}" for note in notes)
-    return Catalogue(catalogue.names, catalogue.sizes, catalogue.weights, told)
+    return replace(catalogue, notes=tuple(f"the catalogue {path}: {note}" for note in notes))
 
 
 def write_catalogue(path: Path, catalogue: Catalogue) -> None:
@@ -65,8 +66,7 @@ def complete_weights(weights: list[float | None]) -> tuple[float, ...]:
     return tuple(small if weight is None else weight for weight in weights)
 
 
-def _parse(text: str) -> Catalogue:
-    table = Table(text, [("bytes", "file", "weight"), ("bytes", "file")])
+def _from_table(table: Table) -> Catalogue:
     lines: dict[str, int] = {}
     sizes, cells, notes = [], [], []
     for line, (size, name, *weight) in table.rows():
@@ -84,14 +84,21 @@ def _parse(text: str) -> Catalogue:
     if re.fullmatch(r"(?i)(grand )?(totals?|sum):?", last) and sizes[-1] == sum(sizes[:-1]):
         notes.append(f"line {lines.pop(last)} is the total of the others, and is left out")
         del sizes[-1], cells[-1:]
-    _check_folders(lines)
-    if table.choice and (near := [h for h in table.header if suggestion(h, ["weight"])]):
+    for name, line in lines.items():
+        if folder := next(filter(lines.__contains__, folders_of(name)), None):
+            raise InputError(
+                f"line {line}: {folder[:200]!r} is a folder here, but a file on line "
+                f"{lines[folder]}; list only files"
+            )
+    if not cells and (near := [h for h in table.header if suggestion(h, ["weight"])]):
         notes.append(f"the column {near[0]!r} is ignored; call it weight if it is the popularity")
-    stated = {cell: line for cell, line in zip(cells, lines.values(), strict=False) if cell.strip()}
-    values = decimals(stated, table.separator, "the weight")
-    weights = complete_weights([values.get(cell) for cell in cells]) if values else None
-    if weights and not any(weights):
-        raise InputError(f"line {min(stated.values())}: every weight is 0; give some file more")
+    stated = [line for cell, line in zip(cells, lines.values(), strict=False) if cell.strip()]
+    column = Column(stated.__getitem__)
+    numbers = [column.add(cell) if cell.strip() else None for cell in cells]
+    values = decimals(column, table.separator, "the weight")
+    if values and not any(values) and None not in numbers:
+        raise InputError(f"line {stated[0]}: every weight is 0; give some file more")
+    weights = complete_weights([n if n is None else values[n] for n in numbers]) if values else None
     return Catalogue(tuple(lines), tuple(sizes), weights, tuple(notes))
 
 
@@ -112,18 +119,20 @@ class _Seen:
 
 def _from_log(log: WebLog) -> Catalogue:
     """The files that it shows, from the most requested, with their requests as weights."""
-    files: dict[str, _Seen] = {}
-    for answer in log.answers():
-        host, name = logged_name(answer.address)
-        if (seen := files.get(name := f"{host}/{name}" if host else name)) is None:
-            seen = files[name] = _Seen()
-            if len(files) > MAX_VALUES:
-                raise too_many_values(answer.line)
-        seen.requests += answer.is_first
-        seen.longest_request = max(seen.longest_request, answer.total)
-        if answer.is_whole and answer.sent >= seen.longest_whole:
-            seen.times_whole = 1 + seen.times_whole * (answer.sent == seen.longest_whole)
-            seen.longest_whole = answer.sent
+    files: dict[str, _Seen] = defaultdict(_Seen)
+
+    @lru_cache(maxsize=10_000)
+    def file_at(address: str) -> _Seen:
+        host, name = logged_name(address)
+        return files[f"{host}/{name}" if host else name]
+
+    for _, _, _, address, whole, total, is_first in log.answers():
+        seen = file_at(address)
+        seen.requests += is_first
+        seen.longest_request = max(seen.longest_request, total)
+        if whole is not None and whole >= seen.longest_whole:
+            seen.times_whole = 1 + seen.times_whole * (whole == seen.longest_whole)
+            seen.longest_whole = whole
     ranked = sorted(files, key=lambda name: -files[name].requests)[:MAX_FILES]
     folders = {name[: slash.start()] for name in ranked for slash in re.finditer("/", name[:999])}
     names = []
@@ -168,14 +177,3 @@ def _size(cell: str) -> int:
             "a unit such as 1.5MB, and be at most 16 TiB"
         )
     return size
-
-
-def _check_folders(lines: dict[str, int]) -> None:
-    for name, line in lines.items():
-        folder = name
-        while folder := folder.rpartition("/")[0]:
-            if folder in lines:
-                raise InputError(
-                    f"line {line}: {folder[:200]!r} is a folder here, but a file on line "
-                    f"{lines[folder]}; list only files"
-                )

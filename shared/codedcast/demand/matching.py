@@ -9,7 +9,8 @@ from posixpath import basename, splitext
 from unicodedata import normalize
 from urllib.parse import unquote
 
-from codedcast.demand.column_values import whole_number
+from codedcast.demand.columns import whole_number
+from codedcast.demand.model import IDLE
 from codedcast.errors import InputError
 from codedcast.values.names import suggestion
 
@@ -24,6 +25,10 @@ _ADDRESS = re.compile(
 def folded(cell: str) -> str:
     """In no letter case or style, and without the apostrophe that marks a text as no formula."""
     return normalize("NFKC", cell).strip().removeprefix("'").casefold().translate(_PLAIN_SIGNS)
+
+
+def is_idle(cell: str) -> bool:
+    return folded(cell) in ("", IDLE)
 
 
 def logged_name(address: str) -> tuple[str, str]:
@@ -50,13 +55,17 @@ def position_doubt(names: Sequence[str], number: int, kind: str) -> str | None:
 
 
 class Matcher:
-    """Finds places among `names`. `doubt` is a note on the first guess that was made."""
+    """Finds places among `names`. `notes` tells of the first guess that was made."""
 
-    def __init__(self, names: Sequence[str], kind: str, positions: bool) -> None:
+    def __init__(
+        self, names: Sequence[str], kind: str, positions: bool, cells: Iterable[str] = ()
+    ) -> None:
         self._names, self._kind, self._positions = names, kind, positions
         self._exact = {name: place for place, name in enumerate(names)}
-        self.doubt: str | None = None
-        self._folder = ""
+        self._folder = self._served_under(cells)
+        self.notes: list[str] = []
+        if self._folder:
+            self.notes = [f"the library is taken to be served under {'/' + self._folder[:80]!r}"]
 
     @cached_property
     def _loose(self) -> dict[str, int]:
@@ -73,7 +82,7 @@ class Matcher:
             places.setdefault(key(name), []).append(place)
         return {name: found[0] for name, found in places.items() if len(found) == 1}
 
-    def expect(self, cells: Iterable[str]) -> None:
+    def _served_under(self, cells: Iterable[str]) -> str:
         """A site may serve the library under a folder such as /media/. Take the likeliest."""
         folders = Counter[str]()
         for cell in islice(cells, _SAMPLE):
@@ -81,9 +90,7 @@ class Matcher:
                 parts = logged_name(cell.strip())[1].split("/", 9)
                 fitting = (n for n in range(len(parts)) if "/".join(parts[n:]) in self._exact)
                 folders.update("/".join([*parts[:n], ""]) for n in fitting)
-        self._folder = max(folders, key=lambda name: (folders[name], -len(name)), default="")
-        if self._folder:
-            self.doubt = f"the library is taken to be served under {'/' + self._folder[:80]!r}"
+        return max(folders, key=lambda name: (folders[name], -len(name)), default="")
 
     def find(self, cell: str) -> int | None:
         text = cell.strip()
@@ -108,7 +115,8 @@ class Matcher:
             return self._stems.get(folded(text), self._stems.get(str(number)))
         if number is None or not 1 <= number <= len(self._names):
             return None
-        self.doubt = self.doubt or position_doubt(self._names, number, self._kind)
+        if not self.notes and (doubt := position_doubt(self._names, number, self._kind)):
+            self.notes = [doubt]
         return number - 1
 
     def is_position(self, cell: str) -> bool:

@@ -1,19 +1,21 @@
 """Each file's weight, from any source, and rounds drawn by weight."""
 
+from array import array
 from bisect import bisect
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from itertools import accumulate, groupby
 from pathlib import Path
 from random import Random
 
 from codedcast.demand.catalogue import complete_weights
-from codedcast.demand.column_values import decimals
-from codedcast.demand.matching import Matcher, folded
-from codedcast.demand.model import IDLE, Round, TraceFormat, zipf_exponent
-from codedcast.demand.table import MAX_VALUES, Table, too_many_values
+from codedcast.demand.columns import Column, decimals
+from codedcast.demand.matching import Matcher, is_idle
+from codedcast.demand.model import Round, TraceFormat, zipf_exponent
+from codedcast.demand.sources import Source, readings
+from codedcast.demand.table import Table
 from codedcast.demand.trace import COLUMNS_ADVICE, trace_columns
-from codedcast.demand.web_log import WebLog, useful_readings
 from codedcast.errors import InputError
 
 _HALF_LIFE_SECONDS = 7 * 24 * 3600
@@ -31,14 +33,14 @@ def file_weights(
         return complete_weights([source.get(name) or None for name in names]), []
     if (exponent := zipf_exponent(source)) is not None:
         return zipf_weights(exponent, len(names)), []
-    form, found = trace_format or TraceFormat(), []
-    for reading in useful_readings(Path(source), "the popularity"):
-        try:
-            found.append(_read_weights(reading.text, names, form))
-        except InputError as error:
-            raise type(error)(f"the popularity {source}, {error}") from None
+    form = trace_format or TraceFormat()
+    traces = trace_columns(form)
+    _, client, file = traces[0]
+    headers = [("weight", file), *((when, file) for when, _, _ in traces), (client, file)]
+    read = partial(_read_weights, names=names, form=form, listing=headers[0])
+    each = readings(Path(source), "the popularity", headers, read, COLUMNS_ADVICE)
     # The library's names tell which code page was meant.
-    weights, notes = min(found, key=lambda read: read[0].count(None))
+    weights, notes = min((found for found, _ in each), key=lambda found: found[0].count(None))
     complete = complete_weights(weights)
     if names and not any(complete):
         raise InputError(f"the popularity {source} gives every file the weight 0; give some more")
@@ -69,60 +71,50 @@ def history_weights(requests: Iterable[tuple[str, float, float]]) -> dict[str, f
 
 
 def _read_weights(
-    text: str, names: Sequence[str], form: TraceFormat
+    source: Source, names: Sequence[str], form: TraceFormat, listing: Sequence[str]
 ) -> tuple[list[float | None], list[str]]:
-    stated, is_trace, notes = _stated_weights(text, form)
-    # Only a trace has positions: a list of weights outlives changes to the library.
-    matcher = Matcher(names, "file", form.positions and is_trace)
-    matcher.expect(stated)
-    weights: list[float | None] = [None] * len(names)
-    listed, unknown = [], []
-    for name, weight in stated.items():
-        if (place := matcher.find(name)) is not None:
-            weights[place] = (weights[place] or 0.0) + weight
-            listed.append(place)
-        elif folded(name) not in ("", IDLE):
-            unknown.append(name.strip()[:80])
-    if not is_trace:
-        _order_ties(weights, list(dict.fromkeys(listed)))
-    notes += [matcher.doubt] if matcher.doubt else []
-    if unknown:
-        more = len(unknown) - _NAMES_IN_A_NOTE
-        shown = ", ".join(map(repr, unknown[:_NAMES_IN_A_NOTE]))
-        notes.append(f"the library has no file {shown}{f' nor {more:,} more' * (more > 0)}")
-    return weights, notes
-
-
-def _stated_weights(text: str, form: TraceFormat) -> tuple[dict[str, float], bool, list[str]]:
-    """The weight of each name in the text, whether those count requests, and notes."""
-    traces = trace_columns(form)
-    _, client, file = traces[0]
-    choices = [("weight", file), *((when, file) for when, _, _ in traces), (client, file)]
-    table = WebLog.of(text) or Table(text, choices, COLUMNS_ADVICE)
-    is_trace = isinstance(table, WebLog) or table.choice > 0
-    stated: dict[str, float] = defaultdict(float)
-    numbers: dict[str, int] = {}
-    for line, cells in table.rows():
+    """A table whose columns are `listing` states weights. In any other, a row is a request."""
+    is_trace = not isinstance(source, Table) or source.columns is not listing
+    lines = array("i")
+    files, numbers = Column(lines.__getitem__), Column(lines.__getitem__)
+    for line, cells in source.rows():
         if is_trace or cells[0].strip():
-            stated[cells[-1]] += is_trace
-            if not is_trace:
-                numbers.setdefault(cells[0], line)
-            if len(stated) + len(numbers) > MAX_VALUES:
-                raise too_many_values(line)
+            lines.append(line)
+            files.add(cells[-1])
+            numbers.add("1" if is_trace else cells[0])
+    # Only a trace has positions: a list of weights outlives changes to the library.
+    matcher = Matcher(names, "file", form.positions and is_trace, files)
+    values = decimals(numbers, source.separator, "the weight")
+    unknown, missed = list[str](), 0
+
+    def place_of(cell: str) -> int:
+        nonlocal missed
+        if (place := matcher.find(cell)) is None and not is_idle(cell):
+            missed += 1
+            unknown.extend([repr(cell.strip()[:80])] * (missed <= _NAMES_IN_A_NOTE))
+        return -1 if place is None else place
+
+    stated: dict[int, float] = defaultdict(float)
+    places = files.read(place_of, "i")
+    for place, value in zip(files.by_row(places), numbers.by_row(values), strict=True):
+        stated[place] += value
+    stated.pop(-1, None)
     if not is_trace:
-        # The weights can be read only together, so the rows are gone through again.
-        values = decimals(numbers, table.separator, "the weight")
-        for _, (cell, name) in table.rows():
-            if cell in values:
-                stated[name] += values[cell]
-    return stated, is_trace, table.notes if isinstance(table, WebLog) else []
+        _order_ties(stated)
+    notes = source.notes + matcher.notes
+    if unknown:
+        more = missed - len(unknown)
+        notes.append(
+            f"the library has no file {', '.join(unknown)}{f' nor {more:,} more' * (more > 0)}"
+        )
+    return [stated.get(place) for place in range(len(names))], notes
 
 
-def _order_ties(weights: list[float | None], listed: Sequence[int]) -> None:
+def _order_ties(weights: dict[int, float]) -> None:
     """Ties rank in the list's order, which a folder's files need not have. A hair parts them."""
     ties: dict[float, list[int]] = defaultdict(list)
-    for place in listed:
-        ties[weights[place] or 0.0].append(place)
+    for place, weight in weights.items():
+        ties[weight].append(place)
     for weight, places in ties.items():
         if places != sorted(places):
             for later, place in enumerate(places):

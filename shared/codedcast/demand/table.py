@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import chain, islice
 from operator import itemgetter
@@ -15,20 +15,6 @@ _SEPARATORS = ",;\t|"
 _LINES_BEFORE_THE_HEADER = 100
 _END = "\0"
 _BLOCK = 1 << 20
-# These two keep the reading of any file to seconds, and to less than a gigabyte.
-MAX_LINES = 4_000_000
-MAX_VALUES = 1_000_000
-
-
-def require_few_lines(text: str) -> None:
-    if text.count("\n") > MAX_LINES:
-        raise LimitError(f"line {MAX_LINES + 1}: too many lines; the limit is {MAX_LINES:,} lines")
-
-
-def too_many_values(line: int) -> LimitError:
-    return LimitError(
-        f"line {line}: too many different times and names; the limit is {MAX_VALUES:,} in all"
-    )
 
 
 class Table:
@@ -39,18 +25,27 @@ class Table:
     """
 
     def __init__(self, text: str, choices: Sequence[Sequence[str]], advice: str = "") -> None:
-        require_few_lines(text)
         self._text = text
-        self._start, self.separator, self.header, self.choice = _find_header(
-            _lines(text, lambda: None), choices, advice
-        )
-        self._columns = choices[self.choice]
-        self._places = [self.header.index(_heading(column)) for column in self._columns]
+        self.notes: list[str] = []
+        self._start, self.separator, self.header, self.columns = _find_header(text, choices, advice)
+        self._places = [self.header.index(_heading(column)) for column in self.columns]
 
     def rows(self) -> Iterator[tuple[int, tuple[str, ...]]]:
         """Each row's line and its cells in the chosen columns, untrimmed."""
         line = start = self._start + 1
-        lines = islice(_lines(self._text, lambda: line), self._start, None)
+
+        def checked_blocks() -> Iterator[io.StringIO]:
+            """A row's cells take eight bytes for each separator, so those are counted first."""
+            separators, earlier, done = 0, 0, 0
+            for block in blocks(self._text):
+                goes_on, earlier, done = earlier == line, line, done + len(block)
+                separators = block.count(self.separator) + separators * goes_on
+                if separators > 2 * _BLOCK:
+                    at = line if goes_on else self._text.count("\n", 0, done - 1) + 1
+                    raise LimitError(f"line {at}: the row is too long; it has over a million cells")
+                yield io.StringIO(block)
+
+        lines = islice(chain.from_iterable(checked_blocks()), self._start, None)
         # A quote that is never closed would swallow the rest of the file, and this last line too.
         reader = csv.reader(chain(lines, [_END]), delimiter=self.separator, skipinitialspace=True)
         pick, width, first = itemgetter(*self._places), len(self.header), self._places[0]
@@ -74,7 +69,7 @@ class Table:
         if cells[0].lstrip().startswith("#") and not self._has_values(cells):
             return False
         if len(cells) <= max(self._places):
-            places = zip(self._columns, self._places, strict=True)
+            places = zip(self.columns, self._places, strict=True)
             missing = next(column for column, place in places if place >= len(cells))
             raise InputError(
                 f"line {line}: the row ends before its {missing}; "
@@ -94,44 +89,33 @@ class Table:
         return any(map(str.strip, cells[1:]))
 
 
-def _lines(text: str, row: Callable[[], int | None]) -> Iterator[str]:
-    """Block by block, since a StringIO takes four bytes for each character.
-
-    `row` gives the line on which the row under way began. One that fills a block is refused before
-    it is split, as its cells would take eight bytes for each separator.
-    """
-
-    def blocks() -> Iterator[io.StringIO]:
-        start, before = 0, None
-        while start < len(text):
-            end = text.find("\n", start + _BLOCK) + 1 or len(text)
-            stuck, before = before is not None and before == row(), row()
-            if stuck or end - start > 2 * _BLOCK:
-                line = before if stuck else text.count("\n", 0, end - 1) + 1
-                raise LimitError(f"line {line}: the row is too long; the limit is 1 MiB")
-            yield io.StringIO(text[start:end])
-            start = end
-
-    return chain.from_iterable(blocks())
+def blocks(text: str) -> Iterator[str]:
+    """Runs of whole lines. All lines at once would take many times the memory of the text."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + _BLOCK) + 1 or len(text)
+        yield text[start:end]
+        start = end
 
 
 def _find_header(
-    lines: Iterator[str], choices: Sequence[Sequence[str]], advice: str
-) -> tuple[int, str, list[str], int]:
+    text: str, choices: Sequence[Sequence[str]], advice: str
+) -> tuple[int, str, list[str], Sequence[str]]:
+    lines = re.finditer(r"(?m)^.{0,10000}", text)
     # Ranked by the columns named, then by whether the line could be a header at all.
     best, nearest, nearest_line, nearest_cells = (0, False), choices[0], 1, [""]
-    for line, text in enumerate(islice(lines, _LINES_BEFORE_THE_HEADER), 1):
+    for line, start in enumerate(islice(lines, _LINES_BEFORE_THE_HEADER), 1):
         for separator in _SEPARATORS:
-            cells = next(csv.reader([text[:10_000]], delimiter=separator, skipinitialspace=True))
+            cells = next(csv.reader([start[0]], delimiter=separator, skipinitialspace=True))
             header = [_heading(cell) for cell in cells]
             wordy = len(cells) > 1 and all(re.fullmatch(r"\D\S*( \S+)?|", h) for h in header)
-            for choice, columns in enumerate(choices):
+            for columns in choices:
                 counts = [header.count(_heading(column)) for column in columns]
                 if all(counts):
                     if max(counts) > 1:
                         twice = columns[counts.index(max(counts))]
                         raise InputError(f"line {line}: two columns are called {twice}; keep one")
-                    return line, separator, header, choice
+                    return line, separator, header, columns
                 if (rank := (sum(map(bool, counts)), wordy and any(header))) > best:
                     best, nearest, nearest_line, nearest_cells = rank, columns, line, cells
     if best == (0, False):

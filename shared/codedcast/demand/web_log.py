@@ -7,27 +7,28 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import chain
+from operator import itemgetter
 from pathlib import Path
-from typing import NamedTuple
 
-from codedcast.demand.codepages import Reading, readings
-from codedcast.demand.column_values import moments
-from codedcast.demand.table import require_few_lines
+from codedcast.demand.columns import moment
+from codedcast.demand.table import blocks
 from codedcast.errors import InputError
+from codedcast.formats.text import possible_texts
 from codedcast.values.names import counted
 
 # The common format, with which the combined one starts. A virtual host or syslog's header may come
 # first, and a user's name may have spaces.
 _COMMON = re.compile(
-    r"^(?:.{0,120}? )??(?P<client>\S{1,255}+) - [^\[\n]{1,64}+"
+    r"(?:.{0,120}? )??(?P<client>\S{1,255}+) - [^\[\n]{1,64}+"
     r"\[(?P<minute>\d\d/\w{3}/\d{4}:\d\d:\d\d):(?P<second>[0-6]\d)(?P<zone> [+-]\d{4})\] "
     r'"(?P<request>(?:[^"\\\n]++|\\.)*+)" (?P<status>\d{3}) (?P<bytes>\d{1,13}|-)(?!\S)',
-    re.MULTILINE | re.ASCII,
+    re.ASCII,
 )
 _SQUID = re.compile(
-    r"^ {0,9}(?P<second>\d{9,10})\.\d{3} ++-?\d++ (?P<client>\S{1,255}+) "
+    r" {0,9}(?P<second>\d{9,10})\.\d{3} ++-?\d++ (?P<client>\S{1,255}+) "
     r"[A-Z_]++/(?P<status>\d{3}) (?P<bytes>\d{1,13}) (?P<request>\S++ \S++)",
-    re.MULTILINE | re.ASCII,
+    re.ASCII,
 )
 # A log is known by a line that starts within so many characters.
 _START = 20_000
@@ -36,19 +37,12 @@ _WHOLE, _RANGE = ("200", "203"), "206"
 _PAUSE = 600
 # At least so many of the latest requests can be continued.
 _REMEMBERED = 100_000
+_minute = lru_cache(maxsize=64)(moment)
 
 
-class Answer(NamedTuple):
-    """A request may have many answers. `total` counts their bytes up to and with this one."""
-
-    line: int
-    seconds: int
-    client: str
-    address: str
-    sent: int
-    is_whole: bool
-    total: int
-    is_first: bool
+# A request may have many answers. Of each: its line, its time, the client, the address, the bytes
+# if they are the whole file and else None, the request's bytes so far, and whether it is the first.
+_Answer = tuple[int, int, str, str, int | None, int, bool]
 
 
 class WebLog:
@@ -57,23 +51,22 @@ class WebLog:
     separator = ","
 
     def __init__(self, text: str, form: re.Pattern[str]) -> None:
-        require_few_lines(text)
         self._text, self._form = text, form
         self.notes: list[str] = []
 
     @classmethod
     def of(cls, text: str) -> "WebLog | None":
         """None for a text that is no log."""
-        forms = (form for form in (_COMMON, _SQUID) if form.search(text, 0, _START))
-        return next((cls(text, form) for form in forms), None)
+        lines = text[:_START].split("\n")
+        return next((cls(text, f) for f in (_COMMON, _SQUID) if any(map(f.match, lines))), None)
 
     def rows(self) -> Iterator[tuple[int, tuple[str, ...]]]:
         """Each request's line, and its time, client and file."""
-        for line, seconds, client, address, _, _, _, is_first in self.answers():
+        for line, seconds, client, address, _, _, is_first in self.answers():
             if is_first:
                 yield line, (str(seconds), client, address)
 
-    def answers(self) -> Iterator[Answer]:
+    def answers(self) -> Iterator[_Answer]:
         """Those that sent a file or a range. A range continues a recent request for its file."""
         left_out = Counter[str]()
         latest: dict[tuple[str, str], tuple[int, int]] = {}
@@ -90,11 +83,10 @@ class WebLog:
                 goes_on = before is not None and abs(seconds - before[0]) <= _PAUSE
                 total = sent + (before[1] if before and goes_on else 0)
                 latest[client, address] = seconds, total
-                yield Answer(
-                    line, seconds, client, address, sent, status != _RANGE, total, not goes_on
-                )
+                whole = None if status == _RANGE else sent
+                yield line, seconds, client, address, whole, total, not goes_on
                 if len(latest) > 2 * _REMEMBERED:
-                    latest = dict(sorted(latest.items(), key=lambda item: item[1])[_REMEMBERED:])
+                    latest = dict(sorted(latest.items(), key=itemgetter(1))[_REMEMBERED:])
         if not latest:
             raise InputError("line 1: no line of this log fetched a file, by GET with status 200")
         if left_out:
@@ -103,44 +95,31 @@ class WebLog:
             self.notes.append(f"it leaves out the lines that fetched no file: {kinds}{more}")
 
     def _matches(self) -> Iterator[tuple[int, re.Match[str]]]:
-        text, line, at, count, first_other = self._text, 1, 0, 0, 0
-        for match in self._form.finditer(text):
-            line, at, count = line + text.count("\n", at, match.start()), match.start(), count + 1
-            if line != count and not first_other:
-                first_other = count
-            yield line, match
-        others = sum(1 for _ in re.finditer(r"(?m)^[^\S\n]*+[^\s#]", text)) - count
-        if others > 0:
+        lines = (block.removesuffix("\n").split("\n") for block in blocks(self._text))
+        others = first_other = 0
+        for line, text in enumerate(chain.from_iterable(lines), 1):
+            if match := self._form.match(text):
+                yield line, match
+            else:
+                first_other = first_other or line
+                others += text.lstrip()[:1] not in ("", "#")
+        if others:
             self.notes.append(
                 f"it leaves out {counted(others, 'line')} in another format, "
-                f"at or after line {first_other or count + 1}"
+                f"at or after line {first_other}"
             )
 
     def _seconds(self, match: re.Match[str], line: int) -> int:
         if self._form is _SQUID:
             return int(match["second"])
-        try:
-            return _minute(match["minute"] + match["zone"]) + int(match["second"])
-        except InputError:
-            raise InputError(f"line {line}: there is no such time as {match['minute']}") from None
-
-
-def useful_readings(path: Path, what: str) -> Iterator[Reading]:
-    """A server escapes the names in its log, so the code page of a stray byte does not matter."""
-    for reading in readings(path, what):
-        yield reading
-        if WebLog.of(reading.text):
-            return
+        if (minute := _minute(match["minute"] + match["zone"])) is None:
+            raise InputError(f"line {line}: there is no such time as {match['minute']}")
+        return int(minute) + int(match["second"])
 
 
 def is_web_log(path: Path) -> bool:
     """Never a pipe, which this look would use up."""
     try:
-        return path.is_file() and WebLog.of(next(readings(path, "the log")).text) is not None
+        return path.is_file() and WebLog.of(next(possible_texts(path, "the log"))[0]) is not None
     except InputError:
         return False
-
-
-@lru_cache(maxsize=64)
-def _minute(text: str) -> int:
-    return int(moments({text: 0}, ",")[0][text])

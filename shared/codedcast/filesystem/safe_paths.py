@@ -18,6 +18,12 @@ def check_relative(name: str) -> None:
         raise InputError(f"the file name {name[:200]!r} is not a plain path within a folder")
 
 
+def folders_of(name: str) -> Iterator[str]:
+    """Those that a file lies in, from the innermost."""
+    while name := name.rpartition("/")[0]:
+        yield name
+
+
 @contextmanager
 def parent_beneath(root: Path, name: str, create: bool = False) -> Iterator[tuple[int, str]]:
     """Yield a descriptor of the file's folder, reached through no link, and the file's own name."""

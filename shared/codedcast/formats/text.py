@@ -5,6 +5,7 @@ import gzip
 import os
 import stat
 import zlib
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -24,37 +25,50 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "UTF-16-BE"),
     (codecs.BOM_UTF8, "UTF-8"),
 )
+WESTERN = "cp1252"
+# Windows' own, then those behind Excel's "CSV (MS-DOS)" and "CSV (Macintosh)". The caller tells
+# them apart by the names that it knows. Detectors such as charset-normalizer and chardet go by
+# statistics, and misread most tables, which have only a few letters beyond ASCII.
+_CODE_PAGES = (
+    *(f"cp{number}" for number in (*range(1252, 1259), 1250, 1251, 874, 932, 936, 949, 950)),
+    *("cp437", "cp850", "cp852", "cp866", "mac_roman"),
+)
 
 
-def read_text(
-    path: PathLike, what: str, encoding: str | None = None, *, fallback: bool = False
-) -> str:
-    """The file's text, without a byte-order mark and with every line end as a line feed.
+def read_text(path: PathLike, what: str, *, fallback: bool = False) -> str:
+    """A file in Unicode or, with `fallback`, in Windows-1252."""
+    return next(possible_texts(path, what, ["Windows-1252"] if fallback else []))[0]
 
-    `what` names the file in errors, as in "the scheme file". Unicode is recognised by itself.
-    Anything else is read in `encoding`, or with `fallback` as Windows-1252, or is an error.
-    A gzip file is unpacked.
+
+def possible_texts(
+    path: PathLike, what: str, code_pages: Sequence[str] = _CODE_PAGES
+) -> Iterator[tuple[str, str | None]]:
+    """Each text that the file may hold, with its code page. Unicode has none, and leaves no doubt.
+
+    A gzip file is unpacked, a byte-order mark is dropped, and every line ends in a line feed.
+    `what` names the file in errors, as in "the scheme file".
     """
     name = f"{what} {os.fspath(path)}"
-    if encoding is not None:
-        _check_encoding(encoding)
     data = _read_bytes(path, name)
-    marked = _marked_encoding(data)
-    other = encoding or ("Windows-1252" if fallback else None)
-    for attempt in [marked] if marked else ["UTF-8", other] if other else ["UTF-8"]:
+    marked, seen = _marked_encoding(data), set()
+    for encoding in [marked] if marked else ["UTF-8", *code_pages]:
         try:
-            text = data.decode(attempt)
-            break
+            text = _line_feeds(data.decode(encoding).lstrip("\ufeff"))
         except UnicodeDecodeError as error:
-            line = _line_feeds(data[: error.start].decode(attempt, "replace")).count("\n") + 1
-            fault = f"line {line}: the byte 0x{data[error.start]:02X} is not {attempt} text"
-        except UnicodeError:
-            fault = f"is not {attempt} text"
-    else:
+            line = _line_feeds(data[: error.start].decode(encoding, "replace")).count("\n") + 1
+            fault = f"line {line}: the byte 0x{data[error.start]:02X} is not {encoding} text"
+            continue
+        if "\0" in text:
+            raise InputError(f"{name} holds binary data, not text; save it as plain text in UTF-8")
+        if encoding not in code_pages:
+            del data  # The caller may work long on a large text.
+            yield text, None
+            return
+        if hash(text) not in seen:
+            seen.add(hash(text))
+            yield text, encoding
+    if not seen:
         raise InputError(f"{name}, {fault}; save the file as UTF-8")
-    if "\0" in text:
-        raise InputError(f"{name} holds binary data, not text; save it as plain text in UTF-8")
-    return _line_feeds(text.lstrip("\ufeff"))
 
 
 def write_text(path: PathLike, text: str) -> None:
@@ -129,15 +143,6 @@ def _marked_encoding(data: bytearray) -> str | None:
         return "UTF-16-LE" if odd > even else "UTF-16-BE"
     # Zeros with no such pattern are binary data, which Latin-1 lets through to be named so.
     return "Latin-1"
-
-
-def _check_encoding(encoding: str) -> None:
-    try:
-        b"    ".decode(encoding, "replace")
-    except (LookupError, ValueError):
-        raise InputError(
-            f"the encoding {encoding!r} is not known; use one such as cp1252, cp1251 or shift_jis"
-        ) from None
 
 
 def _line_feeds(text: str) -> str:

@@ -4,8 +4,8 @@ import os
 import re
 from pathlib import Path
 
-from codedcast.demand.codepages import WESTERN, readings
 from codedcast.errors import InputError
+from codedcast.formats.text import WESTERN, possible_texts
 from codedcast.scenario.document import Node, parse_document
 
 
@@ -38,9 +38,9 @@ def open_document(path: Path) -> tuple[Node, tuple[str, ...]]:
 def _parse_each(path: Path) -> dict[str | None, Node]:
     """In East Asian code pages, half of a character can look like a backslash to the others."""
     roots, errors = {}, []
-    for reading in readings(path, "the scenario file"):
+    for text, code_page in possible_texts(path, "the scenario file"):
         try:
-            roots[reading.code_page] = parse_document(reading.text, f"the scenario file {path}")
+            roots[code_page] = parse_document(text, f"the scenario file {path}")
         except InputError as error:
             errors.append(error)
     if not roots:

@@ -236,19 +236,30 @@ def test_the_code_page_of_a_log_is_the_one_with_the_most_files(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("rows", "cause"),
-    [
-        ("\n" * 4_000_000, "line 4000001: too many lines"),
-        ("1,1,1\n1" + "," * 3_000_000, "line 3: the row is too long"),
-        ("1,1,1\n1" + ("," * 1000 + '"\n"') * 4000, "line 3: the row is too long"),
-        ("".join(f"1,1,x{n}\n" for n in range(99)), "line 10: too many different times and names"),
-    ],
-    ids=["lines", "a long line", "a row of many lines", "values"],
+    "row", ["1" + "," * 3_000_000, "1" + ("," * 1000 + '"\n"') * 4000], ids=["a line", "many lines"]
 )
-def test_what_would_take_gigabytes_is_refused(tmp_path, monkeypatch, rows, cause):
-    monkeypatch.setattr("codedcast.demand.trace.MAX_VALUES", 10)
-    with pytest.raises(LimitError, match=cause):
-        read(tmp_path, f"time,client,file\n{rows}")
+def test_a_row_that_would_take_gigabytes_is_refused(tmp_path, row):
+    with pytest.raises(LimitError, match="line 3: the row is too long"):
+        read(tmp_path, f"time,client,file\n1,1,1\n{row}")
+
+
+def test_millions_of_lines_and_a_row_of_megabytes_are_read(tmp_path):
+    header, remarks = "round,client,file" + ",remark" * 30, ("," + "x" * 100_000) * 30
+    trace = header + "\n" * 4_000_001 + f"1,1,2{remarks}\n2,3,1\n"
+    assert read(tmp_path, trace) == [((1,), (), ()), ((), (), (0,))]
+
+
+def test_a_column_that_forgets_its_cells_reads_the_same(tmp_path, monkeypatch):
+    rows = (
+        f"13/3/24 10:{n % 50}:00,{n % 3 + 1},{('x', *FILES[2:])[n % 7 % 3]}\n"
+        for n in range(10, 50)
+    )
+    trace = "time,client,file\n" + "".join(rows)
+    expected = read_with_notes(tmp_path, trace, window=600)
+    monkeypatch.setattr("codedcast.demand.columns._REMEMBERED", 2)
+    assert read_with_notes(tmp_path, trace, window=600) == expected and len(expected[0]) == 4
+    with pytest.raises(InputError, match="line 42: there is no client '9'"):
+        read(tmp_path, f"{trace}13/3/24 11:00:00,9,1\n")
 
 
 RATINGS = "userId,movieId,rating,timestamp\n70,10,4.0,900000001\n31,2,5.0,900000050\n"

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from codedcast.demand.catalogue import read_catalogue
 from codedcast.demand.popularity import file_weights
+from codedcast.demand.sources import readings
 from codedcast.demand.trace import read_trace
-from codedcast.demand.web_log import useful_readings
 from codedcast.errors import InputError
 from codedcast_cli.main import execute
 
@@ -95,7 +95,7 @@ def test_notes_count_what_is_left_out(saved):
 def test_a_stray_byte_and_gzip_do_no_harm(saved):
     content = gzip.compress(common(' "-" "Caf\xe9"').encode("latin-1"))
     assert read_trace(saved(content), CLIENTS, FILES)[0] == ROUNDS
-    assert len(list(useful_readings(saved(content), "the log"))) == 1
+    assert len(list(readings(saved(content), "the log", [], type))) == 1
 
 
 @pytest.mark.parametrize(("form", "host"), [("common", ""), ("Squid", "films.example.org/")])

@@ -4,7 +4,7 @@ import pytest
 
 from codedcast.errors import InputError, LimitError
 from codedcast.formats import text
-from codedcast.formats.text import read_text, write_text
+from codedcast.formats.text import possible_texts, read_text, write_text
 
 
 @pytest.fixture
@@ -17,15 +17,13 @@ def test_a_code_page_is_never_guessed_unless_that_is_asked_for(path):
     with pytest.raises(InputError, match="line 2: the byte 0xEB is not UTF-8 text; save"):
         read_text(path, "the file")
     assert read_text(path, "the file", fallback=True) == "one\nZoë"
-    assert read_text(path, "the file", "cp1251") == "one\nZoл"
-    with pytest.raises(InputError, match="'cp9' is not known"):
-        read_text(path, "the file", "cp9")
+    assert ("one\nZoл", "cp1251") in possible_texts(path, "the file")
 
 
-def test_unicode_wins_over_a_named_code_page(path):
+def test_unicode_wins_over_any_code_page(path):
     for encoding in "utf-8", "utf-16":
         path.write_bytes("Zoë".encode(encoding))
-        assert read_text(path, "the file", "cp1251") == "Zoë"
+        assert list(possible_texts(path, "the file")) == [("Zoë", None)]
 
 
 def test_what_cannot_be_read_is_named(path, monkeypatch):
