@@ -15,8 +15,9 @@ FILES = dict.fromkeys((MARKUP_FILE, "b.bin", "c.bin", "d.bin"), 60_000)
 DIFFERENT = dict(zip(CACHES, FILES, strict=False))
 
 
-@pytest.fixture
+@pytest.fixture(autouse=True)
 def cluster(tmp_path):
+    """With autouse it is made first, and so outlasts the pages that poll it."""
     with Cluster(tmp_path, FILES) as cluster:
         cluster.start(CACHES)
         yield cluster
