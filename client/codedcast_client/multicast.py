@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from codedcast import events
 from codedcast.coding.program import Buffer
 from codedcast.datagram.addresses import GroupAddress, Interface, find_interface
-from codedcast.datagram.packets import ends_generation
+from codedcast.datagram.packets import NAP_SECONDS, ends_generation
 from codedcast.datagram.receiver import Receiver
 from codedcast.errors import InputError, WireError
 from codedcast.memory import untouched_buffer
@@ -141,7 +141,19 @@ class Tuner:
         if self._receiver.has_frame:
             self._has_frame.set()
 
-    def _read(self, batches: int = _AT_A_TIME) -> None:
+    def _listen(self, udp: socket.socket) -> None:
+        if udp is self._socket:
+            asyncio.get_running_loop().add_reader(udp.fileno(), self._take_datagrams, udp)
+
+    def _take_datagrams(self, udp: socket.socket) -> None:
+        """A thin link brings them one by one, and waking for each would cost more than the rest."""
+        if self._read() and self._receiver.is_thin:
+            loop = asyncio.get_running_loop()
+            loop.remove_reader(udp.fileno())
+            loop.call_later(NAP_SECONDS, self._listen, udp)
+
+    def _read(self, batches: int = _AT_A_TIME) -> bool:
+        """Say whether the socket is empty."""
         receiver = self._receiver
         before, size, is_empty = receiver.heard_bytes, receiver.size, False
         while batches and not is_empty and self._socket is not None:
@@ -155,6 +167,7 @@ class Tuner:
                 self._error = error
         self._hooks.count(receiver.heard_bytes - before)
         self._wake()
+        return is_empty
 
     def _follow_interface(self) -> None:
         """Join the group, anew if the interface has changed: membership ends with an adapter.
@@ -192,7 +205,7 @@ class Tuner:
             udp.bind((str(group.address), group.port))
             request = group.address.packed + interface.ipv4
             udp.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
-        asyncio.get_running_loop().add_reader(udp.fileno(), self._read)
+        self._listen(udp)
         room = udp.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
         events.event("joined", name=self._name, group=group, interface=interface.name, buffer=room)
         address = self._address if self._way == self._address else ""

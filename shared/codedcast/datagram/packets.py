@@ -7,7 +7,8 @@ GMAC tag of its own too, so that a forged one costs no more than a lost one. `st
 keys, under which no generation's number and no serial repeats, so neither does a nonce.
 
 `audience` is a Bloom filter of the clients that should look at it. A change in `asks` calls for
-their feedback. Unlike a flag, it is still seen when a datagram is lost.
+their feedback. Unlike a flag, it is still seen when a datagram is lost. Its highest bit says that
+the stream is so thin that a client may sleep for `NAP_SECONDS` between two reads.
 
 Inside, a generation is a row of parts of frames, and then zeros:
 
@@ -40,6 +41,8 @@ MAX_GENERATIONS = 1 << 16
 PART = struct.Struct("<HIII")
 ADDRESS_BYTES, INDEX_BITS = 4, 20
 INDICES = 1 << INDEX_BITS
+ASKS = THIN = 128
+NAP_SECONDS = 0.02
 
 _HEADER = struct.Struct("<HHIQ")
 _NONCE, _ROW, _ASKS = slice(20, 32), 24, 26

@@ -9,11 +9,13 @@ from codedcast.coding.program import Buffer
 from codedcast.datagram.erasure import ROWS, interpolate, row_mask, rows_in
 from codedcast.datagram.packets import (
     ADDRESS_BYTES,
+    ASKS,
     INDEX_BITS,
     INDICES,
     MAX_SHARDS,
     PART,
     PREFIX_BYTES,
+    THIN,
     Cipher,
     Header,
     audience_bits,
@@ -55,14 +57,14 @@ class _Generation:
 class Receiver:
     """Whatever comes, its memory is bounded. While it `is_observing`, it reports on all it hears.
 
-    Datagrams have `size` bytes, once it is tuned.
+    Datagrams have `size` bytes, once it is tuned. The last one said whether the stream `is_thin`.
     """
 
     def __init__(self, join: Join) -> None:
         self.size = 1472
         self.heard_bytes = 0
         self.dropped = Dropped()
-        self.is_observing = False
+        self.is_observing = self.is_thin = False
         self._join, self._bits = join, audience_bits(join.slot)
         self._keys: dict[int, tuple[Tune, Cipher]] = {}
         self._stream: int | None = None
@@ -193,8 +195,8 @@ class Receiver:
         """Say whether the datagrams up to serial `last` are new."""
         if last >= self._seen:
             self._advance(last + 1, arrival)
-            self._is_asked |= asks != self._asks
-            self._asks = asks
+            self._is_asked |= asks % ASKS != self._asks
+            self._asks, self.is_thin = asks % ASKS, asks >= THIN
         age = self._seen - 1 - last
         if age >= REMEMBERED or self._recent >> age & 1:
             return False

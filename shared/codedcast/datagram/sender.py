@@ -13,7 +13,7 @@ from codedcast.datagram.congestion import BRISK_RATE, Trouble
 from codedcast.datagram.erasure import ROWS
 from codedcast.datagram.generations import Frame, Generation, Link, Queue, Sealer
 from codedcast.datagram.listener import Flight, Listener, Moment
-from codedcast.datagram.packets import INDICES, Header, audience_bits
+from codedcast.datagram.packets import ASKS, INDICES, NAP_SECONDS, THIN, Header, audience_bits
 from codedcast.errors import WireError
 from codedcast.wire.frames import MAX_BODY
 from codedcast.wire.transport import MAX_SLOTS, Feedback, Poll, Tune
@@ -403,10 +403,11 @@ class Sender:
         self._active |= owing
         self._check_at = min(self._check_at, now + _TICK_SECONDS)
         number = generation.number - tune.generation
-        place = (row, generation.shards, self._asks, serial - tune.serial)
+        thin = THIN * _is_thin(link, owing, tune.size)
+        place = (row, generation.shards, thin | self._asks, serial - tune.serial)
         header = Header(tune.stream, number, bits, *place)
         if asks or not owing:
-            self._asks, moment = (self._asks + 1) % 256, Moment(self._serial, now)
+            self._asks, moment = (self._asks + 1) % ASKS, Moment(self._serial, now)
             queue.asked_at, queue.unasked_generations = now, 0
             for one in owing:
                 one.note_asking(moment)
@@ -421,10 +422,18 @@ class Sender:
             generation.sent + count,
         )
         generation.sends.append((serial, row, count))
-        data = generation.cipher.pack(header, count, generation.rows(row, count), self._asks)
+        data = generation.cipher.pack(header, count, generation.rows(row, count), thin | self._asks)
         if not owing and generation is not queue.current:
             self._forget(generation)
         return Batch(data, tune.size, audience)
+
+
+def _is_thin(link: Link, audience: Set[Listener], size: int) -> bool:
+    """Whether the link has so low a rate that a nap fills only a little of a socket."""
+    if link.rate is None or not audience:
+        return False
+    least = min(one.path.limit(0) for one in audience)
+    return 8 * link.rate * NAP_SECONDS < least * size
 
 
 def _spacing(one: Listener) -> float:
