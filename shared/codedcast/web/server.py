@@ -5,6 +5,7 @@ No setting gives these bounds, so `pyproject.toml` allows only the minor version
 """
 
 import asyncio
+import math
 import socket
 import ssl
 from collections.abc import Awaitable, Callable, Iterator, Sequence
@@ -38,7 +39,10 @@ class HttpConnection(HttpToolsProtocol):
         self.lost: asyncio.Future[None] = self.loop.create_future()
         self._refusal = refuse
         self._stall_seconds = stall_seconds
+        # What is to happen unless the peer acts, and when. The timer may ring before that.
+        self._due: tuple[float, Callable[[], None]] | None = None
         self._timer: asyncio.TimerHandle | None = None
+        self._rings_at = math.inf
         self._running: RequestResponseCycle | None = None
         self._idle = False
         self._begun = False
@@ -57,6 +61,7 @@ class HttpConnection(HttpToolsProtocol):
     def connection_lost(self, exc: Exception | None) -> None:
         super().connection_lost(exc)
         self._stop_timer()
+        self._set_timer(math.inf)
         self.lost.set_result(None)
         # uvicorn tells only the last of several pipelined calls, and not the one that runs.
         if self._running is not None and not self._running.response_complete:
@@ -84,7 +89,6 @@ class HttpConnection(HttpToolsProtocol):
         The parser skips the body of a call that offers an upgrade, as to HTTP/2, and uvicorn would
         run the call without it. So the call is parsed again, without the offer.
         """
-        self._unset_keepalive_if_required()
         try:
             self.parser.feed_data(data)
         except HttpParserError:
@@ -125,10 +129,14 @@ class HttpConnection(HttpToolsProtocol):
             super().on_message_complete()
 
     def on_response_complete(self) -> None:
+        """uvicorn's own would start a second timer."""
         if not self.pipeline:
             self._after(limits.IDLE_SECONDS, self._expire)
             self._idle = True
-        super().on_response_complete()
+        if not self.transport.is_closing():
+            self.flow.resume_reading()
+            if self.pipeline:
+                self._start_asgi_task(*self.pipeline.pop())
 
     def pause_writing(self) -> None:
         super().pause_writing()
@@ -183,15 +191,26 @@ class HttpConnection(HttpToolsProtocol):
             self.transport.write_eof()
 
     def _after(self, seconds: float, action: Callable[[], None]) -> None:
+        """A timer for each call would cost a tenth of a small answer, so it is seldom moved."""
         if not self._over:
-            self._stop_timer()
-            self._timer = self.loop.call_later(seconds, action)
+            self._due, self._idle = (self.loop.time() + seconds, action), False
+            if self._due[0] < self._rings_at:
+                self._set_timer(self._due[0])
 
     def _stop_timer(self) -> None:
-        self._idle = False
+        self._due, self._idle = None, False
+
+    def _set_timer(self, when: float) -> None:
         if self._timer is not None:
             self._timer.cancel()
-            self._timer = None
+        self._rings_at = when
+        self._timer = None if when == math.inf else self.loop.call_at(when, self._ring)
+
+    def _ring(self) -> None:
+        due, rung = self._due, self._rings_at
+        self._set_timer(due[0] if due and due[0] > rung else math.inf)
+        if due and due[0] <= rung:
+            due[1]()
 
 
 class WebServer(uvicorn.Server):
@@ -219,7 +238,6 @@ class WebServer(uvicorn.Server):
             access_log=False,
             proxy_headers=False,
             server_header=False,
-            timeout_keep_alive=limits.IDLE_SECONDS,
             timeout_graceful_shutdown=_GRACE_SECONDS,
             **options,
         )
