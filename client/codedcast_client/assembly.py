@@ -1,9 +1,10 @@
 """Parts of files, put together from what the cache holds and from the stream's signals."""
 
 import asyncio
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import groupby
+from operator import itemgetter
 
 from codedcast.coding.program import Buffer
 from codedcast.coding.striping import LONGEST_STRIPE
@@ -21,7 +22,7 @@ class Part:
     """Bytes within one stripe. `done` is called once none is `lacking`, or there is an `error`.
 
     A `bare` part does without the cache. One with no `urgency` is not asked for, since a round
-    brings it. `relied_on` has the (key, stripe) of each file whose cached bytes go into it.
+    brings it. The cache gives what is `held` of it, and has `cancelled` spans of its signals.
     """
 
     file: File
@@ -33,9 +34,15 @@ class Part:
     bare: bool
     held: list[Held]
     lacking: RangeSet
-    relied_on: set[tuple[bytes, int]] = field(default_factory=set)
+    cancelled: list[spans.Span] = field(default_factory=list)
     data: bytearray | None = None
     error: str | None = None
+
+    @property
+    def relied_on(self) -> set[tuple[bytes, int]]:
+        """The key and stripe of each file whose cached bytes went into it."""
+        own = {(self.key, self.file.stripe_at(self.start)[0])} if self.held else set()
+        return own | {(key, start // LONGEST_STRIPE) for key, _, start, _ in self.cancelled}
 
 
 class Assembler:
@@ -65,13 +72,11 @@ class Assembler:
     ) -> Part:
         """If the cache has it all, it is `done` before this returns."""
         held, lacking, position = [] if bare else self.holdings.of(file, within), [], within[0]
-        for run in held:
-            lacking.append((position, run.start))
-            position = run.end
+        for start, end, _, _ in held:
+            lacking.append((position, start))
+            position = end
         lacking.append((position, within[1]))
         part = Part(file, file.key, *within, done, urgency, bare, held, RangeSet(lacking))
-        if held:
-            part.relied_on.add((part.key, file.stripe_at(part.start)[0]))
         if not part.lacking:
             done(part)
             return part
@@ -102,22 +107,20 @@ class Assembler:
         return data
 
     def read(self, held: list[Held], into: memoryview, origin: int) -> None:
-        reads = defaultdict(list)
-        for start, end, blob, position in held:
-            reads[blob].append((position, into[start - origin : end - origin]))
-        for blob, ranges in reads.items():
+        for blob, runs in groupby(held, itemgetter(2)):
+            ranges = [(at, into[start - origin : end - origin]) for start, end, _, at in runs]
             self._store.read(blob, ranges)
 
     def hear(self, table: spans.Table, payload: Buffer) -> None:
-        found = spans.find(table, self._parts.__contains__, self._lacks)
-        for each, data in spans.decode(found, payload, self.holdings.locate, self._store.read):
-            key, _, start, end = each.span
-            for part in self._overlapping(key, start, end):
-                if part.bare and each.others:
-                    continue
-                low, high = max(start, part.start), min(end, part.end)
-                if part.lacking.remove(low, high):
-                    part.relied_on.update((o.key, o.start // LONGEST_STRIPE) for o in each.others)
+        heard = memoryview(payload)
+        for (key, _, start, end), at, others in spans.find(table, self._parts, self._lacking):
+            data: memoryview | None = heard[at : at + end - start]
+            if data and others:
+                data = spans.cancel(data, others, self.holdings.locate, self._store.read)
+            for part in self._lacking(key, start, end):
+                if data and not (part.bare and others):
+                    low, high = max(start, part.start), min(end, part.end)
+                    part.cancelled += others
                     self._fill(part, low, data[low - start : high - start])
 
     def fail(self, key: bytes, reason: str) -> None:
@@ -134,6 +137,7 @@ class Assembler:
             self._want(part)
 
     def _fill(self, part: Part, position: int, data: memoryview) -> None:
+        part.lacking.remove(position, position + len(data))
         if len(data) == part.end - part.start:
             part.data = bytearray(data)
         else:
@@ -152,9 +156,13 @@ class Assembler:
         near = dict.fromkeys(part for cell in _cells(start, end) for part in cells.get(cell, ()))
         return [part for part in near if part.start < end and start < part.end]
 
-    def _lacks(self, span: spans.Span) -> bool:
-        parts = self._overlapping(span.key, span.start, span.end)
-        return any(part.lacking.within(span.start, span.end) for part in parts)
+    def _lacking(self, key: bytes, start: int, end: int) -> list[Part]:
+        """The parts that lack any of these bytes."""
+        if (cell := start // CHUNK_BYTES) == (end - 1) // CHUNK_BYTES:
+            near = self._parts.get(key, {}).get(cell, [])
+        else:
+            near = self._overlapping(key, start, end)
+        return [part for part in near if part.lacking.meets(start, end)]
 
     def _forget(self, part: Part) -> bool:
         """Say whether it was open."""

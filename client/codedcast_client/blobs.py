@@ -6,6 +6,7 @@ A file for each blob would take a whole block of the disk for each, many times a
 import errno
 import os
 import struct
+import weakref
 import zlib
 from bisect import bisect_left, bisect_right, insort
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,6 +14,7 @@ from contextlib import contextmanager, suppress
 from operator import itemgetter
 from pathlib import Path
 
+from codedcast.coding import kernel
 from codedcast.coding.program import Buffer
 from codedcast_client.disk import sync, write_at
 
@@ -27,6 +29,31 @@ _START = itemgetter(0)
 
 # Each extent is its start in the blob and its position in the data file, and reaches to the next.
 Extents = tuple[tuple[int, int], ...]
+
+
+class _Descriptor:
+    """It is closed once no thread reads from it any more."""
+
+    def __init__(self, path: Path) -> None:
+        self.number = os.open(path, os.O_RDONLY)
+        weakref.finalize(self, os.close, self.number)
+
+    def fill(self, ranges: Sequence[tuple[int, memoryview]], origin: int, length: int) -> bool:
+        """From one extent. Say whether all could be read."""
+        try:
+            return kernel.read(self.number, ranges, origin, length)
+        except (OSError, OverflowError):
+            return False
+
+    def read(self, extents: Extents, start: int, view: memoryview, length: int) -> int:
+        """Give the number of bytes that could be read."""
+        done = 0
+        with suppress(OSError, OverflowError):
+            for position, count in _places(extents, start, min(start + len(view), length)):
+                done += (read := os.preadv(self.number, (view[done : done + count],), position))
+                if read < count:
+                    break
+        return done
 
 
 class BlobFile:
@@ -46,10 +73,12 @@ class BlobFile:
         self._end = self._limit = 0
         # The bytes of those records that only lengthen an extent.
         self._needless = 0
+        # For reading. It is dropped whenever the name may have come to mean another file.
+        self._reading: _Descriptor | None = None
 
     def load(self) -> None:
         """Each blob is kept as far as both files still vouch for it."""
-        size = _size(self._data)
+        size, self._reading = _size(self._data), None
         if (size, _size(self._index)) == (self._end, self.index_bytes):
             return
         index = self._index.read_bytes() if _size(self._index) else b""
@@ -95,6 +124,7 @@ class BlobFile:
                 position, count = self._put(file, view)
                 self._append(blob, position, count)
                 view = view[count:]
+        self._reading = None
         if self._needless > 4096 + self.index_bytes // 4 + self.stored_bytes // _SLACK:
             self._save_index()
 
@@ -104,17 +134,13 @@ class BlobFile:
             extents = self._extents.get(blob, ())
             length = self.lengths.get(blob, 0) if extents else 0
             try:
-                file = os.open(self._data, os.O_RDONLY)
+                file = self._reading = self._reading or _Descriptor(self._data)
             except OSError:
-                file, length = -1, 0
-            try:
+                file = None
+            if not (file and len(extents) == 1 and file.fill(ranges, extents[0][1], length)):
                 for start, view in ranges:
-                    done = _read(file, extents, start, view, length)
-                    if done < len(view):
-                        view[done:] = bytes(len(view) - done)
-            finally:
-                if file >= 0:
-                    os.close(file)
+                    done = file.read(extents, start, view, length) if file else 0
+                    view[done:] = bytes(len(view) - done)
             # Another thread may have moved the blob meanwhile, and used its old place.
             if self._extents.get(blob, ()) is extents:
                 return
@@ -125,6 +151,7 @@ class BlobFile:
             self._append(blob, 0, length)
             self._end = length
         path.replace(self._data)
+        self._reading = None
 
     def sync(self) -> None:
         for path in self._data, self._index:
@@ -285,18 +312,3 @@ def _places(extents: Extents, start: int, end: int) -> Iterator[tuple[int, int]]
         stop = min(end, extents[number][0]) if number < len(extents) else end
         yield position + start - first, stop - start
         start, number = stop, number + 1
-
-
-def _read(file: int, extents: Extents, start: int, view: memoryview, length: int) -> int:
-    """Give the number of bytes that could be read."""
-    done, end = 0, start + len(view)
-    try:
-        if len(extents) == 1 and end <= length:
-            return os.preadv(file, (view,), extents[0][1] + start)
-        for position, count in _places(extents, start, min(end, length)):
-            done += (read := os.preadv(file, (view[done : done + count],), position))
-            if read < count:
-                break
-    except (OSError, OverflowError):
-        pass
-    return done

@@ -5,8 +5,10 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
+from xxhash import xxh3_128_digest
+
 from codedcast import events
-from codedcast.coding.digest import digest, nth_digest
+from codedcast.coding.digest import DIGEST_BYTES, digest, nth_digest
 from codedcast.errors import Unavailable
 from codedcast.stream.files import CHUNK_BYTES, File, chunk_digests
 from codedcast.stream.wants import Range, Urgency
@@ -26,7 +28,7 @@ class Want:
     file: File
     chunk: Range
     urgency: Urgency
-    result: asyncio.Future[bytes]
+    result: asyncio.Future[bytearray]
     holders: int = 0
     damaged: int = 0
     part: Part | None = None
@@ -51,23 +53,31 @@ class Fetcher:
         self._assembler = assembler
         self._suspect = suspect
         self._wants: dict[tuple[bytes, Range], Want] = {}
-        # The hashes of each stripe's chunks, and the wants that wait for those of others.
+        # The hashes or checksums of each stripe's chunks, and the wants that wait for hashes.
         self._hashes: OrderedDict[StripeKey, bytes] = OrderedDict()
+        self._checksums: OrderedDict[StripeKey, bytes] = OrderedDict()
         self._unchecked: dict[StripeKey, set[Want]] = {}
         self._awaited: dict[StripeKey, asyncio.Future[bytes]] = {}
 
-    def held(self, file: File, chunk: Range) -> bytes | None:
-        """The chunk, if the cache alone has it and it can be checked without the server."""
-        if (data := self._from_cache(file, chunk)) is None:
+    def held(self, file: File, chunks: Range) -> bytearray | None:
+        """Chunks of one stripe, if the cache alone has them and they can be checked here.
+
+        Once a stripe of the cache has had the right hash, only the disk can spoil it. So its chunks
+        are then compared with checksums, which take a tenth of the time.
+        """
+        if (data := self._from_cache(file, chunks)) is None:
             return None
-        if (expected := self._hash_of(file, chunk)) is None:
-            stripe, extent = file.stripe_at(chunk[0])
+        (stripe, extent), start = file.stripe_at(chunks[0]), chunks[0]
+        if (checksums := self._checksums.get((file.key, stripe))) is None:
+            if (expected := self._hash_of(file, chunks)) is not None:
+                return data if chunk_digests(data, start) == expected else None
             whole = self._from_cache(file, extent)
             if whole is None or digest(whole) != nth_digest(file.digests, stripe):
                 return None
-            self._keep((file.key, stripe), chunk_digests(whole, extent[0]))
-            expected = self._hash_of(file, chunk)
-        return bytes(data) if digest(data) == expected else None
+            checksums = chunk_digests(whole, extent[0], xxh3_128_digest)
+            _keep(self._checksums, (file.key, stripe), checksums)
+        is_sound = chunk_digests(data, start, xxh3_128_digest) == _slice(checksums, chunks, extent)
+        return data if is_sound else None
 
     def want(self, file: File, chunk: Range, urgency: Urgency) -> Want:
         if (want := self._wants.get((file.key, chunk))) is None or want.result.done():
@@ -106,10 +116,10 @@ class Fetcher:
 
     def hear(self, hashes: wire.Hashes) -> None:
         if (awaited := self._awaited.pop((hashes.key, hashes.stripe), None)) is not None:
-            self._keep((hashes.key, hashes.stripe), hashes.digests)
+            _keep(self._hashes, (hashes.key, hashes.stripe), hashes.digests)
             awaited.set_result(hashes.digests)
         if (waiting := self._unchecked.pop((hashes.key, hashes.stripe), None)) is not None:
-            self._keep((hashes.key, hashes.stripe), hashes.digests)
+            _keep(self._hashes, (hashes.key, hashes.stripe), hashes.digests)
             for want in waiting:
                 if want.part is not None and not want.part.lacking:
                     self._check(want, want.part)
@@ -145,7 +155,7 @@ class Fetcher:
         elif digest(data := self._assembler.assemble(part)) == expected:
             self._end(want)
             if not want.result.done():
-                want.result.set_result(bytes(data))
+                want.result.set_result(data)
         else:
             name, stripe = want.file.name, want.file.stripe_at(part.start)[0]
             events.warning("stripe_damaged", file=name, stripe=stripe)
@@ -174,24 +184,19 @@ class Fetcher:
 
     def _from_cache(self, file: File, within: Range) -> bytearray | None:
         held, length = self._assembler.holdings.of(file, within), within[1] - within[0]
-        if sum(run.end - run.start for run in held) < length:
+        if sum([end - start for start, end, _, _ in held]) < length:
             return None
         self._assembler.read(held, memoryview(data := bytearray(length)), within[0])
         return data
 
-    def _hash_of(self, file: File, chunk: Range) -> bytes | None:
-        stripe, extent = file.stripe_at(chunk[0])
-        if chunk == extent:
+    def _hash_of(self, file: File, chunks: Range) -> bytes | None:
+        stripe, extent = file.stripe_at(chunks[0])
+        if extent[0] // CHUNK_BYTES == (extent[1] - 1) // CHUNK_BYTES:
             return nth_digest(file.digests, stripe)
         if (hashes := self._hashes.get((file.key, stripe))) is None:
             return None
         self._hashes.move_to_end((file.key, stripe))
-        return nth_digest(hashes, chunk[0] // CHUNK_BYTES - extent[0] // CHUNK_BYTES)
-
-    def _keep(self, stripe: StripeKey, hashes: bytes) -> None:
-        self._hashes[stripe] = hashes
-        if len(self._hashes) > _KEPT_STRIPES:
-            self._hashes.popitem(last=False)
+        return _slice(hashes, chunks, extent)
 
     def _await_hashes(self, want: Want) -> None:
         if (stripe := _stripe_of(want)) not in self._unchecked:
@@ -201,6 +206,19 @@ class Fetcher:
     def _ask(self, stripe: StripeKey) -> None:
         if self._assembler.tell is not None:
             self._assembler.tell(wire.WantHashes(*stripe))
+
+
+def _keep(kept: OrderedDict[StripeKey, bytes], stripe: StripeKey, digests: bytes) -> None:
+    kept[stripe] = digests
+    if len(kept) > _KEPT_STRIPES:
+        kept.popitem(last=False)
+
+
+def _slice(digests: bytes, chunks: Range, stripe: Range) -> bytes:
+    """From those of a stripe's chunks."""
+    origin = stripe[0] // CHUNK_BYTES
+    first, end = chunks[0] // CHUNK_BYTES - origin, -(-chunks[1] // CHUNK_BYTES) - origin
+    return digests[first * DIGEST_BYTES : end * DIGEST_BYTES]
 
 
 def _stripe_of(want: Want) -> StripeKey:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from codedcast.coding import kernel
 from codedcast.errors import InputError
 from codedcast_client.blobs import DATA, INDEX
 from codedcast_client.store import FORMAT_VERSION, METADATA, CacheStore
@@ -221,16 +222,16 @@ def test_a_cache_shrinks_on_a_full_disk(tmp_path, monkeypatch):
 
 def test_a_read_follows_a_blob_that_is_moved_under_it(tmp_path, monkeypatch):
     blobs = {b"a" * 16: b"first", b"b" * 16: b"later"}
-    preadv = os.preadv
+    read = kernel.read
 
     def move_first(*arguments):
         monkeypatch.undo()
         place(store, {b"b" * 16: b"later"})
-        return preadv(*arguments)
+        return read(*arguments)
 
     with closing(CacheStore(tmp_path)) as store:
         place(store, blobs)
-        monkeypatch.setattr(os, "preadv", move_first)
+        monkeypatch.setattr(kernel, "read", move_first)
         store.read(b"b" * 16, [(0, view := memoryview(bytearray(5)))])
         assert view == b"later" == (tmp_path / DATA).read_bytes()
 

@@ -15,6 +15,7 @@ from typing import Any
 from urllib.parse import quote
 
 from codedcast import events
+from codedcast.coding.program import Buffer
 from codedcast.errors import Unavailable
 from codedcast.stream.files import File
 from codedcast.stream.wants import Range
@@ -35,9 +36,9 @@ _REFUSAL_HEADERS = {
     429: {"retry-after": "1"},
     503: {"retry-after": "1"},
 }
-_PARTS_IN_A_TURN = 8
+_TURN_BYTES = 512 << 10
 
-Body = AsyncGenerator[bytes | memoryview]
+Body = AsyncGenerator[Buffer]
 Send = Callable[[dict[str, Any]], Awaitable[None]]
 
 
@@ -219,14 +220,15 @@ class App:
             except Unavailable as error:
                 return 503, str(error)
             await send(self._head(answer, shared))
-            parts = 0
-            while part:
+            left, turn = int(answer.headers.get("content-length", -1)), 0
+            while part and (left := left - len(part)):
                 await send({"type": "http.response.body", "body": part, "more_body": True})
-                if (parts := parts + 1) % _PARTS_IN_A_TURN == 0:
+                if (turn := turn + len(part)) >= _TURN_BYTES:
                     # Cached bytes for a quick reader would never let anyone else in.
-                    await asyncio.sleep(0)
+                    turn = await asyncio.sleep(0, 0)
                 part = await anext(body, b"")
-            await send({"type": "http.response.body"})
+            await send({"type": "http.response.body", "body": part})
+            await anext(body, None)
             return None
         finally:
             self.reading -= 1

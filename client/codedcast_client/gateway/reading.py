@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import cycle
 
+from codedcast.coding.program import Buffer
 from codedcast.demand.viewers import AHEAD_BYTES
 from codedcast.errors import Unavailable
 from codedcast.stream.files import CHUNK_BYTES, File
@@ -24,6 +25,7 @@ from codedcast_client.gateway import limits
 from codedcast_client.gateway.spool import Key, Spool
 
 _SEGMENTS = {".ts", ".m2ts", ".m4s", ".cmfv", ".cmfa", ".aac", ".fmp4"}
+_MOST_AT_ONCE = 4 * CHUNK_BYTES
 _MOST_NEEDED_BYTES = 4 << 20
 _MOST_AHEAD_BYTES = 8 << 20
 _MOST_AHEAD_CHUNKS = 192
@@ -41,7 +43,7 @@ class _Chunk:
     file: File
     start: int
     end: int
-    data: bytes | None = None
+    data: Buffer | None = None
     want: Want | None = None
     source: str = "spool"
 
@@ -94,7 +96,7 @@ class Readers:
         """Why the server cannot be reached, if it cannot."""
         return self._fetcher.problem
 
-    async def read(self, file: File, within: Range) -> AsyncGenerator[bytes | memoryview]:
+    async def read(self, file: File, within: Range) -> AsyncGenerator[Buffer]:
         """Each part is checked, and of this version of the file. Close it when the reader goes.
 
         It raises `Unavailable` if the version is gone, or the server is away: at once before the
@@ -105,11 +107,26 @@ class Readers:
             return
         if (problem := self._fetcher.problem) and not self._seems_held(file, within):
             raise Unavailable(_away(problem))
-        cursor = self._resting.pop((file.name, file.digest, file.chunk_at(position)[0]), None)
+        # Until the cache lacks something, there is no need to look ahead.
+        while position < end:
+            start, stop = file.chunk_at(position, min(end, position + _MOST_AT_ONCE))
+            if (
+                (file.name, file.digest, start) in self._resting
+                or (file.digest, start) in self._spool
+                or (held := self._fetcher.held(file, (start, stop))) is None
+            ):
+                break
+            low, position, patience = position, min(end, stop), limits.RESUME_SECONDS
+            self.sent_bytes["cache"] += position - low
+            self._untold[file.name] += position - low
+            yield memoryview(held)[low - start : position - start]
+        else:
+            return
+        cursor = self._resting.pop((file.name, file.digest, start), None)
         self._reading.add(cursor := cursor or _Cursor())
         # A player of segments takes each at full speed, so all of the next should be there.
         is_segment = cursor.is_serial or suffix(file.name) in _SEGMENTS
-        ahead = min(2 * (end - position), _MOST_AHEAD_BYTES) if is_segment else 0
+        ahead = min(2 * (end - within[0]), _MOST_AHEAD_BYTES) if is_segment else 0
         try:
             while position < end:
                 if not cursor.chunks:
@@ -221,11 +238,11 @@ class Readers:
             if cursor.missed is chunk.file:
                 self._spool.put(chunk.key, data)
 
-    def _keep(self, key: Key, result: asyncio.Future[bytes]) -> None:
+    def _keep(self, key: Key, result: asyncio.Future[bytearray]) -> None:
         if not result.cancelled() and result.exception() is None:
             self._spool.put(key, result.result())
 
-    def _at_hand(self, cursor: _Cursor) -> bytes | None:
+    def _at_hand(self, cursor: _Cursor) -> Buffer | None:
         """The first chunk, unless it has to be waited for."""
         chunk = cursor.chunks[0]
         if chunk.want is None:
@@ -236,7 +253,7 @@ class Readers:
             return chunk.want.result.result()
         return chunk.data
 
-    async def _arrival(self, chunk: _Chunk, patience: float) -> bytes:
+    async def _arrival(self, chunk: _Chunk, patience: float) -> Buffer:
         assert chunk.want is not None
         result, is_alone = chunk.want.result, not self._waiting
         began = reached = time.monotonic()

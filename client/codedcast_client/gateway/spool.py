@@ -12,6 +12,7 @@ from typing import NamedTuple
 from xxhash import xxh3_64_intdigest
 
 from codedcast import events
+from codedcast.coding.program import Buffer
 from codedcast.errors import InputError
 from codedcast.stream.files import CHUNK_BYTES
 from codedcast_client.disk import write_at
@@ -75,7 +76,7 @@ class Spool:
         self._free(self._entries.pop(key))
         return None
 
-    def put(self, key: Key, data: bytes) -> None:
+    def put(self, key: Key, data: Buffer) -> None:
         needed = -(-len(data) // _PAGE)
         if key in self._entries or needed > self._capacity:
             return
@@ -144,7 +145,7 @@ class Spool:
         os.ftruncate(self._index, (len(slots) + len(self._free_slots)) * _RECORD.size)
 
 
-def _checksum(key: Key, data: bytes) -> int:
+def _checksum(key: Key, data: Buffer) -> int:
     """It covers the key too, so that a damaged record cannot pass one chunk off as another."""
     return xxh3_64_intdigest(data, xxh3_64_intdigest(key[0], key[1]))
 

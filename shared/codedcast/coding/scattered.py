@@ -4,6 +4,7 @@ A file has one blob, whose blocks lie in the rising order of the client's draws.
 appends to it, a smaller one cuts it short, and a block is held exactly if the blob reaches over it.
 """
 
+from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property, lru_cache
 from operator import itemgetter
@@ -82,20 +83,23 @@ class Column:
     def positions(self, key: bytes, size: int, blocks: Integers | list[int]) -> Integers:
         """Where these blocks of a file lie in its blob, if that is long enough to have them."""
         turns, rows = np.divmod(np.asarray(blocks), ROWS)
-        found: Integers = _row_starts(self, first_row(key), size)[rows] + turns * self.block_bytes
+        found: Integers = np.asarray(self.row_starts(key, size))[rows] + turns * self.block_bytes
         return found
+
+    def row_starts(self, key: bytes, size: int) -> "array[int]":
+        """The position of each of a file's first blocks. The later ones of its row follow it."""
+        return _row_starts(self, key[:2], size)
 
 
 @lru_cache(maxsize=512)
-def _row_starts(column: Column, first: int, size: int) -> Integers:
-    """The position of each of a file's first blocks. The later ones of its row follow it."""
+def _row_starts(column: Column, key: bytes, size: int) -> "array[int]":
     full, rest = divmod(size, column.block_bytes)
     rows = np.arange(min(full + bool(rest), ROWS))
     lengths = (full - rows + ROWS - 1) // ROWS * column.block_bytes + (rows == full % ROWS) * rest
-    order = np.argsort(column._ranks[(first + rows) % ROWS], kind="stable")
+    order = np.argsort(column._ranks[(first_row(key) + rows) % ROWS], kind="stable")
     starts = np.empty_like(rows)
     starts[order] = np.cumsum(lengths[order]) - lengths[order]
-    return starts
+    return array("q", starts.tobytes())
 
 
 class HeldBlocks:

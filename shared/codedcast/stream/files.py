@@ -1,5 +1,6 @@
 """A file as a client knows it, and the chunks in which a reader's bytes are checked."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Annotated
 
@@ -64,15 +65,18 @@ class File(Struct, frozen=True, array_like=True, cache_hash=True, dict=True):
         stripe = position // self.stripe_bytes
         return stripe, (stripe * self.stripe_bytes, min((stripe + 1) * self.stripe_bytes, size))
 
-    def chunk_at(self, position: int) -> Range:
-        """A chunk ends at each multiple of `CHUNK_BYTES`, and with each stripe."""
+    def chunk_at(self, position: int, end: int = 0) -> Range:
+        """A chunk ends at each multiple of `CHUNK_BYTES`, and with each stripe.
+
+        The chunks that follow it in its stripe are added as far as they begin before `end`.
+        """
         low, high = self.stripe_at(position)[1]
-        start = position - position % CHUNK_BYTES
-        return max(start, low), min(start + CHUNK_BYTES, high)
+        start, end = position - position % CHUNK_BYTES, max(position + 1, end)
+        return max(start, low), min(end + -end % CHUNK_BYTES, high)
 
 
-def chunk_digests(stripe: Buffer, start: int) -> bytes:
+def chunk_digests(stripe: Buffer, start: int, how: Callable[[Buffer], bytes] = digest) -> bytes:
     """The hashes of the chunks of a stripe that begins at this byte of its file, end to end."""
     view = memoryview(stripe)
     edges = range(-(start % CHUNK_BYTES), len(view), CHUNK_BYTES)
-    return b"".join(digest(view[max(edge, 0) : edge + CHUNK_BYTES]) for edge in edges)
+    return b"".join([how(view[max(edge, 0) : edge + CHUNK_BYTES]) for edge in edges])

@@ -1,14 +1,15 @@
 """Where a client's cache has the plain bytes of a file, under a scheme or under `scatter`."""
 
 from bisect import bisect_right
-from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from functools import lru_cache
-from typing import TYPE_CHECKING, NamedTuple
+from operator import itemgetter
+from typing import TYPE_CHECKING
 
 from codedcast.coding.compiler import CacheView
 from codedcast.coding.listing import Guide
+from codedcast.scheme.scatter import ROWS
 from codedcast.stream.files import File
 from codedcast.stream.spans import Span
 from codedcast.stream.wants import Range
@@ -17,15 +18,8 @@ if TYPE_CHECKING:
     from codedcast.coding.scattered import Column
 
 _KEPT_STRIPES = 256
-
-
-class Held(NamedTuple):
-    """A file's bytes from `start` to `end` lie in a blob from `position` on."""
-
-    start: int
-    end: int
-    blob: bytes
-    position: int
+# A file's bytes from a start to an end lie in a blob, from a position on.
+Held = tuple[int, int, bytes, int]
 
 
 class Holdings:
@@ -52,47 +46,42 @@ class Holdings:
     def of(self, file: File, within: Range) -> list[Held]:
         """What is held of some bytes within one stripe, in their order."""
         start, end = within
-        planned = self._planned(file, file.stripe_at(start)[0])
-        held = []
-        for place in range(bisect_right(planned, start, key=lambda run: run.end), len(planned)):
-            low, high, blob, position = run = planned[place]
+        if self.column is not None:
+            return self._blocks(self.column, file, start, end)
+        planned, held = self._planned(file, file.stripe_at(start)[0]), []
+        for place in range(bisect_right(planned, start, key=itemgetter(1)), len(planned)):
+            low, high, blob, position = planned[place]
             if low >= end:
                 break
             if position + high - low <= self._length_of(blob):
-                if low < start or high > end:
-                    skip = max(start - low, 0)
-                    run = Held(low + skip, min(high, end), blob, position + skip)
-                held.append(run)
+                skip = max(start - low, 0)
+                held.append((low + skip, min(high, end), blob, position + skip))
         return held
 
-    def locate(self, blocks: Sequence[Span]) -> list[tuple[bytes, int] | None]:
-        """The blob and the position of each block that is held."""
-        found: list[tuple[bytes, int] | None] = [None] * len(blocks)
-        if (column := self.column) is None:
-            return found
-        of_file: dict[tuple[bytes, int], list[int]] = defaultdict(list)
-        for place, block in enumerate(blocks):
-            of_file[block.key, block.size].append(place)
-        for (key, size), places in of_file.items():
-            if length := self._length_of(blob := column.blob(key)):
-                numbers = [blocks[place].start // column.block_bytes for place in places]
-                positions = column.positions(key, size, numbers).tolist()
-                for place, position in zip(places, positions, strict=True):
-                    if position + blocks[place].end - blocks[place].start <= length:
-                        found[place] = blob, position
-        return found
+    def locate(self, block: Span) -> tuple[bytes, int] | None:
+        """Its blob and its position, if it is held."""
+        key, size, start, end = block
+        if (column := self.column) is None or not (length := self._length_of(column.blob(key))):
+            return None
+        turn, row = divmod(start // column.block_bytes, ROWS)
+        position = column.row_starts(key, size)[row] + turn * column.block_bytes
+        return (column.blob(key), position) if position + end - start <= length else None
+
+    def _blocks(self, column: "Column", file: File, start: int, end: int) -> list[Held]:
+        """Chunks and stripes are whole numbers of blocks."""
+        if not (length := self._length_of(blob := column.blob(file.key))):
+            return []
+        step, starts, held = column.block_bytes, column.row_starts(file.key, file.size), []
+        for number, low in enumerate(range(start, end, step), start // step):
+            high = low + step if low + step < end else end
+            position = starts[number % ROWS] + number // ROWS * step
+            if position + high - low <= length:
+                held.append((low, high, blob, position))
+        return held
 
     def _lay_out(self, file: File, stripe: int) -> list[Held]:
-        """All that the placement could put into the cache of one stripe."""
-        origin, length = file.striping.extent(0, stripe)
-        if (column := self.column) is not None:
-            key, step, end = file.key, column.block_bytes, origin + length
-            starts, blob = range(origin, end, step), column.blob(key)
-            positions = column.positions(
-                key, file.size, [start // step for start in starts]
-            ).tolist()
-            pairs = zip(starts, positions, strict=True)
-            return [Held(start, min(start + step, end), blob, at) for start, at in pairs]
+        """All that a scheme could put into the cache of one stripe."""
+        origin = file.striping.extent(0, stripe)[0]
         source, runs = file.source, list[Held]()
         view = self.view(Guide([source], (), file.common, file.stripe_bytes, file.field_bits))
         if source.held and source.in_body:
@@ -100,10 +89,10 @@ class Holdings:
             offsets = view.offsets(0, stripe, source.rank)[0]
             for piece in view.plain:
                 if (low := origin + edges[piece]) < (high := origin + edges[piece + 1]):
-                    runs.append(Held(low, high, source.held, record + offsets[piece]))
+                    runs.append((low, high, source.held, record + offsets[piece]))
         if source.rest:
             position = stripe * view.rest(0).length(0, 0)
             for low, high in view.rest(0).ranges(0, stripe):
-                runs.append(Held(origin + low, origin + high, source.rest, position))
+                runs.append((origin + low, origin + high, source.rest, position))
                 position += high - low
         return sorted(runs)

@@ -13,7 +13,10 @@ class RangeSet:
         # Starts and ends in turn, rising.
         self._edges: list[int] = []
         for start, end in ranges:
-            self.add(start, end)
+            if start < end and (not self._edges or self._edges[-1] < start):
+                self._edges += start, end
+            elif start < end:
+                self.add(start, end)
 
     def __bool__(self) -> bool:
         return bool(self._edges)
@@ -29,11 +32,13 @@ class RangeSet:
         """Return how many of the bytes were there."""
         return self._replace(start, end, inside=False)
 
+    def meets(self, start: int, end: int) -> bool:
+        """Whether it has any of these bytes."""
+        edges, place = self._edges, bisect_right(self._edges, start)
+        return start < end and (place % 2 == 1 or (place < len(edges) and edges[place] < end))
+
     def within(self, start: int, end: int) -> list[Range]:
-        if start >= end:
-            return []
-        low, high = bisect_right(self._edges, start), bisect_left(self._edges, end)
-        edges = [start] * (low % 2) + self._edges[low:high] + [end] * (high % 2)
+        edges = self._edges_within(start, end) if start < end else []
         return list(zip(edges[::2], edges[1::2], strict=True))
 
     def first_from(self, position: int) -> Range | None:
@@ -46,7 +51,11 @@ class RangeSet:
     def _replace(self, start: int, end: int, inside: bool) -> int:
         if start >= end:
             return 0
-        present = sum(high - low for low, high in self.within(start, end))
+        edges = self._edges_within(start, end)
         low, high = bisect_left(self._edges, start), bisect_right(self._edges, end)
         self._edges[low:high] = [start] * (low % 2 != inside) + [end] * (high % 2 != inside)
-        return present
+        return sum(edges[1::2]) - sum(edges[::2])
+
+    def _edges_within(self, start: int, end: int) -> list[int]:
+        low, high = bisect_right(self._edges, start), bisect_left(self._edges, end)
+        return [start] * (low % 2) + self._edges[low:high] + [end] * (high % 2)

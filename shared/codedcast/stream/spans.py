@@ -1,11 +1,13 @@
 """A rule's signals as bytes, with a table that says what is in them, and back again."""
 
 from array import array
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from itertools import accumulate
+from bisect import bisect_right
+from collections.abc import Callable, Container, Iterator, Sequence
+from dataclasses import replace
+from itertools import accumulate, compress, count
 from math import gcd
-from typing import Annotated, NamedTuple
+from operator import ge
+from typing import Annotated
 
 from msgspec import Meta, Struct
 
@@ -34,27 +36,15 @@ class Table(Struct, frozen=True, array_like=True):
     starts: Sequence[Count]
 
 
-class Span(NamedTuple):
-    """Bytes of a file of this key and size."""
-
-    key: bytes
-    size: int
-    start: int
-    end: int
-
-
-class Found(NamedTuple):
-    """A span of interest, where its signal lies in the payload, and that signal's other spans."""
-
-    span: Span
-    offset: int
-    others: list[Span]
+# Bytes of a file: its key and size, and their start and end.
+Span = tuple[bytes, int, int, int]
 
 
 def encode(
     signals: Signals, key_of: Callable[[int], bytes], sizes: Sequence[int], read: Reader
 ) -> Iterator[tuple[Table, bytearray]]:
     """One table and payload, or more if there are very many spans."""
+    signals = _joined(signals)
     edges = list(accumulate(signals.counts, initial=0))
     first = 0
     for last in range(1, len(edges)):
@@ -77,16 +67,31 @@ def encode(
             first = last
 
 
+def _joined(signals: Signals) -> Signals:
+    """Where nothing is coded, blocks that follow each other become one span."""
+    if len(signals.counts) < len(signals.files):
+        return signals
+    runs: list[list[int]] = []
+    spans = zip(signals.files, signals.starts, signals.lengths, strict=True)
+    for file, start, length in sorted(spans):
+        if runs and runs[-1][0] == file and runs[-1][1] + runs[-1][2] == start:
+            runs[-1][2] += length
+        else:
+            runs.append([file, start, length])
+    files, starts, lengths = zip(*runs, strict=True)
+    return replace(signals, lengths=lengths, counts=[1] * len(runs), files=files, starts=starts)
+
+
 def _payload(table: Table, files: Sequence[int], read: Reader) -> bytearray:
     """Each signal's first span is read into its place, and the others are added to it."""
     payload = bytearray(sum(table.lengths))
     pairs = list(zip(table.lengths, table.counts, strict=True))
-    others = bytearray(sum(length * (count - 1) for length, count in pairs))
+    others = bytearray(sum(length * (spans - 1) for length, spans in pairs))
     into, beside, steps = memoryview(payload), memoryview(others), array("q")
     reads: list[list[tuple[int, memoryview]]] = [[] for _ in files]
     offset = at = first = 0
-    for length, count in pairs:
-        for span in range(first, first + count):
+    for length, spans in pairs:
+        for span in range(first, first + spans):
             file, start = table.files[span], table.starts[span] * table.unit
             size = min(length, table.sizes[file] - start)
             if span == first:
@@ -95,7 +100,7 @@ def _payload(table: Table, files: Sequence[int], read: Reader) -> bytearray:
                 reads[file].append((start, beside[at : at + size]))
                 steps.extend((kernel.ADD, _SIGNALS, offset, _OTHERS, at, size, 1))
                 at += size
-        offset, first = offset + length, first + count
+        offset, first = offset + length, first + spans
     for file, ranges in zip(files, reads, strict=True):
         read(file, ranges)
     if steps:
@@ -104,80 +109,60 @@ def _payload(table: Table, files: Sequence[int], read: Reader) -> bytearray:
 
 
 def check(table: Table, payload_bytes: int) -> None:
+    ends = [-(-size // table.unit) for size in table.sizes]
     if (
         len(table.keys) != len(table.sizes) * KEY_BYTES
         or len(table.lengths) != len(table.counts)
         or not sum(table.counts) == len(table.files) == len(table.starts)
         or sum(table.lengths) != payload_bytes
         or max(table.files, default=-1) >= len(table.sizes)
-        or any(
-            start * table.unit >= table.sizes[file]
-            for file, start in zip(table.files, table.starts, strict=True)
-        )
+        or any(map(ge, table.starts, map(ends.__getitem__, table.files)))
     ):
         raise WireError("a table of signals does not hang together")
 
 
 def find(
-    table: Table, wants_of: Callable[[bytes], bool], lacks: Callable[[Span], bool]
-) -> list[Found]:
-    """The spans that a client `lacks`, of the files that it wants anything of."""
+    table: Table, wanted: Container[bytes], lacks: Callable[[bytes, int, int], object]
+) -> Iterator[tuple[Span, int, list[Span]]]:
+    """Each span that a client `lacks`, its signal's place in the payload, and its other spans.
+
+    `wanted` has the keys of the files that the client wants anything of.
+    """
     keys = [table.keys[at : at + KEY_BYTES] for at in range(0, len(table.keys), KEY_BYTES)]
-    if not (wanted := {place for place, key in enumerate(keys) if wants_of(key)}):
-        return []
+    if not any(is_wanted := list(map(wanted.__contains__, keys))):
+        return
+    firsts, offsets = ([0, *accumulate(each)] for each in (table.counts, table.lengths))
 
     def span_at(place: int, length: int) -> Span:
         file, start = table.files[place], table.starts[place] * table.unit
-        return Span(keys[file], table.sizes[file], start, min(start + length, table.sizes[file]))
+        return keys[file], table.sizes[file], start, min(start + length, table.sizes[file])
 
-    found, offset, first = [], 0, 0
-    for length, count in zip(table.lengths, table.counts, strict=True):
-        places = range(first, first + count)
-        for place in places:
-            if table.files[place] in wanted and lacks(span := span_at(place, length)):
-                others = [span_at(other, length) for other in places if other != place]
-                found.append(Found(span, offset, others))
-        offset, first = offset + length, first + count
-    return found
+    for place in compress(count(), map(is_wanted.__getitem__, table.files)):
+        signal = bisect_right(firsts, place) - 1
+        key, _, start, end = span = span_at(place, length := table.lengths[signal])
+        if lacks(key, start, end):
+            places = range(firsts[signal], firsts[signal + 1])
+            yield span, offsets[signal], [span_at(each, length) for each in places if each != place]
 
 
-def decode(
-    found: Sequence[Found],
-    payload: Buffer,
-    locate: Callable[[Sequence[Span]], Sequence[tuple[bytes, int] | None]],
+def cancel(
+    signal: Buffer,
+    others: Sequence[Span],
+    locate: Callable[[Span], tuple[bytes, int] | None],
     read: Callable[[bytes, Sequence[tuple[int, memoryview]]], None],
-) -> Iterator[tuple[Found, memoryview]]:
-    """The bytes of each span whose signal's other spans are all in the cache.
+) -> memoryview | None:
+    """What is left of a signal without these spans, if the cache has them all.
 
-    `locate` gives the blob and the position of each span that the cache holds.
+    `locate` gives the blob and the position of a span that the cache holds.
     """
-    heard = memoryview(payload)
-    for each in found:
-        if not each.others:
-            yield each, heard[each.offset : each.offset + each.span.end - each.span.start]
-    if not (coded := [each for each in found if each.others]):
-        return
-    places = iter(locate([other for each in coded for other in each.others]))
-    lengths = [each.span.end - each.span.start for each in coded]
-    made = memoryview(bytearray(sum(lengths)))
-    cached = memoryview(
-        bytearray(sum(n * len(f.others) for n, f in zip(lengths, coded, strict=True)))
-    )
-    reads: dict[bytes, list[tuple[int, memoryview]]] = defaultdict(list)
-    steps, decoded, offset, at = array("q"), [], 0, 0
-    for each, length in zip(coded, lengths, strict=True):
-        held = [place for _ in each.others if (place := next(places)) is not None]
-        if len(held) < len(each.others):
-            continue
-        made[offset : offset + length] = heard[each.offset : each.offset + length]
-        for other, (blob, position) in zip(each.others, held, strict=True):
-            size = min(length, other.end - other.start)
-            reads[blob].append((position, cached[at : at + size]))
-            steps.extend((kernel.ADD, _SIGNALS, offset, _OTHERS, at, size, 1))
-            at += size
-        decoded.append((each, made[offset : offset + length]))
-        offset += length
-    for blob, ranges in reads.items():
-        read(blob, ranges)
+    made, cached = bytearray(signal), memoryview(bytearray(len(signal) * len(others)))
+    steps, at = array("q"), 0
+    for other in others:
+        if (place := locate(other)) is None:
+            return None
+        size = min(len(made), other[3] - other[2])
+        read(place[0], ((place[1], cached[at : at + size]),))
+        steps.extend((kernel.ADD, _SIGNALS, 0, _OTHERS, at, size, 1))
+        at += size
     kernel.execute(steps, (made, cached), 8)
-    yield from decoded
+    return memoryview(made)

@@ -32,7 +32,7 @@ def need(*programs):
 
 
 def sources(without=None):
-    apart = ("module.c", "module_wants.c", without)
+    apart = ("module.c", "module_read.c", "module_wants.c", without)
     return [file for file in SOURCES.glob("*.c") if file.name not in apart]
 
 

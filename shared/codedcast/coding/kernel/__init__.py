@@ -14,7 +14,7 @@ import os
 from functools import cache
 from typing import TYPE_CHECKING
 
-from codedcast.coding.kernel.steps import ADD, SET, STEP_FIELDS, Buffers, Steps
+from codedcast.coding.kernel.steps import ADD, SET, STEP_FIELDS, Buffers, Ranges, Steps
 from codedcast.errors import InputError
 
 try:
@@ -36,6 +36,7 @@ __all__ = [
     "available",
     "execute",
     "name",
+    "read",
     "wants_type",
 ]
 
@@ -63,6 +64,16 @@ def execute(steps: Steps, buffers: Buffers, bits: int, path: str | None = None) 
         fallback.execute(steps, buffers, bits)
     else:
         _native.execute(steps, buffers, bits, path)
+
+
+def read(descriptor: int, ranges: Ranges, origin: int = 0, length: int = 2**62) -> bool:
+    """Fill each view from `origin` plus its position. False if the file or `length` ends first."""
+    if name() != "numpy":
+        return _native.read(descriptor, ranges, origin, length)
+    return all(
+        at + len(view) <= length and os.preadv(descriptor, (view,), origin + at) == len(view)
+        for at, view in ranges
+    )
 
 
 def wants_type(path: str | None = None) -> "type[Wants]":

@@ -1,7 +1,8 @@
 from codedcast.coding.kernel import wants_fallback
-from codedcast.coding.kernel.steps import Buffers, Steps
+from codedcast.coding.kernel.steps import Buffers, Ranges, Steps
 
 Wants = wants_fallback.Wants
 
 def paths() -> tuple[str, ...]: ...
 def execute(steps: Steps, buffers: Buffers, bits: int, path: str, /) -> None: ...
+def read(descriptor: int, ranges: Ranges, origin: int, length: int, /) -> bool: ...

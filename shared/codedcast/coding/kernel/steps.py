@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 Steps: TypeAlias = "array[int]"
 Buffers: TypeAlias = "Sequence[Buffer]"
 
+# Positions in a file, each with the buffer to fill from there.
+Ranges: TypeAlias = Sequence[tuple[int, memoryview]]
+
 SET = 0
 ADD = 1
 STEP_FIELDS = 7

@@ -17,6 +17,7 @@ struct views {
 };
 
 extern PyType_Spec wants_spec;
+PyObject *read_ranges(PyObject *module, PyObject *args);
 
 static const struct path *found[MAX_PATHS];
 static size_t found_count;
@@ -153,6 +154,7 @@ static PyObject *paths(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args))
 
 static PyMethodDef methods[] = {
     {"execute", execute, METH_VARARGS, "execute(steps, buffers, bits, path): run the steps."},
+    {"read", read_ranges, METH_VARARGS, "read(descriptor, ranges, origin, length): fill them."},
     {"paths", paths, METH_NOARGS, "The paths that run on this processor, fastest first."},
     {NULL, NULL, 0, NULL},
 };
