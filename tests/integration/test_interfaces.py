@@ -33,20 +33,15 @@ def library(tmp_path):
     return write_library(tmp_path / "library", dict.fromkeys(DEMANDS.values(), 1_000_000))
 
 
-def ip(host, *lines):
-    host.run("ip", "-batch", "-", script="\n".join(lines) + "\n")
-
-
 def replug(lan, host):
     (link,) = json.loads(host.run("ip", "-json", "link", "show", "eth0"))
-    ip(host, "link del eth0")
-    ip(
-        lan.switch,
+    host.ip("link del eth0")
+    lan.switch.ip(
         f"link add name {host.name} type veth peer name eth0 address {link['address']} "
         f"netns {host.pid}",
         f"link set dev {host.name} master bridge0 up",
     )
-    ip(host, f"address add {host.address}/16 dev eth0", "link set eth0 up")
+    host.ip(f"address add {host.address}/16 dev eth0", "link set eth0 up")
 
 
 def all_hear(system):
@@ -56,10 +51,10 @@ def all_hear(system):
 
 def test_multicast_leaves_from_the_address_in_use_and_survives_replugging(lan, library, tmp_path):
     own = f"{lan.server.address}/16 dev eth0"
-    ip(lan.server, f"address del {own}", "address add 192.0.2.1/24 dev eth0", f"address add {own}")
+    lan.server.ip(f"address del {own}", "address add 192.0.2.1/24 dev eth0", f"address add {own}")
     for host in lan.clients:
         host.run("sh", "-c", "echo 2 > /proc/sys/net/ipv4/conf/all/rp_filter")
-    with LanSystem(lan, tmp_path, library) as system:
+    with LanSystem(lan, library) as system:
         system.start(["0", "0"], "--channel", "multicast")
         assert all_hear(system)
         for host in lan.clients[0], lan.server:
@@ -80,7 +75,7 @@ def test_a_host_whose_multicast_is_throttled_is_moved_and_told_why(lan, library,
         "filter add dev c1 parent 1: protocol ip u32 match ip dst 224.0.0.0/4 flowid 1:2",
     )
     lan.switch.run("tc", "-batch", "-", script="\n".join(rules) + "\n")
-    with LanSystem(lan, tmp_path, library) as system:
+    with LanSystem(lan, library) as system:
         system.start(["0", "0"], "--channel", "multicast", "--patience", "60s")
         report = system.play(DEMANDS)
         assert [entry(report, name)["channel"] for name in DEMANDS] == ["websocket", "multicast"]
@@ -93,19 +88,20 @@ def test_a_server_on_ipv6_is_reached_with_a_zone_however_it_is_written(
 ):
     client, log = lan.clients[0], tmp_path / "server.log"
     for number, one in enumerate((lan.server, client), 1):
-        ip(one, f"address add fe80::{number}/64 dev eth0 nodad")
+        one.ip(f"address add fe80::{number}/64 dev eth0 nodad")
     flags = ("--library", library, "--clients", 1, "--host", host, "--channel", "multicast")
-    with log.open("wb") as file:
-        lan.start(lan.server, *COMMAND, "serve", *flags, "--allow-host=fe80::1", *TOKEN, log=file)
-        eventually(lambda: "listening" in log.read_text(), "the server's start")
-        if host == "::":
-            client.run(sys.executable, "-Sc", CONNECT, lan.server.address)
-            return
-        assert "http://[fe80::1%25eth0]:8000" in log.read_text()
-        places = ("--cache-dir", tmp_path / "cache", "--out", tmp_path / "out")
-        server = ("--server", "http://[fe80::1%25eth0]:8000", *TOKEN)
-        lan.start(client, *COMMAND, "client", *server, "--name=a", "--cache=0", *places, log=file)
-        eventually(lambda: " placed " in log.read_text(), "the placement")
+    serve = lan.server.command(*COMMAND, "serve", *flags, "--allow-host=fe80::1", *TOKEN)
+    lan.start("server", serve, log=log)
+    eventually(lambda: "listening" in log.read_text(), "the server's start")
+    if host == "::":
+        client.run(sys.executable, "-Sc", CONNECT, lan.server.address)
+        return
+    assert "http://[fe80::1%25eth0]:8000" in log.read_text()
+    places = ("--cache-dir", tmp_path / "cache", "--out", tmp_path / "out")
+    server = ("--server", "http://[fe80::1%25eth0]:8000", *TOKEN)
+    join = client.command(*COMMAND, "client", *server, "--name=a", "--cache=0", *places)
+    lan.start("client", join, log=log)
+    eventually(lambda: " placed " in log.read_text(), "the placement")
     client.run(*COMMAND, "get", *server, "--client=a", "one")
     assert (tmp_path / "out" / "one").read_bytes() == (library / "one").read_bytes()
     bare = ("--server", "http://[fe80::1%eth0]:8000", *TOKEN)

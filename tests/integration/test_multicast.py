@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import codedcast
-from codedcast_lab.bench.lan import ISOLATED, Lan
+from codedcast_lab.bench.lan import Lan
 from codedcast_lab.bench.lan_system import LanSystem
 from codedcast_lab.bench.rig import UnmeasurableError
 from tests.cluster import COMMAND, environment, eventually, write_library
@@ -20,6 +20,11 @@ pytestmark = pytest.mark.slow
 FILE_BYTES = 6_000_000
 DEMANDS = {"c1": "one", "c2": "two", "c3": "three"}
 FLAGS = ("--channel", "multicast", "--scheme", "man", "--patience", "3s")
+# Put before a command, it gives that command a loopback of its own and no other network.
+ISOLATED = (
+    *("unshare", "--user", "--map-root-user", "--net"),
+    *("sh", "-c", 'ip link set lo up && exec "$@"', "sh"),
+)
 
 # Sends back what it hears of the group: each datagram again, altered, and cut short.
 ECHO = """
@@ -54,7 +59,7 @@ def lan():
 def system(lan, tmp_path_factory):
     folder = tmp_path_factory.mktemp("multicast")
     library = write_library(folder / "library", dict.fromkeys(DEMANDS.values(), FILE_BYTES))
-    with LanSystem(lan, folder, library) as system:
+    with LanSystem(lan, library) as system:
         system.start(["2/3"] * 3, *FLAGS)
         system.placement_bytes = lan.server.sent_bytes()
         yield system
@@ -87,7 +92,7 @@ def test_clients_make_their_own_parities_of_a_library_that_is_sent_once(lan, tmp
     library = write_library(tmp_path / "library", dict.fromkeys((*DEMANDS.values(), "four"), 10**6))
     before, caches = lan.server.sent_bytes(), ["0.15", "0.3", "0.9"]
     assert codedcast.plan(caches, 4, scheme="paper").has_holes
-    with LanSystem(lan, tmp_path, library) as system:
+    with LanSystem(lan, library) as system:
         system.start(caches, "--channel", "multicast", "--scheme", "paper")
         assert 1 < (lan.server.sent_bytes() - before) / (4 * 10**6) < 1.1
         assert system.play(DEMANDS)["repair_bytes"] == 0
@@ -130,16 +135,15 @@ def test_a_deaf_client_is_served_by_websocket_is_told_why_and_returns(system):
 
 
 def test_replayed_altered_and_stray_datagrams_are_counted(system):
-    host, log = system.lan.clients[2], system.folder / "echo.txt"
-    with log.open("wb") as file:
-        echo = system.lan.start(host, sys.executable, "-c", ECHO, host.address, log=file)
-    eventually(log.read_text, "the echo's start")
+    host = system.lan.clients[2]
+    echo = system.lan.start("echo", host.command(sys.executable, "-c", ECHO, host.address))
+    eventually(echo.log.read_text, "the echo's start")
     before = entry(system.call("/status"), "c1")["dropped"]
     for host in system.lan.clients:
         # Repairs keep the broadcast going for long enough that the echoes fall within it.
         host.lose(0.1)
     system.play(DEMANDS)
-    assert echo.wait(10) == 0
+    assert echo.process.wait(10) == 0
     after = entry(system.call("/status"), "c1")["dropped"]
     assert all(after[reason] > before[reason] for reason in ("stray", "replayed", "altered"))
     assert "datagrams_dropped" in system.log("server")
@@ -167,7 +171,7 @@ def test_a_client_on_a_slow_link_holds_the_others_only_for_its_patience(system):
 
 def test_a_second_system_shares_the_group_and_port(system, tmp_path):
     library = write_library(tmp_path / "library", dict.fromkeys(DEMANDS.values(), 500_000), 1)
-    with LanSystem(system.lan, tmp_path, library, port=8001) as other:
+    with LanSystem(system.lan, library, port=8001) as other:
         other.start(
             ["0"], "--channel", "multicast", "--link-rate", "500kB/s", "--link-delay", "20ms"
         )
@@ -195,7 +199,7 @@ def test_ipv6_with_offload_fits_the_smallest_mtu_and_names_a_network_without_mul
     lan, tmp_path
 ):
     library = write_library(tmp_path / "library", dict.fromkeys(DEMANDS.values(), 1_000_000))
-    with Lan(2) as own, LanSystem(own, tmp_path, library, ipv6=True) as system:
+    with Lan(2) as own, LanSystem(own, library, ipv6=True) as system:
         own.clients[0].run("ip", "link", "set", "eth0", "mtu", 1280)
         own.clients[1].lose(1)
         system.start(["0", "0"], "--channel", "multicast")

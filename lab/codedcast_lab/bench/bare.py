@@ -7,50 +7,64 @@ frames of the same size. The clock starts once every receiver is connected.
 import asyncio
 import os
 import socket
-import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
+import uvicorn
+import uvloop
+from fastapi import FastAPI, WebSocket
+from websockets.asyncio.client import connect
+
+from codedcast import child
+from codedcast.web.ports import listen
 from codedcast.wire.frames import MAX_BODY, MAX_FRAME
+from codedcast_client.disk import start_writing, write_at
+from codedcast_lab.emulation.processes import Crew
+
+_MOST_SECONDS = 3_600
 
 
-def seconds_to_send(
-    transport: str, sizes: Sequence[int], kept: Sequence[int] = (), sync: bool = False
-) -> float:
-    """Send each of the sizes to a process of its own, by "websocket" or "tcp".
+def by_websocket(sizes: Sequence[int], kept: Sequence[int], sync: bool = False) -> float:
+    """The seconds that it takes to send each of the sizes to a process of its own.
 
-    A websocket's receivers write so many bytes to a file as `kept` says, spread evenly over what
-    they get. With `sync` they keep the disk going, and wait for it at the end.
+    Each writes so many bytes to a file as `kept` says, spread evenly over what it gets. With
+    `sync` they keep the disk going, and wait for it at the end.
     """
-    from codedcast.web.ports import listen
-    from codedcast_lab.emulation.processes import Crew
+    return _seconds(_send_websocket, _receive_websocket, sizes, [(each, sync) for each in kept])
 
-    with closing(Crew()) as crew, listen("127.0.0.1", 0) as listening:
-        result, descriptor = crew.folder / "seconds", listening.fileno()
-        arguments = [f"send-{transport}", descriptor, result, *sizes]
-        crew.start("the sender", __name__, list(map(str, arguments)), descriptors=[descriptor])
-        for number, size in enumerate(sizes):
-            arguments = [f"receive-{transport}", listening.getsockname()[1], size]
-            arguments += [crew.folder / f"kept-{number}", kept[number], int(sync)] if kept else []
-            crew.start("a receiver", __name__, list(map(str, arguments)))
-        while not (result.exists() and (text := result.read_text())):
-            crew.check()
-            time.sleep(0.1)
-        return float(text)
+
+def by_tcp(sizes: Sequence[int]) -> float:
+    """The same on bare sockets, whose receivers write nothing."""
+    return _seconds(_send_tcp, _receive_tcp, sizes, [()] * len(sizes))
+
+
+def _seconds(
+    send: Callable[..., None],
+    receive: Callable[..., None],
+    sizes: Sequence[int],
+    more: Sequence[Sequence[object]],
+) -> float:
+    with Crew() as crew, listen("127.0.0.1", 0) as listening:
+        (result := crew.folder / "seconds").touch()
+        sender = crew.start("the sender", child.command(__name__), [listening.fileno()])
+        sender.run(__name__, send.__name__, listening.fileno(), result, len(sizes))
+        receivers = [crew.start("a receiver", child.command(__name__)) for _ in sizes]
+        for receiver, size, own in zip(receivers, sizes, more, strict=True):
+            path = receiver.log.with_suffix(".kept")
+            receiver.run(__name__, receive.__name__, listening.getsockname()[1], size, path, *own)
+        return float(
+            crew.wait_until(result.read_text, "a baseline did not end", _MOST_SECONDS, 0.1)
+        )
 
 
 def _frames(block: bytes, size: int) -> Iterator[bytes]:
     return (block[: size - start] for start in range(0, size, len(block)))
 
 
-def _send_websocket(descriptor: str, result: str, *sizes: str) -> None:
-    import uvicorn
-    from fastapi import FastAPI, WebSocket
-
-    app, everyone, block = FastAPI(), asyncio.Barrier(len(sizes)), os.urandom(MAX_BODY)
+def _send_websocket(descriptor: int, result: Path, receivers: int) -> None:
+    app, everyone, block = FastAPI(), asyncio.Barrier(receivers), os.urandom(MAX_BODY)
     starts: list[float] = []
 
     @app.websocket("/{size}")
@@ -62,7 +76,7 @@ def _send_websocket(descriptor: str, result: str, *sizes: str) -> None:
             await peer.send_bytes(frame)
         await peer.receive_bytes()
         if await everyone.wait() == 0:
-            Path(result).write_text(str(time.monotonic() - starts[0]))
+            result.write_text(str(time.monotonic() - starts[0]))
         await peer.receive()
 
     config = uvicorn.Config(
@@ -73,15 +87,10 @@ def _send_websocket(descriptor: str, result: str, *sizes: str) -> None:
         ws_ping_interval=None,
         log_level="warning",
     )
-    uvicorn.Server(config).run([socket.socket(fileno=int(descriptor))])
+    uvicorn.Server(config).run([socket.socket(fileno=descriptor)])
 
 
-def _receive_websocket(port: str, size: str, path: str, written: str, sync: str) -> None:
-    import uvloop
-    from websockets.asyncio.client import connect
-
-    from codedcast_client.disk import start_writing, write_at
-
+def _receive_websocket(port: int, size: int, path: Path, written: int, sync: bool) -> None:
     kept = os.open(path, os.O_WRONLY | os.O_CREAT, 0o600)
 
     async def receive(left: int, position: int = 0) -> None:
@@ -96,50 +105,45 @@ def _receive_websocket(port: str, size: str, path: str, written: str, sync: str)
             while left:
                 frame = await peer.recv(decode=False)
                 left -= len(frame)
-                due = int(written) * (int(size) - left) // int(size)
+                due = written * (size - left) // size
                 while position < due:
                     part = memoryview(frame)[: due - position]
                     write_at(kept, part, position)
-                    if int(sync):
+                    if sync:
                         start_writing(kept, position, len(part))
                     position += len(part)
-            if int(sync):
+            if sync:
                 os.fsync(kept)
             await peer.send(b"done")
             await peer.recv()
 
-    uvloop.run(receive(int(size)))
+    uvloop.run(receive(size))
 
 
-def _send_tcp(descriptor: str, result: str, *sizes: str) -> None:
-    listening, block = socket.socket(fileno=int(descriptor)), os.urandom(MAX_BODY)
+def _send_tcp(descriptor: int, result: Path, receivers: int) -> None:
+    listening, block = socket.socket(fileno=descriptor), os.urandom(MAX_BODY)
 
     def send(peer: socket.socket, size: int) -> None:
         for frame in _frames(block, size):
             peer.sendall(frame)
         peer.recv(1)
 
-    peers = [listening.accept()[0] for _ in sizes]
+    peers = [listening.accept()[0] for _ in range(receivers)]
     senders = [threading.Thread(target=send, args=(p, int(p.recv(32)))) for p in peers]
     start = time.monotonic()
     for sender in senders:
         sender.start()
     for sender in senders:
         sender.join()
-    Path(result).write_text(str(time.monotonic() - start))
+    result.write_text(str(time.monotonic() - start))
     threading.Event().wait()
 
 
-def _receive_tcp(port: str, size: str) -> None:
-    with socket.create_connection(("127.0.0.1", int(port))) as peer:
-        peer.sendall(size.encode())
-        left, buffer = int(size), bytearray(MAX_BODY)
+def _receive_tcp(port: int, size: int, _path: Path) -> None:
+    with socket.create_connection(("127.0.0.1", port)) as peer:
+        peer.sendall(str(size).encode())
+        left, buffer = size, bytearray(MAX_BODY)
         while left and (count := peer.recv_into(buffer)):
             left -= count
         peer.sendall(b".")
         peer.recv(1)
-
-
-if __name__ == "__main__":
-    role, *rest = sys.argv[1:]
-    globals()[f"_{role.replace('-', '_')}"](*rest)

@@ -5,7 +5,6 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
-from fractions import Fraction
 from pathlib import Path
 from statistics import fmean
 
@@ -20,21 +19,26 @@ from codedcast.demand.streaming import Site
 from codedcast.demand.viewers import usual_bitrate
 from codedcast.scenario.demands import scenario_rounds
 from codedcast.scenario.model import Demands, Scenario, numbered_clients
-from codedcast_lab.bench.commands import seconds_of, usage_of
-from codedcast_lab.bench.figure import Figure, Target
-from codedcast_lab.bench.rig import MB, Rig, play
+from codedcast_lab.bench.figure import Figure
+from codedcast_lab.bench.rig import (
+    CODEDCAST,
+    DATA,
+    MB,
+    Rig,
+    Usage,
+    commas,
+    play,
+    run,
+    scratch,
+    spaced,
+)
 
-DATA = Path(__file__).with_name("data")
 _ROUNDS, _ROUNDS_ON_SOCKETS, _VIEWERS = 1000, 20, 6000
 # By the column of a reference: how far above it a figure may lie.
 _MARGINS = {"scatter": 0.03, "head_body_tail": 0.03, "searched": 0.02}
 # By the number of clients: the most time to plan, over that of the plan for the worst case.
 _PLANNING = {8: 5, 24: 2}
 _QUICK_FILES, _QUICK_CLIENTS = 40, 3
-
-
-def spaced(clients: int) -> list[Fraction]:
-    return [Fraction(5, 100) + Fraction(35, 100) * k / (clients - 1) for k in range(clients)]
 
 
 @dataclass(frozen=True)
@@ -62,15 +66,15 @@ class _Row:
 
 def demand(rig: Rig) -> Iterator[Figure]:
     """Byte counts are the same every time, so only the planning is repeated."""
-    with tempfile.TemporaryDirectory(prefix="codedcast-") as folder:
-        for row, most in (_quick_rows(Path(folder)) if rig.quick else _rows()).items():
+    with scratch() as folder:
+        for row, most in (_quick_rows(folder) if rig.quick else _rows()).items():
             rig.say(f"Real demand: {row}")
             if row.viewers:
-                yield _viewers(rig, row, Target(most=most))
+                yield _viewers(rig, row, most)
             else:
-                yield from _rounds(rig, row, Target(most=most))
+                yield from _rounds(rig, row, most)
                 yield _planning(rig, row)
-        yield from _many_clients(rig)
+    yield from _many_clients(rig)
 
 
 def _rows() -> dict[_Row, float]:
@@ -87,33 +91,32 @@ def _rows() -> dict[_Row, float]:
     return targets
 
 
+def some_films(kept: slice, scale: int = 1) -> Catalogue:
+    """A part of films.csv, at `scale` times its sizes."""
+    every = read_catalogue(DATA / "films.csv")
+    sizes = tuple(size * scale for size in every.sizes[kept])
+    return Catalogue(every.names[kept], sizes, every.weights and every.weights[kept])
+
+
 def _quick_rows(folder: Path) -> dict[_Row, float]:
-    films, start, path = (
-        read_catalogue(DATA / "films.csv"),
-        slice(_QUICK_FILES),
-        folder / "films.csv",
-    )
-    weights = films.weights and films.weights[start]
-    write_catalogue(path, Catalogue(films.names[start], films.sizes[start], weights))
+    write_catalogue(path := folder / "films.csv", some_films(slice(_QUICK_FILES)))
     return {_Row(path, _QUICK_CLIENTS, 2, 0): 1.0, _Row(path, _QUICK_CLIENTS, 0, 4): 1.0}
 
 
-def _viewers(rig: Rig, row: _Row, target: Target) -> Figure:
+def _viewers(rig: Rig, row: _Row, most: float) -> Figure:
     """Other viewers than those of the planning, with headers and without a spool."""
     catalogue, shares = read_catalogue(row.path), spaced(row.clients)
-    sizes, weights = (
-        [size * (1 if rig.quick else 10) for size in catalogue.sizes],
-        catalogue.weights,
-    )
+    sizes = [size * (1 if rig.quick else 10) for size in catalogue.sizes]
+    weights = catalogue.weights
     assert weights is not None
     allocation = allocate(shares, sizes, weights, viewers=row.viewers)
     site = Site(shares, sizes, weights, usual_bitrate(sizes), seed=1)
     found = site.steady(allocation, row.viewers, rig.size(int(_VIEWERS * site.stay * site.bitrate)))
     ours, popular = found.link_bytes / MB, found.popular_link_bytes / MB
-    return Figure(f"The link, {row}", "MB", [ours], target, "popular", [popular])
+    return Figure(f"The link, {row}", "MB", [ours]).beside("popular", [popular], most=most)
 
 
-def _rounds(rig: Rig, row: _Row, target: Target) -> Iterator[Figure]:
+def _rounds(rig: Rig, row: _Row, most: float) -> Iterator[Figure]:
     catalogue, shares = read_catalogue(row.path), spaced(row.clients)
     sizes, weights = catalogue.sizes, catalogue.weights
     allocation = allocate(shares, sizes, weights, row.per_round)
@@ -122,12 +125,13 @@ def _rounds(rig: Rig, row: _Row, target: Target) -> Iterator[Figure]:
     heads, payloads = popular_heads(shares, sizes, weights), sent[:, 0].tolist()
     popular = fmean(plain_bytes(sizes, asked, heads) for asked in rounds) / MB
     with_headers = float(sent.sum()) / len(rounds)
-    yield Figure(f"A round, {row}", "MB", [with_headers], target, "popular", [popular])
+    yield Figure(f"A round, {row}", "MB", [with_headers]).beside("popular", [popular], most=most)
 
     # A few huge packages make any mean of that catalogue noisy.
-    close = None if row.path.name == "packages.csv" else Target(0.95, 1.05)
+    close = (None, None) if row.path.name == "packages.csv" else (0.95, 1.05)
     foreseen = forecast(allocation, shares, sizes, weights, row.per_round).mean_bytes / MB
-    yield Figure(f"plan's mean, {row}", "MB", [foreseen], close, "real rounds", [fmean(payloads)])
+    ours = Figure(f"plan's mean, {row}", "MB", [foreseen])
+    yield ours.beside("real rounds", [fmean(payloads)], *close)
 
     if shutil.disk_usage(tempfile.gettempdir()).free < (2 + sum(shares)) * sum(sizes):
         rig.note(f"{row} is not played on sockets: {tempfile.gettempdir()} has too little room")
@@ -136,34 +140,32 @@ def _rounds(rig: Rig, row: _Row, target: Target) -> Iterator[Figure]:
     simulated = payloads[: 2 if rig.quick else _ROUNDS_ON_SOCKETS]
     played = play(row.scenario(len(simulated)))["rounds"]
     counted = fmean(report["broadcast_bytes"] for report in played) / MB
-    name, target = f"A round on sockets, {row}", Target(0.95, 1.05)
-    yield Figure(name, "MB", [counted], target, "simulated", [fmean(simulated)])
+    ours = Figure(f"A round on sockets, {row}", "MB", [counted])
+    yield ours.beside("simulated", [fmean(simulated)], 0.95, 1.05)
+
+
+def _plan(clients: int, *flags: object) -> Usage:
+    return run(*CODEDCAST, "plan", "--json", "--caches", commas(spaced(clients)), *flags)
 
 
 def _planning(rig: Rig, row: _Row) -> Figure:
-    common = ("plan", "--json", "--caches", ",".join(map(str, spaced(row.clients))))
-    files, ours, worst = len(read_catalogue(row.path).sizes), [], []
+    files, seconds, worst = len(read_catalogue(row.path).sizes), [], []
+    stated = ("--catalogue", row.path, "--per-round", row.per_round)
     for _ in rig.times(f"Planning for {row}"):
-        stated = ("--catalogue", str(row.path), "--per-round", str(row.per_round))
-        ours.append(seconds_of(*common, *stated))
-        worst.append(seconds_of(*common, "--files", str(files)))
-    target = Target(most=_PLANNING.get(row.clients))
-    return Figure(f"codedcast plan, {row}", "s", ours, target, "for the worst case", worst)
+        seconds.append(_plan(row.clients, *stated).seconds)
+        worst.append(_plan(row.clients, "--files", files).seconds)
+    ours = Figure(f"codedcast plan, {row}", "s", seconds)
+    return ours.beside("for the worst case", worst, most=_PLANNING.get(row.clients))
 
 
 def _many_clients(rig: Rig) -> Iterator[Figure]:
     files, counts = rig.size(10_000), (4, 2) if rig.quick else (256, 24)
-    library = ("--files", str(files), "--file-size", "256KiB", "--popularity", "zipf:0.7")
+    library = ("--files", files, "--file-size", "256KiB", "--popularity", "zipf:0.7")
     many, few = (
-        [
-            usage_of("plan", "--json", "--caches", ",".join(map(str, spaced(clients))), *library)
-            for _ in rig.times(f"Planning {files:,} files for {clients} clients")
-        ]
-        for clients in counts
+        [_plan(count, *library) for _ in rig.times(f"Planning {files:,} files for {count} clients")]
+        for count in counts
     )
-    name, (seconds, memory) = (
-        f"codedcast plan, {files:,} files, K = {counts[0]}",
-        zip(*many, strict=True),
-    )
-    yield Figure(name, "s", seconds, Target(most=11), f"K = {counts[1]}", [each[0] for each in few])
-    yield Figure(f"Peak memory, {name}", "MB", memory, Target(most=500))
+    name = f"codedcast plan, {files:,} files, K = {counts[0]}"
+    ours = Figure(name, "s", [usage.seconds for usage in many])
+    yield ours.beside(f"K = {counts[1]}", [usage.seconds for usage in few], most=11)
+    yield Figure(f"Peak memory, {name}", "MB", [usage.memory for usage in many], most=500)

@@ -9,9 +9,11 @@ from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
 from codedcast.coding import kernel
 from codedcast.errors import CodedcastError
-from codedcast_lab.bench.figure import Figure, Target
+from codedcast_lab.bench.figure import Figure
 from codedcast_lab.bench.rig import Rig, UnmeasurableError
 
 _BLOCK = 256 << 10
@@ -45,11 +47,11 @@ def field(rig: Rig) -> Iterator[Figure]:
         for _ in range(_TURNS):
             for name, work in works.items():
                 speeds[name].append(_speed(work))
+    ours = Figure("GF(2^8) multiply-add", "GB/s", speeds["8"])
     for name in filter(works.__contains__, others):
-        goal = Target(least=0.9) if name == "ISA-L" else None
-        yield Figure("GF(2^8) multiply-add", "GB/s", speeds["8"], goal, name, speeds[name])
-    goal = Target(least=0.4)
-    yield Figure("GF(2^16) multiply-add", "GB/s", speeds["16"], goal, "GF(2^8)", speeds["8"])
+        yield ours.beside(name, speeds[name], least=0.9 if name == "ISA-L" else None)
+    wide = Figure("GF(2^16) multiply-add", "GB/s", speeds["16"])
+    yield wide.beside("GF(2^8)", speeds["8"], least=0.4)
 
 
 def _speed(work: Work) -> float:
@@ -77,8 +79,6 @@ def _isal(source: mmap.mmap, target: mmap.mmap) -> Work:
 
 
 def _galois(source: mmap.mmap, target: mmap.mmap) -> Work:
-    import numpy as np
-
     try:
         import galois
     except ImportError:

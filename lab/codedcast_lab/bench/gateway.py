@@ -8,9 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from http.client import HTTPConnection
-from pathlib import Path
 from random import Random
-from tempfile import TemporaryDirectory
 from urllib.parse import urlsplit
 
 from codedcast.demand.catalogue import write_catalogue
@@ -19,13 +17,12 @@ from codedcast.demand.viewers import REQUEST_BYTES, Viewer
 from codedcast.errors import CodedcastError
 from codedcast.scenario.model import Scenario, numbered_clients
 from codedcast.stream.wants import Range
-from codedcast_lab.bench.bare import seconds_to_send
-from codedcast_lab.bench.figure import Figure, Target
-from codedcast_lab.bench.nginx import nginx
-from codedcast_lab.bench.rig import MB, MIB, Rig, memory_of, started
+from codedcast_lab.bench.bare import by_websocket
+from codedcast_lab.bench.figure import Figure
+from codedcast_lab.bench.peers import nginx
+from codedcast_lab.bench.rig import MB, MIB, Rig, memory_figures, on_disk, peak_memory, scratch
 from codedcast_lab.bench.viewers import watch
-from codedcast_lab.emulation import Emulation
-from codedcast_lab.emulation.launch import library_of
+from codedcast_lab.emulation import Emulation, started
 
 _RATE = 16e6 / 8
 _PROBES = 5
@@ -45,7 +42,7 @@ def _with_gateways(scenario: Scenario, scheme: str, spool: int) -> Scenario:
 def first_byte(rig: Rig) -> Iterator[Figure]:
     """The client with the smallest cache reads one file, while all are sent the other three."""
     size, probes = rig.size(320 * MIB), 1 if rig.quick else _PROBES
-    with rig.scenario(rig.caches(3), 4, size) as scenario:
+    with on_disk(rig.caches(3), 4, size) as scenario:
         for scheme in _schemes(rig, "paper"):
             limited = replace(_with_gateways(scenario, scheme, size), link_rate=_RATE)
             with started(limited) as emulation:
@@ -65,7 +62,7 @@ def first_byte(rig: Rig) -> Iterator[Figure]:
                     if is_busy and not rig.quick and not emulation.call("/status")["round"]:
                         raise CodedcastError("the batch ended before the first bytes were timed")
                     title = f"First byte at 16 Mbit/s, longest of {_PROBES}, {what}"
-                    yield Figure(title, "s", longest, Target(most=most))
+                    yield Figure(title, "s", longest, most=most)
 
 
 def _start_batch(emulation: Emulation, files: Sequence[str]) -> None:
@@ -109,34 +106,31 @@ def speed(rig: Rig) -> Iterator[Figure]:
     whole, small = [(0, size)], [(at, at + REQUEST_BYTES) for at in range(0, size, REQUEST_BYTES)]
     # In an order that no look-ahead can follow.
     Random(0).shuffle(small)
-    with rig.scenario(["1", "0"], 2, size) as scenario:
-        assert scenario.library is not None
+    with on_disk(["1", "0"], 2, size) as scenario:
         for scheme in _schemes(rig, "popular"):
             speeds: dict[str, list[float]] = defaultdict(list)
             with (
                 started(_with_gateways(scenario, scheme, size // 4)) as emulation,
-                nginx(scenario.library) as peer,
+                nginx(emulation.library) as peer,
             ):
                 full, empty = emulation.gateways().values()
                 names = emulation.setup.catalogue.names
                 # This checks every byte, and warms both alike.
-                watch(
-                    [full, peer], scenario.library, names, [Viewer(0, k, 0, size) for k in (0, 1)]
-                )
+                both = [Viewer(0, k, 0, size) for k in (0, 1)]
+                watch([full, peer], emulation.library, names, both)
                 for number in rig.times(f"A gateway's speed, {scheme}"):
                     for who, url in ("ours", full), ("nginx", peer):
                         speeds[f"whole {who}"].append(_speed(url, names[0], whole))
                         speeds[f"small {who}"].append(_speed(url, names[0], small))
                     speeds["uncached"].append(_speed(empty, names[number % 2], whole))
-                    speeds["bare"].append(size / MB / seconds_to_send("websocket", [size], [size]))
+                    speeds["bare"].append(size / MB / by_websocket([size], [size]))
                 if _read_bytes(full, "link", "spool") or _read_bytes(empty, "cache", "spool"):
                     raise CodedcastError("a gateway did not read from where the benchmark meant")
             for kind, what, least in ("whole", "one file", 0.33), ("small", "64 KiB ranges", 0.4):
-                ours, theirs = speeds[f"{kind} ours"], speeds[f"{kind} nginx"]
-                name = f"Cached, {what}, {scheme}"
-                yield Figure(name, "MB/s", ours, Target(least), "nginx", theirs)
-            name, ours, theirs = f"Uncached, one file, {scheme}", speeds["uncached"], speeds["bare"]
-            yield Figure(name, "MB/s", ours, Target(0.5), "websocket, writing", theirs)
+                ours = Figure(f"Cached, {what}, {scheme}", "MB/s", speeds[f"{kind} ours"])
+                yield ours.beside("nginx", speeds[f"{kind} nginx"], least)
+            ours = Figure(f"Uncached, one file, {scheme}", "MB/s", speeds["uncached"])
+            yield ours.beside("websocket, writing", speeds["bare"], least=0.5)
 
 
 def _speed(url: str, name: str, ranges: Sequence[Range]) -> float:
@@ -180,20 +174,16 @@ def _discard(peer: socket.socket, length: int, buffer: memoryview) -> None:
 def readers(rig: Rig) -> Iterator[Figure]:
     """Each reads a film of its own as fast as it can. The library's other files are small."""
     films, size, scheme = rig.size(_READERS), 4 * MIB, _schemes(rig, "popular")[0]
-    for files in (10_000, 100_000)[: 1 if rig.quick else None]:
+    for files in rig.cases([10_000, 100_000]):
         rig.say(f"{_READERS} readers, {files:,} files")
         names = tuple(f"{number // 1000}/{number}" for number in range(rig.size(files)))
         sizes = (size,) * films + (4096,) * (len(names) - films)
-        with TemporaryDirectory(prefix="codedcast-") as folder:
-            write_catalogue(path := Path(folder, "library.csv"), Catalogue(names, sizes))
+        with scratch() as folder:
+            write_catalogue(path := folder / "library.csv", Catalogue(names, sizes))
             scenario = Scenario(numbered_clients(rig.caches(3)), catalogue=path)
             with started(_with_gateways(scenario, scheme, 256 * MIB)) as emulation:
                 viewers = [Viewer(0, 2, film, size) for film in range(films)]
-                library = library_of(emulation.crew, emulation.setup)
-                watch(list(emulation.gateways().values()), library, names, viewers)
-                server, *clients = (
-                    memory_of(m.process.pid, "VmHWM") for m in emulation.crew.members
-                )
-        for who, peak, most in ("client", max(clients), 200), ("server", server, 400):
-            name = f"Peak memory, {who}, {_READERS} readers, {files:,} files"
-            yield Figure(name, "MB", [peak], Target(most=most))
+                watch(list(emulation.gateways().values()), emulation.library, names, viewers)
+                peaks = [peak_memory(emulation.crew)]
+        what = f"{_READERS} readers, {files:,} files"
+        yield from memory_figures(what, peaks, client=200, server=400)

@@ -1,23 +1,19 @@
 """A LAN of network namespaces: hosts on veth pairs, round a bridge that has no way out.
 
-Each namespace is held by a process that ends when its input closes, so nothing outlives the
-program that made it. They lie in a user namespace of their own, and need no privilege.
+Each namespace is held by a process of a crew, so nothing outlives the program that made it. They
+lie in a user namespace of their own, and need no privilege.
 """
-
-from __future__ import annotations
 
 import shutil
 import subprocess
 from collections.abc import Sequence
-from contextlib import ExitStack
 from pathlib import Path
-from typing import IO, Any
 
+from codedcast.errors import CodedcastError
 from codedcast_lab.bench.rig import UnmeasurableError
+from codedcast_lab.emulation.processes import Crew
 
 _UNSHARE = ("unshare", "--user", "--map-root-user", "--net")
-# Put before a command, it gives that command a loopback of its own and no other network.
-ISOLATED = (*_UNSHARE, "sh", "-c", 'ip link set lo up && exec "$@"', "sh")
 _HOLD = ("sh", "-c", "echo made && exec cat")
 _NEEDS = {"unshare": "util-linux", "nsenter": "util-linux", "ip": "iproute2", "nft": "nftables"}
 
@@ -25,9 +21,9 @@ _NEEDS = {"unshare": "util-linux", "nsenter": "util-linux", "ip": "iproute2", "n
 class Host:
     """Its interface is `eth0`, whose other end is the bridge's port of the host's name."""
 
-    def __init__(self, name: str, number: int, holder: subprocess.Popen[bytes]) -> None:
+    def __init__(self, name: str, number: int, pid: int) -> None:
         self.name = name
-        self.pid = holder.pid
+        self.pid = pid
         self.address = f"10.77.{number // 250}.{number % 250 + 1}"
         self.address6 = f"fd77::{number + 1:x}"
 
@@ -43,6 +39,9 @@ class Host:
             raise UnmeasurableError(f"{arguments[0]} failed in a namespace: {done.stderr.strip()}")
         return done.stdout
 
+    def ip(self, *lines: str) -> None:
+        self.run("ip", "-batch", "-", script="\n".join(lines) + "\n")
+
     def lose(self, chance: float) -> None:
         """From now on, drop so large a part of the UDP that comes in, at random."""
         rule = f"meta l4proto udp numgen random mod 100000 < {round(chance * 100_000)} drop"
@@ -53,7 +52,7 @@ class Host:
 
     def offload(self, is_on: bool) -> None:
         """Without it each datagram travels alone, and is lost and counted alone."""
-        self.run("ip", "link", "set", "eth0", "gso_max_segs", 65535 if is_on else 1)
+        self.ip(f"link set eth0 gso_max_segs {65535 if is_on else 1}")
 
     def limit(self, rate: float | None, queue_bytes: int = 0, device: str = "eth0") -> None:
         """Slow what it sends to so many bytes a second, or no longer."""
@@ -72,13 +71,13 @@ class Host:
         raise UnmeasurableError(f"{self.name} has no eth0")
 
 
-class Lan:
-    """A `server` and so many `clients`. Closing it ends the processes that it has started."""
+class Lan(Crew):
+    """A `server` and so many `clients`. Its first members hold their namespaces."""
 
     def __init__(self, clients: int) -> None:
         if missing := sorted({pack for tool, pack in _NEEDS.items() if not shutil.which(tool)}):
             raise UnmeasurableError(f"a LAN of namespaces needs Linux with {', '.join(missing)}")
-        self._stack = ExitStack()
+        super().__init__()
         try:
             self.switch = Host("switch", 0, self._hold(_UNSHARE))
             names = ["server", *(f"c{number}" for number in range(1, clients + 1))]
@@ -90,22 +89,9 @@ class Lan:
             raise
         self.server, *self.clients = hosts
 
-    def __enter__(self) -> Lan:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        self._stack.close()
-
-    def start(self, host: Host, *arguments: object, log: IO[Any] | int) -> subprocess.Popen[bytes]:
-        return self._spawn(
-            host.command("setpriv", "--pdeathsig=KILL", *arguments),
-            stdin=subprocess.DEVNULL,
-            stdout=log,
-            stderr=log,
-        )
+    def lose(self, chance: float) -> None:
+        for host in self.clients:
+            host.lose(chance)
 
     def limit(self, host: Host, rate: float | None, queue_bytes: int = 0) -> None:
         """Slow the bridge's port towards a host to so many bytes a second, or no longer."""
@@ -117,23 +103,18 @@ class Lan:
         A frame that waits in the bridge still counts as its socket's, so Linux's TCP would keep
         only a few there. It would not fill the queue, as it does that of a real switch.
         """
-        unlearn = ("type", "bridge_slave", "learning", "off", "fdb_flush")
-        self.switch.run("ip", "link", "set", "dev", host.name, *unlearn)
+        self.switch.ip(f"link set dev {host.name} type bridge_slave learning off fdb_flush")
 
-    def _spawn(self, command: Sequence[str], **streams: Any) -> subprocess.Popen[bytes]:
-        process = self._stack.enter_context(subprocess.Popen(command, **streams))
-        self._stack.callback(process.kill)
-        return process
-
-    def _hold(self, prefix: Sequence[str]) -> subprocess.Popen[bytes]:
-        pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-        holder = self._spawn([*prefix, *_HOLD], **pipes)
-        assert holder.stdout and holder.stderr
+    def _hold(self, prefix: Sequence[str]) -> int:
+        holder = self.start("its process", [*prefix, *_HOLD])
         # Until it has spoken it may still be in the namespaces of this process.
-        if holder.stdout.readline() != b"made\n":
-            reason = holder.stderr.read().decode(errors="replace").strip()
-            raise UnmeasurableError(f"no network namespace can be made: {reason}")
-        return holder
+        try:
+            self.wait_until(
+                lambda: holder.log.read_text().endswith("made\n"), "no answer", pause=0.002
+            )
+        except CodedcastError as error:
+            raise UnmeasurableError(f"no network namespace can be made: {error}") from None
+        return holder.process.pid
 
     def _wire(self, hosts: list[Host]) -> None:
         lines = ["link add name bridge0 type bridge mcast_snooping 0", "link set bridge0 up"]
@@ -142,15 +123,14 @@ class Lan:
                 f"link add name {host.name} type veth peer name eth0 netns {host.pid}",
                 f"link set dev {host.name} master bridge0 up",
             ]
-        self.switch.run("ip", "-batch", "-", script="\n".join(lines) + "\n")
+        self.switch.ip(*lines)
         # With Docker on the machine a bridge passes through the firewall, as no switch does.
         hooks = "/proc/sys/net/bridge/bridge-nf-call-*"
         self.switch.run("sh", "-c", f'for hook in {hooks}; do echo 0 > "$hook"; done; true')
         for host in hosts:
-            lines = [
+            host.ip(
                 "link set lo up",
                 f"address add {host.address}/16 broadcast + dev eth0",
                 f"address add {host.address6}/64 dev eth0 nodad",
                 "link set eth0 up",
-            ]
-            host.run("ip", "-batch", "-", script="\n".join(lines) + "\n")
+            )

@@ -1,21 +1,20 @@
 """A server and its clients on a LAN of namespaces, as the programs that a user would start."""
 
-from __future__ import annotations
-
 import filecmp
 import json
 import subprocess
 import sys
-import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Self
 
 from codedcast.errors import CodedcastError
 from codedcast_client.api import Document
 from codedcast_lab.bench.lan import Host, Lan
+from codedcast_lab.bench.rig import CODEDCAST
+from codedcast_lab.emulation.processes import Crew
 
 GATEWAY_PORT = 8080
-_COMMAND = (sys.executable, "-m", "codedcast_cli")
 _START_SECONDS = 300
 # Only a process inside the LAN can reach the server.
 _CALL = """
@@ -34,31 +33,30 @@ _TOKEN = "a-token-for-a-closed-network"
 
 
 class LanSystem:
-    """Several can share a LAN, each with a `folder` and a `port` of its own."""
+    """Several can share a LAN, each with a `port` of its own. Its files go when it ends."""
 
-    def __init__(
-        self, lan: Lan, folder: Path, library: Path, port: int = 8000, ipv6: bool = False
-    ) -> None:
+    def __init__(self, lan: Lan, library: Path, port: int = 8000, ipv6: bool = False) -> None:
         self.lan = lan
-        self.folder = folder
         self.library = library
-        self.processes: dict[str, subprocess.Popen[bytes]] = {}
         self._host = lan.server.address6 if ipv6 else lan.server.address
         self._port = port
-        folder.mkdir(parents=True, exist_ok=True)
 
-    def __enter__(self) -> LanSystem:
+    def __enter__(self) -> Self:
+        self.crew = Crew()
+        self.folder = self.crew.folder
         return self
 
     def __exit__(self, *_: object) -> None:
-        for process in self.processes.values():
-            process.kill()
-            process.wait()
+        self.crew.close()
 
-    def start(self, caches: Sequence[str], *flags: object, spool: int | None = None) -> Document:
+    @property
+    def processes(self) -> dict[str, subprocess.Popen[bytes]]:
+        return {member.name: member.process for member in self.crew.members}
+
+    def start(self, caches: Sequence[object], *flags: object, spool: int | None = None) -> None:
         """One client on each of the first hosts, which with a `spool` is a gateway too.
 
-        Returns the status once all are placed.
+        It returns once all are placed.
         """
         self.serve(len(caches), *flags)
         server = f"[{self._host}]" if ":" in self._host else self._host
@@ -71,34 +69,32 @@ class LanSystem:
                 *("--out", self.folder / "out" / host.name),
                 *(() if spool is None else (*gateway, "--spool", f"{spool}B")),
             )
-        return self.await_ready()
+        self.await_ready()
 
     def serve(self, clients: int, *flags: object) -> None:
+        """It takes the place of any earlier server, whose state it keeps."""
+        for earlier in [member for member in self.crew.members if member.name == "server"]:
+            self.crew.kill(earlier)
         self._spawn(
             self.lan.server,
             *("serve", "--library", self.library, "--clients", clients, "--host", self._host),
             *("--port", self._port, "--state", self.folder / "state", *flags),
         )
 
-    def restart(self, *flags: object) -> Document:
-        """Only the server, which keeps its state."""
-        self.processes["server"].kill()
-        self.processes["server"].wait()
-        self.serve(len(self.processes) - 1, *flags)
-        return self.await_ready()
-
-    def await_ready(self) -> Document:
-        deadline = time.monotonic() + _START_SECONDS
-        while not (status := self.call("/status")).get("ready"):
-            if status.get("error") and status["state"] != "planning":
+    def await_ready(self) -> None:
+        def is_ready() -> bool:
+            status = self.call("/status")
+            if not status.get("ready") and status.get("error") and status["state"] != "planning":
                 raise CodedcastError(f"the placement failed: {status['error']['message']}")
-            for name, process in self.processes.items():
-                if process.poll() is not None:
-                    raise CodedcastError(f"{name} has ended: {self.log(name)[-500:]}")
-            if time.monotonic() > deadline:
-                raise CodedcastError(f"the caches were not filled in {_START_SECONDS} s")
-            time.sleep(0.2)
-        return status
+            return bool(status.get("ready"))
+
+        self.crew.wait_until(is_ready, "the caches were not filled", _START_SECONDS, 0.2)
+
+    def await_multicast(self) -> None:
+        def all_hear() -> bool:
+            return self.metric("codedcast_multicast_clients") >= len(self.processes) - 1
+
+        self.crew.wait_until(all_hear, "multicast did not reach every client", 60, 0.2)
 
     def call(self, path: str, body: Document | None = None) -> Document:
         answer = self._ask(f"/api/v1{path}", "" if body is None else json.dumps(body))
@@ -136,6 +132,5 @@ class LanSystem:
         return self.lan.server.run(sys.executable, "-Sc", _CALL, *arguments, script=_TOKEN)
 
     def _spawn(self, host: Host, *arguments: object) -> None:
-        with (self.folder / f"{host.name}.log").open("ab") as log:
-            command = (*_COMMAND, *arguments, "--token", _TOKEN)
-            self.processes[host.name] = self.lan.start(host, *command, log=log)
+        command = host.command(*CODEDCAST, *arguments, "--token", _TOKEN)
+        self.crew.start(host.name, command, log=self.folder / f"{host.name}.log")

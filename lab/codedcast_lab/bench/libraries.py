@@ -1,11 +1,10 @@
-"""Real libraries: what a change costs, and what unequal files and many files cost."""
+"""Real libraries: what a change costs, and what unequal files, many files and a bucket cost."""
 
 import os
 import re
-import subprocess
+import shutil
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,12 +13,27 @@ from codedcast.demand.model import Catalogue
 from codedcast.errors import CodedcastError
 from codedcast.scenario.model import Scenario, numbered_clients
 from codedcast_client.api.status import raise_if_failed
-from codedcast_lab.bench.figure import Figure, Target
-from codedcast_lab.bench.rig import Rig, UnmeasurableError, memory_of, play, played
+from codedcast_lab.bench.figure import Figure
+from codedcast_lab.bench.peers import BUCKET, Minio, installed
+from codedcast_lab.bench.rig import (
+    DATA,
+    MB,
+    MIB,
+    Rig,
+    UnmeasurableError,
+    column,
+    memory_figures,
+    on_disk,
+    peak_memory,
+    play,
+    played,
+    run,
+    scratch,
+    timed,
+)
 from codedcast_lab.emulation import Emulation, prepare
 from codedcast_lab.emulation.processes import Crew
 
-_PACKAGES = Path(__file__).parent / "data/packages.csv"
 _CACHES = ("0.1", "0.2", "0.3", "0.4")
 # It sorts first, so it is the most wanted.
 _CHANGED = "file-0.bin"
@@ -31,16 +45,16 @@ _WAIT_SECONDS = 600
 
 def changes(rig: Rig) -> Iterator[Figure]:
     """The allowance must hold whatever the library's size, so there is a small and a large one."""
-    for files in (200,) if rig.quick else (200, 20_000):
+    for files in rig.cases([200, 20_000]):
         rig.say(f"Changes to {files:,} files")
-        with rig.scenario(_CACHES, files, 10_000) as scenario:
+        with on_disk(_CACHES, files, 10_000) as scenario:
             assert scenario.library is not None
             (scenario.library / _CHANGED).write_bytes(os.urandom(_CHANGED_BYTES))
             with played(_by_demand(scenario)) as (emulation, _):
-                yield from _changes(emulation, scenario.library, f"of {files:,}")
+                yield from _changes(emulation, f"of {files:,}")
 
 
-def _changes(emulation: Emulation, library: Path, label: str) -> Iterator[Figure]:
+def _changes(emulation: Emulation, label: str) -> Iterator[Figure]:
     def cost(change: Callable[[], object]) -> list[int]:
         before = _received(emulation)
         change()
@@ -60,15 +74,15 @@ def _changes(emulation: Emulation, library: Path, label: str) -> Iterator[Figure
         if not (shares := held(path.name)):
             raise CodedcastError(f"no cache holds {path.name}, so its change measures nothing")
         allowed = 1.1 * shares + _ALLOWANCE * len(emulation.names)
-        name, baseline = f"{what} file {label}: to the caches", "1.1× their shares, and 4 kB each"
-        return Figure(name, "B", [sent], Target(most=1), baseline, [allowed])
+        ours = Figure(f"{what} file {label}: to the caches", "B", [sent])
+        return ours.beside("1.1× their shares, and 4 kB each", [allowed], most=1)
 
     def moved(what: str, change: Callable[[], object]) -> Figure:
         name = f"{what} file {label}: most to one cache"
-        return Figure(name, "B", [max(cost(change))], Target(most=_ALLOWANCE))
+        return Figure(name, "B", [max(cost(change))], most=_ALLOWANCE)
 
     # It is added under a name that has a weight, or no cache would want it.
-    path, renamed = library / _CHANGED, library / "renamed"
+    path, renamed = emulation.library / _CHANGED, emulation.library / "renamed"
     yield written("An edited")
     yield moved("A renamed", lambda: path.rename(renamed))
     yield moved("A removed", renamed.unlink)
@@ -78,12 +92,8 @@ def _changes(emulation: Emulation, library: Path, label: str) -> Iterator[Figure
 def _received(emulation: Emulation) -> list[int]:
     """What the system has counted on each client's connection to the server."""
     port = emulation.url.rpartition(":")[2]
-    try:
-        command = ["ss", "-tinpHO", "state", "established", f"dport = :{port}"]
-        lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    except (OSError, subprocess.CalledProcessError):
-        raise UnmeasurableError("bytes on sockets are read with `ss`, from iproute2") from None
-    counts = dict(re.findall(r"pid=(\d+),.* bytes_received:(\d+)", lines))
+    lines = run(installed("ss"), "-tinpHO", "state", "established", f"dport = :{port}").output
+    counts = dict(re.findall(r"pid=(\d+),.* bytes_received:(\d+)", lines.decode()))
     pids = [str(member.process.pid) for member in emulation.crew.members[1:]]
     if not counts.keys() >= set(pids):
         raise UnmeasurableError("`ss` does not show the bytes that sockets have received")
@@ -91,14 +101,14 @@ def _received(emulation: Emulation) -> list[int]:
 
 
 def unequal(rig: Rig) -> Iterator[Figure]:
-    real = read_catalogue(_PACKAGES)
+    real = read_catalogue(DATA / "packages.csv")
     files = rig.size(len(real.names))
     assert real.weights is not None
     sizes = tuple(map(rig.size, real.sizes[:files]))
-    with closing(Crew()) as crew:
+    with scratch() as folder:
         scenarios = []
         for number, chosen in enumerate((sizes, (sum(sizes) // files,) * files)):
-            path = crew.folder / f"{number}.csv"
+            path = folder / f"{number}.csv"
             write_catalogue(path, Catalogue(real.names[:files], chosen, real.weights[:files]))
             scenarios.append(Scenario(clients=numbered_clients(_CACHES), catalogue=path))
         pairs = [
@@ -106,56 +116,91 @@ def unequal(rig: Rig) -> Iterator[Figure]:
             for _ in rig.times("Placing packages.csv")
         ]
     ours, equal = zip(*pairs, strict=True)
-    baseline = "as many bytes in equal files"
-    yield Figure("Placing packages.csv", "s", ours, Target(most=1.5), baseline, equal)
+    placing = Figure("Placing packages.csv", "s", ours)
+    yield placing.beside("as many bytes in equal files", equal, most=1.5)
 
 
 def many_files(rig: Rig) -> Iterator[Figure]:
-    first, second = (rig.scenario(_CACHES[:3], rig.size(n), 4096) for n in (100_000, 10_000))
+    first, second = (on_disk(_CACHES[:3], rig.size(n), 4096) for n in (100_000, 10_000))
     with first as large, second as small:
-        runs = [(_life(large), _life(small)[0]) for _ in rig.times("100,000 files")]
-    seconds, stalls, server, client = zip(*(run for run, _ in runs), strict=True)
-    name, few = "100,000 files", [seconds for _, seconds in runs]
-    what = "hashing, planning, placement, a round and an update"
-    yield Figure(f"{name}: {what}", "s", seconds, Target(most=11), "10,000 files", few)
-    yield Figure(f"{name}: slowest answer of the server meanwhile", "s", stalls)
-    yield Figure(f"Peak memory, server, {name}", "MB", server, Target(most=400))
-    yield Figure(f"Peak memory, client, {name}", "MB", client, Target(most=200))
+        runs = [(_life(large), _life(small)) for _ in rig.times("100,000 files")]
+    many, few = zip(*runs, strict=True)
+    name, what = "100,000 files", "hashing, planning, placement, a round and an update"
+    ours = Figure(f"{name}: {what}", "s", column(many, "seconds"))
+    yield ours.beside("10,000 files", column(few, "seconds"), most=11)
+    yield Figure(f"{name}: slowest answer of the server meanwhile", "s", column(many, "slowest"))
+    yield from memory_figures(name, many, server=400, client=200)
 
 
-def _life(scenario: Scenario) -> tuple[float, float, float, float]:
-    """The seconds, the slowest answer, and the memory of the server and of the largest client.
-
-    Start-up is left out: it is the same for any library, and would flatter the ratio.
-    """
+def _life(scenario: Scenario) -> dict[str, float]:
+    """Start-up is left out: it is the same for any library, and would flatter the ratio."""
     answers: list[float] = []
 
-    def wait_for(states: set[str]) -> None:
+    def wait_for(*states: str) -> None:
         while True:
-            asked = time.monotonic()
-            status = emulation.call("/status")
-            answers.append(time.monotonic() - asked)
+            seconds, status = timed(emulation.call, "/status")
+            answers.append(seconds)
             raise_if_failed(status)
             if status["state"] in states:
                 return
             time.sleep(_POLL_SECONDS)
 
-    assert scenario.library is not None
     with Emulation(prepare(_by_demand(scenario))) as emulation:
-        emulation.start(lambda _: None)
-        wait_for({"planning", "placing", "ready"})
+        emulation.start()
+        wait_for("planning", "placing", "ready")
         began = time.monotonic()
         answers.clear()
-        wait_for({"ready"})
-        if not emulation.play(lambda _: None)["ok"]:
+        wait_for("ready")
+        if not emulation.play()["ok"]:
             raise CodedcastError("a delivery in the benchmark failed")
-        (scenario.library / emulation.setup.catalogue.names[0]).write_bytes(os.urandom(4096))
+        (emulation.library / emulation.setup.catalogue.names[0]).write_bytes(os.urandom(4096))
         emulation.call("/placements", {})
-        wait_for({"ready"})
+        wait_for("ready")
         seconds = time.monotonic() - began
-        server, *clients = (memory_of(m.process.pid, "VmHWM") for m in emulation.crew.members)
-    return seconds, max(answers), server, max(clients)
+        return {"seconds": seconds, "slowest": max(answers)} | peak_memory(emulation.crew)
 
 
 def _by_demand(scenario: Scenario) -> Scenario:
     return replace(scenario, popularity="zipf:0.4", per_round=8)
+
+
+def bucket(rig: Rig) -> Iterator[Figure]:
+    """Delivery from an S3 server on loopback, beside the same files in a folder."""
+    size, url = rig.size(128 * MIB), f"s3://{BUCKET}"
+    for name, caches in (("one client with no cache", ["0"]), ("K = 3", rig.caches(3))):
+        with (
+            on_disk(caches, 3, size) as scenario,
+            Crew() as crew,
+            Emulation(prepare(scenario)) as local,
+            Emulation(prepare(scenario)) as remote,
+        ):
+            minio = Minio(crew)
+            minio.admit(remote.crew)
+            for path in local.library.iterdir():
+                minio.store().put(path.name, path)
+            # The first start hashes and places. Each later one begins with nothing in memory.
+            _deliver(local, local.library)
+            _deliver(remote, url)
+            times = rig.times(f"From a bucket, {name}")
+            pairs = [(_deliver(local, local.library), _deliver(remote, url)) for _ in times]
+        folders, buckets = zip(*pairs, strict=True)
+        ours = Figure(f"From a bucket, cold, {name}", "MB/s", column(buckets, "speed"))
+        yield ours.beside("a folder", column(folders, "speed"), least=0.5)
+        fetched = Figure(f"{ours.name}: fetched", "MB", column(buckets, "fetched"))
+        yield fetched.beside("delivered", [3 * size / MB] * rig.repeats, most=1.2)
+
+
+def _deliver(emulation: Emulation, library: Path | str) -> dict[str, float]:
+    """Start it, deliver each of three files once, and stop it. Its state and caches stay."""
+    crew, names = emulation.crew, emulation.names
+    emulation.start(library=library, state=crew.folder / "state")
+    emulation.await_placement()
+    demands = {name: [1, 2, 3][k :: len(names)] for k, name in enumerate(names)}
+    seconds, report = timed(emulation.call, "/rounds", {"demands": demands}, _WAIT_SECONDS)
+    fetched = emulation.remote.metric("codedcast_fetched_bytes_total")
+    if not report["ok"] or fetched is None:
+        raise CodedcastError("a delivery in the benchmark failed")
+    for member in list(crew.members):
+        crew.kill(member)
+    shutil.rmtree(emulation.out)
+    return {"speed": sum(emulation.setup.catalogue.sizes) / MB / seconds, "fetched": fetched / MB}

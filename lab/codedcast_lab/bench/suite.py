@@ -14,52 +14,44 @@ from codedcast.values.names import suggestion
 from codedcast.version import __version__
 from codedcast_client.api import Document
 from codedcast_lab.bench import (
-    batches,
-    bounds,
-    bucket,
-    commands,
     demand,
     field,
     gateway,
-    growth,
     libraries,
-    link,
     multicast,
-    planner,
-    proofs,
-    push,
+    planning,
+    rounds,
     service,
-    throughput,
     viewers,
 )
 from codedcast_lab.bench.figure import Figure
 from codedcast_lab.bench.rig import Rig, UnmeasurableError
 
 PARTS: dict[str, Callable[[Rig], Iterator[Figure]]] = {
-    "link": link.link,
-    "rates": link.unequal_links,
-    "throughput": throughput.throughput,
-    "placement": throughput.placement,
+    "link": rounds.link,
+    "rates": rounds.unequal_links,
+    "throughput": rounds.throughput,
+    "placement": rounds.placement,
     "field": field.field,
-    "overhead": link.overhead,
-    "memory": growth.memory,
-    "scaling": growth.scaling,
-    "startup": commands.startup,
-    "planning": commands.planning,
-    "planner": planner.planner,
-    "proofs": proofs.proofs,
-    "bounds": bounds.bounds,
+    "overhead": rounds.overhead,
+    "memory": rounds.memory,
+    "scaling": rounds.scaling,
+    "startup": planning.startup,
+    "planning": planning.planning,
+    "planner": planning.planner,
+    "proofs": planning.proofs,
+    "bounds": planning.bounds,
     "service": service.service,
     "demand": demand.demand,
     "changes": libraries.changes,
     "unequal": libraries.unequal,
     "many-files": libraries.many_files,
-    "files": batches.small_files,
-    "durability": batches.durability,
-    "bucket": bucket.bucket,
+    "files": service.small_files,
+    "durability": service.durability,
+    "bucket": libraries.bucket,
     "multicast": multicast.multicast,
-    "push": push.push,
-    "fleet": push.fleet,
+    "push": multicast.push,
+    "fleet": service.fleet,
     "first-byte": gateway.first_byte,
     "gateway": gateway.speed,
     "readers": gateway.readers,
@@ -84,7 +76,7 @@ def run_suite(
     for part in dict.fromkeys(parts or PARTS):
         try:
             for figure in PARTS[part](rig):
-                judged = replace(figure, target=None) if quick else figure
+                judged = replace(figure, least=None, most=None) if quick else figure
                 figures.append({"part": part} | judged.document())
         except UnmeasurableError as error:
             notes.append(f"{part} is not measured: {error}")

@@ -3,31 +3,29 @@
 Each figure is of one run: the viewers are seeded, and their bytes hardly vary.
 """
 
+import json
 import math
 import pickle
-import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
-from codedcast.demand.catalogue import read_catalogue, write_catalogue
+from codedcast.demand.catalogue import write_catalogue
 from codedcast.demand.model import Catalogue
 from codedcast.demand.popular import popular_heads
 from codedcast.demand.streaming import Site
 from codedcast.demand.viewers import REQUEST_BYTES, Viewer
 from codedcast.errors import CodedcastError
 from codedcast.filesystem.library import generate_files, generate_library
-from codedcast_lab.bench.commands import json_of
-from codedcast_lab.bench.demand import DATA, spaced
-from codedcast_lab.bench.figure import Figure, Target
+from codedcast_lab.bench.demand import some_films
+from codedcast_lab.bench.figure import Figure
 from codedcast_lab.bench.lan import Lan
 from codedcast_lab.bench.lan_system import GATEWAY_PORT, LanSystem
-from codedcast_lab.bench.nginx import nginx
-from codedcast_lab.bench.rig import MB, MIB, Rig, processor_seconds
+from codedcast_lab.bench.peers import nginx
+from codedcast_lab.bench.rig import CODEDCAST, MB, MIB, Rig, commas, run, scratch, spaced
 from codedcast_lab.emulation.viewers import BUFFER_SECONDS, Audience, Viewing, knows_library
 
 _VIEWERS = 4
@@ -35,7 +33,6 @@ _BITRATE = 1e6 / 8
 _SPOOL = 8 * MIB
 _WARMING_SECONDS = 10
 _PATIENCE_SECONDS = 600
-_JOIN_SECONDS = 60
 _MULTICAST = ("--channel", "multicast", "--patience", "60s")
 _QUEUE_SECONDS = 0.1
 # Of a link's rate, what is left for signals after the headers of datagrams and TCP.
@@ -66,13 +63,14 @@ def _scheme(rig: Rig) -> str:
 
 def _films(rig: Rig, folder: Path, clients: int, step: int, scale: int) -> tuple[Site, Catalogue]:
     """Every `step`th film at `scale` times its size. The catalogue is films.csv in the folder."""
-    every, kept = read_catalogue(DATA / "films.csv"), slice(None, None, 50 if rig.quick else step)
-    assert every.weights is not None
-    sizes = tuple(size * (1 if rig.quick else scale) for size in every.sizes[kept])
-    films = Catalogue(every.names[kept], sizes, every.weights[kept])
-    write_catalogue(folder / "films.csv", films)
-    shares, bitrate = spaced(2 if rig.quick else clients), _BITRATE * (4 if rig.quick else 1)
-    return Site(shares, sizes, every.weights[kept], bitrate, rig.size(_SPOOL), seed=1), films
+    bitrate = _BITRATE
+    if rig.quick:
+        clients, step, scale, bitrate = 2, 50, 1, 4 * _BITRATE
+    write_catalogue(folder / "films.csv", films := some_films(slice(None, None, step), scale))
+    assert films.weights is not None
+    return Site(
+        spaced(clients), films.sizes, films.weights, bitrate, rig.size(_SPOOL), seed=1
+    ), films
 
 
 @dataclass(frozen=True)
@@ -94,14 +92,15 @@ class _Cinema:
         """Caches are filled by websocket, which spares each host decrypting the whole library."""
         flags += ("--popularity", self.folder / "films.csv", "--viewers", _VIEWERS)
         flags += ("--scheme", _scheme(self.rig))
-        caches, spool = list(map(str, self.site.shares)), self.site.spool
-        with LanSystem(self.lan, self.folder / "system", self.library) as system:
+        caches, spool = self.site.shares, self.site.spool
+        with LanSystem(self.lan, self.library) as system:
             if self.rig.quick:
                 system.start(caches, *_MULTICAST, *flags, spool=spool)
             else:
                 system.start(caches, *flags, spool=spool)
-                system.restart(*_MULTICAST, *flags)
-            _await_multicast(system)
+                system.serve(len(caches), *_MULTICAST, *flags)
+                system.await_ready()
+            system.await_multicast()
             yield system, [f"http://{host.address}:{GATEWAY_PORT}" for host in self.lan.clients]
 
     @contextmanager
@@ -123,14 +122,10 @@ class _Cinema:
     ) -> tuple[int, list[Viewing]]:
         """What the server's interface sent, and how the viewers fared. `pace` is `watch`'s."""
         before = self.lan.server.sent_bytes()
-        done = subprocess.run(
-            self.lan.switch.command("setpriv", "--pdeathsig=KILL", sys.executable, "-Pm", __name__),
-            input=pickle.dumps((urls, self.library, self.names, viewers, *pace)),
-            capture_output=True,
-        )
-        if done.returncode:
-            raise CodedcastError(done.stderr.decode(errors="replace").strip().rpartition("\n")[2])
-        return self.lan.server.sent_bytes() - before, pickle.loads(done.stdout)
+        inside = self.lan.switch.command("setpriv", "--pdeathsig=KILL", sys.executable)
+        arguments = pickle.dumps((urls, self.library, self.names, viewers, *pace))
+        done = run(*inside, "-Pm", __name__, stdin=arguments)
+        return self.lan.server.sent_bytes() - before, pickle.loads(done.output)
 
     def nginx_bytes(self, urls: Sequence[str], seconds: float) -> int:
         """Its bytes do not depend on the pace, so its viewers come sooner and read at once."""
@@ -138,22 +133,14 @@ class _Cinema:
         return self.watch(urls, [each._replace(arrival=each.arrival / 20) for each in drawn])[0]
 
 
-def _await_multicast(system: LanSystem) -> None:
-    deadline = time.monotonic() + _JOIN_SECONDS
-    while system.metric("codedcast_multicast_clients") < len(system.processes) - 1:
-        if time.monotonic() > deadline:
-            raise CodedcastError("multicast does not reach every client of the benchmark's LAN")
-        time.sleep(0.2)
-
-
 @contextmanager
 def _cinema(rig: Rig, clients: int, step: int, scale: int) -> Iterator[_Cinema]:
-    with TemporaryDirectory(prefix="codedcast-") as root:
-        site, films = _films(rig, Path(root), clients, step, scale)
+    with scratch() as folder:
+        site, films = _films(rig, folder, clients, step, scale)
         with Lan(len(site.shares)) as lan:
-            generate_files(Path(root, "library"), films.names, films.sizes, seed=0)
-            lan.switch.run("ip", "address", "add", "10.77.255.254/16", "dev", "bridge0")
-            yield _Cinema(rig, lan, Path(root), site, films.names)
+            generate_files(folder / "library", films.names, films.sizes, seed=0)
+            lan.switch.ip("address add 10.77.255.254/16 dev bridge0")
+            yield _Cinema(rig, lan, folder, site, films.names)
 
 
 def link_bytes(rig: Rig) -> Iterator[Figure]:
@@ -167,7 +154,7 @@ def link_bytes(rig: Rig) -> Iterator[Figure]:
         with cinema.nginx_caches() as urls:
             theirs = cinema.nginx_bytes(urls, seconds)
     name = "Wire, 24 gateways with 4 viewers each"
-    yield Figure(name, "MB", [ours / MB], Target(most=0.66), "nginx", [theirs / MB])
+    yield Figure(name, "MB", [ours / MB]).beside("nginx", [theirs / MB], most=0.66)
 
 
 def thin_link(rig: Rig) -> Iterator[Figure]:
@@ -175,7 +162,7 @@ def thin_link(rig: Rig) -> Iterator[Figure]:
     with _cinema(rig, 24, step=5, scale=10) as cinema:
         server, site = cinema.lan.server, cinema.site
 
-        def play(who: str, urls: Sequence[str], target: Target | None) -> Figure:
+        def play(who: str, urls: Sequence[str], least: float | None) -> Figure:
             rig.say(f"Viewers on a thin link: {who}")
             server.offload(False)
             server.limit(rate, round(_QUEUE_SECONDS * rate) + REQUEST_BYTES)
@@ -183,15 +170,15 @@ def thin_link(rig: Rig) -> Iterator[Figure]:
             server.limit(None)
             server.offload(True)
             name = f"Requests within 2 s, on 0.8 of the link that nginx needs, {who}"
-            return Figure(name, "%", [100 * in_time(viewings, site.bitrate, warming)], target)
+            return Figure(name, "%", [100 * in_time(viewings, site.bitrate, warming)], least)
 
         with cinema.nginx_caches() as urls:
             server.offload(False)
             needed = cinema.nginx_bytes(urls, seconds) - cinema.nginx_bytes(urls, warming)
             rate = 0.8 * needed / (seconds - warming)
-            yield play("nginx", urls, None)
+            yield play("nginx", urls, least=None)
         with cinema.gateways("--link-rate", f"{_PAYLOAD * rate:.0f}B/s") as (_, urls):
-            yield play("codedcast", urls, Target(least=99))
+            yield play("codedcast", urls, least=99)
 
 
 def in_time(viewings: Sequence[Viewing], bitrate: float, since: float) -> float:
@@ -207,19 +194,18 @@ def in_time(viewings: Sequence[Viewing], bitrate: float, since: float) -> float:
 
 def forecast(rig: Rig) -> Iterator[Figure]:
     rig.say("plan and run for the same viewers")
-    with TemporaryDirectory(prefix="codedcast-") as root:
-        site, _ = _films(rig, Path(root), 24, step=5, scale=10)
+    with scratch() as folder:
+        site, _ = _films(rig, folder, 24, step=5, scale=10)
         flags = (
-            *("--catalogue", Path(root, "films.csv"), "--caches", ",".join(map(str, site.shares))),
+            *("--catalogue", folder / "films.csv", "--caches", commas(site.shares), "--json"),
             *("--viewers", _VIEWERS, "--bitrate", f"{site.bitrate:.0f}B/s"),
             *("--scheme", _scheme(rig)),
             *("--spool", f"{site.spool}B", "--duration", "1s" if rig.quick else "45s"),
         )
-        planned, ran = (
-            json_of(verb, *flags)["streaming"]["link_bytes"] for verb in ("plan", "run")
-        )
-    name = "plan's link bytes, 24 gateways with 4 viewers each"
-    yield Figure(name, "MB", [planned / MB], Target(0.95, 1.05), "run's", [ran / MB])
+        printed = [run(*CODEDCAST, verb, *flags).output for verb in ("plan", "run")]
+    planned, ran = (json.loads(each)["streaming"]["link_bytes"] / MB for each in printed)
+    ours = Figure("plan's link bytes, 24 gateways with 4 viewers each", "MB", [planned])
+    yield ours.beside("run's", [ran], 0.95, 1.05)
 
 
 def signals(rig: Rig) -> Iterator[Figure]:
@@ -238,22 +224,24 @@ def signals(rig: Rig) -> Iterator[Figure]:
         library, hosts = cinema.folder / "large", hosts[:8]
         generate_library(library, len(hosts), rig.size(32 * MIB), seed=0)
         demands = {h.name: f.name for h, f in zip(hosts, sorted(library.iterdir()), strict=True)}
-        with LanSystem(cinema.lan, cinema.folder / "round", library) as system:
-            system.start(list(map(str, spaced(len(hosts)))), *_MULTICAST)
-            _await_multicast(system)
+        with LanSystem(cinema.lan, library) as system:
+            system.start(spaced(len(hosts)), *_MULTICAST)
+            system.await_multicast()
             # The first round also pays for memory that the server has never touched.
             system.play(demands)
             theirs = _cost(system, lambda: system.play(demands))
     name = "The server's processor time for signals, 64 clients, 256 readers"
-    yield Figure(name, "s/GB", [ours], Target(most=4), "an ordered round", [theirs])
+    yield Figure(name, "s/GB", [ours]).beside("an ordered round", [theirs], most=4)
 
 
 def _cost(system: LanSystem, work: Callable[[], object]) -> float:
     """The server's processor seconds for each GB that it broadcasts meanwhile."""
-    server, counter = system.processes["server"].pid, "codedcast_broadcast_bytes_total"
-    sent, spent = system.metric(counter), processor_seconds(server)
+    # Linux's id for the clock of all that process's threads, which Python has no function to get.
+    clock = ~system.processes["server"].pid << 3 | 2
+    counter = "codedcast_broadcast_bytes_total"
+    sent, spent = system.metric(counter), time.clock_gettime(clock)
     work()
-    return 1e9 * (processor_seconds(server) - spent) / (system.metric(counter) - sent)
+    return 1e9 * (time.clock_gettime(clock) - spent) / (system.metric(counter) - sent)
 
 
 def _watch_inside() -> None:

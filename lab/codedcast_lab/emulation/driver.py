@@ -1,37 +1,40 @@
 """Take an emulation from its start to its result, through the server's own API."""
 
-from __future__ import annotations
-
 import re
 import secrets
+import socket
 import time
-from collections.abc import Collection, Sequence
-from contextlib import ExitStack, closing
-from typing import TYPE_CHECKING, NoReturn
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from typing import Any, NoReturn, Self
 
+from codedcast import child
+from codedcast.demand.catalogue import write_catalogue
 from codedcast.demand.model import Round
+from codedcast.drafting.offer import silent
 from codedcast.errors import CodedcastError, InputError
+from codedcast.events import Progress
+from codedcast.filesystem.library import generate_files
 from codedcast.filesystem.unix import require_unix
+from codedcast.scenario.model import CommonSettings, Scenario
+from codedcast.scheme.system import System
+from codedcast.values.option_names import named
+from codedcast.values.settings import declared
 from codedcast.values.units import format_bytes
 from codedcast_client.address import Address
-from codedcast_lab.emulation.advice import advice
-from codedcast_lab.emulation.launch import (
-    MOST_PROCESSES,
-    client_groups,
-    folder_name,
-    library_of,
-    start_clients,
-    start_server,
-)
-from codedcast_lab.emulation.processes import Crew, Member
-from codedcast_lab.emulation.setup import Setup
-from codedcast_lab.notebook import Progress
+from codedcast_client.api import Document
+from codedcast_client.api.status import placing_progress, raise_if_failed
+from codedcast_client.settings import Settings as ClientSettings
+from codedcast_lab.emulation.processes import START_SECONDS, Crew, Member
+from codedcast_lab.emulation.setup import Setup, prepare
+from codedcast_server.settings import Settings as ServerSettings
 
-if TYPE_CHECKING:
-    from codedcast_client.api import Document
-
+_MOST_PROCESSES = 64
+_SERVER, _CLIENT = "codedcast_server.main", "codedcast_client.main"
+# One machine runs them all, so a client that lags is more likely waiting for a core than stuck.
+_PATIENCE_SECONDS = 30
 _FIRST_POLL, _LONGEST_POLL = 0.02, 0.25
-_START_SECONDS = 120
 _LISTENING = re.compile(r"^\S+ info listening url=(\S+) ", re.M)
 _ABSENCE_SECONDS = 10
 # What the status says of a placement's past and future, which a run has not.
@@ -44,6 +47,17 @@ def emulate(setup: Setup, progress: Progress) -> Document:
     with Emulation(setup) as emulation:
         emulation.start(progress)
         return emulation.play(progress)
+
+
+@contextmanager
+def started(
+    scenario: Scenario, say: Progress = silent, open_to_browser: bool = False
+) -> Iterator["Emulation"]:
+    """A system whose caches are filled."""
+    with Emulation(prepare(scenario), open_to_browser=open_to_browser) as emulation:
+        emulation.start(say)
+        emulation.await_placement(say)
+        yield emulation
 
 
 class Emulation:
@@ -59,37 +73,97 @@ class Emulation:
         self._processes: dict[range, Member | None] = {}
         self._stack = ExitStack()
 
-    def __enter__(self) -> Emulation:
+    def __enter__(self) -> Self:
         strays = []
         if (out := self.setup.out) is not None:
+            # It brings the client's coding with it, which would delay every other run.
             from codedcast_client.download import partial_prefix
 
-            strays = [out / folder_name(name) / partial_prefix(name) for name in self.names]
-        self.crew = self._stack.enter_context(closing(Crew(strays)))
+            strays = [out / _folder_name(name) / partial_prefix(name) for name in self.names]
+        self.crew = self._stack.enter_context(Crew(strays))
+        self.library = self.setup.scenario.library or self.crew.folder / "library"
+        self.out = out or self.crew.folder / "out"
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
-    def start(self, say: Progress) -> None:
+    def start(self, say: Progress = silent, **server_settings: Any) -> None:
         """Start every process. They join, plan and place by themselves."""
+        # Only Unix can import it, and a sweep that calculates runs anywhere.
         from codedcast.web.ports import listen
 
         # The socket is open before anything starts, so nobody can take the port or knock too soon.
         with listen("127.0.0.1", self._port) as listening:
             self.url = f"http://127.0.0.1:{listening.getsockname()[1]}"
-            start_server(self.crew, self.setup, listening, self._token, say)
+            self._start_server(listening, say, server_settings)
         say("Starting the server and the clients")
-        self._address = Address.parse(self.url, self._token)
-        for group in client_groups(len(self.names)):
-            self._processes[group] = start_clients(self.crew, self.setup, self._address, group)
+        self.address = Address.parse(self.url, self._token)
+        count = len(self.names)
+        each = 1 if count <= _MOST_PROCESSES else -(-count // (_MOST_PROCESSES // 2))
+        for first in range(0, count, each):
+            self._start_group(range(first, min(first + each, count)))
 
         # It takes a while to import, and by now the children have work to do meanwhile.
         from codedcast_client.api.calls import Remote
 
-        self._remote = self._stack.enter_context(closing(Remote(self._address)))
+        self.remote = self._stack.enter_context(closing(Remote(self.address)))
 
-    def play(self, say: Progress, rounds: Sequence[Round] | None = None) -> Document:
+    def _start_server(self, listening: socket.socket, say: Progress, more: dict[str, Any]) -> None:
+        """Its imports take longest of all, so they go on while the files are made."""
+        server = self.crew.start("the server", child.command(_SERVER), [listening.fileno()])
+        scenario, files = self.setup.scenario, self.setup.catalogue
+        weights = self.crew.folder / "weights.csv"
+        if scenario.library is None:
+            say(f"Making {len(files.names):,} files, {format_bytes(sum(files.sizes))} in all")
+            generate_files(self.library, files.names, files.sizes, scenario.seed)
+        if files.weights is not None:
+            write_catalogue(weights, files)
+        common = (each.field for each in declared(CommonSettings).values())
+        settings = ServerSettings(
+            library=self.library,
+            clients=len(scenario.clients),
+            scheme=self.setup.scheme,
+            popularity=None if files.weights is None else str(weights),
+            per_round=scenario.per_round or 1,
+            patience=_PATIENCE_SECONDS,
+            token=self._token,
+            **{field: getattr(scenario, field) for field in common},
+        )
+        server.run(_SERVER, "serve", replace(settings, **more), listening.fileno())
+
+    def _start_group(self, group: range) -> None:
+        """These clients, counted from 0, share a process. With viewers, each has a gateway."""
+        scenario = self.setup.scenario
+        everyone = [
+            ClientSettings(
+                self.address,
+                self.names[k],
+                scenario.clients[k].cache,
+                self.crew.folder / f"cache-{k + 1}",
+                self.out / _folder_name(self.names[k]),
+                rate=float(scenario.rates.values[k]) if scenario.rates else None,
+                loss=scenario.loss,
+                loss_seed=scenario.seed,
+            )
+            for k in group
+        ]
+        if scenario.viewers:
+            from codedcast_lab.plans.viewing import site_of
+
+            spool = site_of(scenario, self.setup.shares, self.setup.catalogue).spool
+            everyone = [replace(each, listen=("127.0.0.1", 0), spool=spool) for each in everyone]
+        self._processes[group] = self.start_clients(everyone)
+
+    def start_clients(self, everyone: Sequence[ClientSettings]) -> Member:
+        """All in one process."""
+        names = [settings.name for settings in everyone]
+        name = names[0] if len(names) == 1 else f"the process of {', '.join(names)}"
+        process = self.crew.start(name, child.command(_CLIENT, *names))
+        process.run(_CLIENT, "run_clients", everyone)
+        return process
+
+    def play(self, say: Progress = silent, rounds: Sequence[Round] | None = None) -> Document:
         """Once it is placed, play the viewers, or else the rounds up to the first that fails."""
         status, reports, streaming = self.await_placement(say), [], None
         if rounds is None and self.setup.scenario.viewers:
@@ -100,7 +174,7 @@ class Emulation:
             if not reports[-1]["ok"]:
                 break
         result, scenario = summarise(status, reports, self.names), self.setup.scenario
-        own = (*advice(self.setup, result), *self._fallbacks())
+        own = (*_advice(self.setup, result), *self._fallbacks())
         notes = dict.fromkeys((*self.setup.notes, *result["notes"], *own))
         # The server knows only the file of weights that it was handed.
         source = scenario.popularity or str(scenario.catalogue)
@@ -118,20 +192,18 @@ class Emulation:
         """The address of each living client's gateway, once it knows the library."""
         from codedcast_lab.emulation.viewers import knows_library
 
-        urls: dict[str, str] = {}
-        deadline = time.monotonic() + _START_SECONDS
-        for group, process in self._processes.items() if self.setup.scenario.viewers else ():
-            while process is not None:
-                # The gateways of a process start in the order of its clients.
+        def of_process(group: range, process: Member) -> Iterator[tuple[str, str]]:
+            def answering() -> list[str] | None:
                 found = _LISTENING.findall(process.log.read_text(errors="replace"))
-                if len(found) == len(group) and all(map(knows_library, found)):
-                    urls |= {self.names[k]: url for k, url in zip(group, found, strict=True)}
-                    break
-                self.crew.check()
-                if time.monotonic() > deadline:
-                    raise CodedcastError(f"no answer from the gateway of {process.name}")
-                time.sleep(_FIRST_POLL)
-        return urls
+                is_up = len(found) == len(group) and all(map(knows_library, found))
+                return found if is_up else None
+
+            urls = self.crew.wait_until(answering, f"no answer from the gateway of {process.name}")
+            # The gateways of a process start in the order of its clients.
+            return zip((self.names[k] for k in group), urls, strict=True)
+
+        groups = self._processes.items() if self.setup.scenario.viewers else ()
+        return dict(pair for group, alive in groups if alive for pair in of_process(group, alive))
 
     def _stream(self, say: Progress) -> Document:
         from codedcast_lab.emulation.viewers import play_viewers
@@ -142,8 +214,7 @@ class Emulation:
 
         if self.killed:
             raise InputError(f"{self.killed[0]} is killed, so nobody can watch there: restart it")
-        library, urls = library_of(self.crew, self.setup), self.gateways()
-        return play_viewers(self.setup, library, urls, self._remote.metric, tick)
+        return play_viewers(self.setup, self.library, self.gateways(), self.remote.metric, tick)
 
     def _fallbacks(self) -> list[str]:
         """Why the multicast channel has served anyone by websocket."""
@@ -168,7 +239,7 @@ class Emulation:
         # Until the server has seen it go, the status would show the dead one as ready.
         while any(c["name"] == name and c["connected"] for c in self.call("/status")["clients"]):
             time.sleep(_FIRST_POLL)
-        self._processes[group] = start_clients(self.crew, self.setup, self._address, group)
+        self._start_group(group)
 
     @property
     def killed(self) -> list[str]:
@@ -179,7 +250,7 @@ class Emulation:
     def _alone(self, client: int) -> range:
         if (group := range(client, client + 1)) not in self._processes:
             raise InputError(
-                f"{self.names[client]} shares its process: only up to {MOST_PROCESSES} clients "
+                f"{self.names[client]} shares its process: only up to {_MOST_PROCESSES} clients "
                 "have one each, and can be killed"
             )
         return group
@@ -192,7 +263,7 @@ class Emulation:
     def call(self, path: str, body: object = None, wait: float | None = None) -> Document:
         """A child that has died is named, in place of whatever its death caused."""
         try:
-            answer = self._remote.call(path, body, wait)
+            answer = self.remote.call(path, body, wait)
         except CodedcastError:
             time.sleep(_LONGEST_POLL)
             self.crew.check()
@@ -200,11 +271,9 @@ class Emulation:
         self.crew.check()
         return answer
 
-    def await_placement(self, say: Progress) -> Document:
-        from codedcast_client.api.status import placing_progress, raise_if_failed
-
+    def await_placement(self, say: Progress = silent) -> Document:
         began = time.monotonic()
-        deadlines = {name: began + _START_SECONDS for name in self.names if name not in self.killed}
+        deadlines = {name: began + START_SECONDS for name in self.names if name not in self.killed}
         while not _is_ready(status := self.call("/status"), self.killed):
             raise_if_failed(status)
             say(placing_progress(status))
@@ -234,6 +303,28 @@ class Emulation:
                 for delivered in (client, *client["files"]):
                     delivered["path"] = None
         return report
+
+
+def _folder_name(client: str) -> str:
+    """A client's name as one folder, which no other name gives."""
+    return re.sub(r"[/%]|^\.", lambda match: f"%{ord(match[0]):02X}", client)
+
+
+def _advice(setup: Setup, result: Document) -> list[str]:
+    """`auto` never takes a linear scheme, which with few files can be the best."""
+    sizes, planned = setup.catalogue.sizes, result["planned_load"]
+    if setup.catalogue.weights is not None or len(sizes) > len(setup.shares) or not any(sizes):
+        return []
+    # Most runs have more files than clients, and start sooner without the planner.
+    from codedcast.planning.planner import better_linear
+
+    if not (better := better_linear(System.for_library(setup.shares, sizes), planned)):
+        return []
+    name, load = better
+    return [
+        f"the scheme {name} would send {1 - load / planned:.1%} less for the worst "
+        f"demand, a load of {float(load):.4f}: set {named('scheme')} to {name}"
+    ]
 
 
 def _is_ready(status: Document, killed: Collection[str]) -> bool:

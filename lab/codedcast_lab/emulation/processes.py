@@ -5,17 +5,22 @@ import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
+from typing import Self, TypeVar
 
-from codedcast.child import Call, packed
+from codedcast import child
 from codedcast.errors import CodedcastError, InputError
 from codedcast_lab.emulation import janitor
 
+START_SECONDS = 120
 _LOG_TAIL = 8192
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,7 @@ class Member:
         """Give a `codedcast.child` its program. If it has died meanwhile, `check` says why."""
         assert self.process.stdin is not None
         with suppress(BrokenPipeError), self.process.stdin as pipe:
-            pipe.write(packed(Call(module, function, arguments, program=True)))
+            pipe.write(child.packed(child.Call(module, function, arguments, program=True)))
 
 
 class Crew:
@@ -37,6 +42,12 @@ class Crew:
     def __init__(self, strays: Sequence[Path] = ()) -> None:
         self.folder = Path(tempfile.mkdtemp(prefix="codedcast-")).absolute()
         self.members: list[Member] = []
+        # The user's own CODEDCAST_… settings are for other servers, and are not passed on.
+        self.environment = {
+            key: value
+            for key, value in os.environ.items()
+            if not key.startswith("CODEDCAST_") or key == "CODEDCAST_KERNEL"
+        }
         self._numbers = count()
         self._strays = [str(path.absolute()) for path in strays]
         ending, self._alive = os.pipe()
@@ -50,20 +61,26 @@ class Crew:
         )
         os.close(ending)
 
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
     def start(
-        self, name: str, module: str, arguments: Sequence[str], descriptors: Sequence[int] = ()
+        self,
+        name: str,
+        command: Sequence[object],
+        descriptors: Sequence[int] = (),
+        log: Path | None = None,
+        environment: Mapping[str, str] | None = None,
     ) -> Member:
-        """The user's own CODEDCAST_… settings are for other servers, and are not passed on."""
-        inherited = {
-            key: value
-            for key, value in os.environ.items()
-            if not key.startswith("CODEDCAST_") or key == "CODEDCAST_KERNEL"
-        }
-        log = self.folder / f"{next(self._numbers)}.log"
-        with log.open("wb") as output:
+        """All that it prints is added to its `log`."""
+        log = log or self.folder / f"{next(self._numbers)}.log"
+        with log.open("ab") as output:
             process = subprocess.Popen(
-                [sys.executable, "-P", "-m", module, *arguments],
-                env=inherited,
+                list(map(str, command)),
+                env=environment or self.environment,
                 stdin=subprocess.PIPE,
                 stdout=output,
                 stderr=output,
@@ -93,6 +110,22 @@ class Crew:
                 raise CodedcastError(f"{member.name} died: {signal.strsignal(-status)}")
             reason = last.removeprefix("error: ") if status else "it was told to stop"
             raise (InputError if status == 2 else CodedcastError)(f"{member.name} ended: {reason}")
+
+    def wait_until(
+        self,
+        condition: Callable[[], T | None],
+        failure: str,
+        seconds: float = START_SECONDS,
+        pause: float = 0.02,
+    ) -> T:
+        """Return the condition's first true value. The wait also ends if a child does."""
+        deadline = time.monotonic() + seconds
+        while not (found := condition()):
+            self.check()
+            if time.monotonic() > deadline:
+                raise CodedcastError(f"{failure} in {seconds:g} s")
+            time.sleep(pause)
+        return found
 
     def close(self) -> None:
         """The janitor goes last, so that it can finish this if a second Ctrl-C cuts it short."""

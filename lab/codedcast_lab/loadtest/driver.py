@@ -12,26 +12,22 @@ from codedcast.scenario.model import Scenario
 from codedcast_client.address import Address
 from codedcast_client.api import Document
 from codedcast_client.api.calls import Remote
-from codedcast_lab.emulation import Emulation, prepare
+from codedcast_lab.emulation import started
 from codedcast_lab.loadtest.callers import Callers, Traffic
 from codedcast_lab.loadtest.checks import problems
 
 # Small files, so that the service is measured and not the coding.
-SMALL_FILES = Scenario(files=8, file_size=64 << 10)
+_SMALL_FILES = Scenario(files=8, file_size=64 << 10)
 _ANSWER_SECONDS = 20
 _WATCH_SECONDS = 0.1
 _MEMORY_STEPS = 10
 _PROBLEMS_SHOWN = 10
 
 
-def load_emulation(
-    traffic: Traffic, scenario: Scenario = SMALL_FILES, say: Progress = lambda _: None
-) -> Document:
+def load_emulation(traffic: Traffic, say: Progress = lambda _: None) -> Document:
     """Start a server and its clients, and return what `loadtest --json` prints."""
-    with Emulation(prepare(scenario), open_to_browser=True) as emulation:
-        emulation.start(say)
-        emulation.await_placement(say)
-        return load_server(Address.parse(emulation.url), traffic, say)
+    with started(_SMALL_FILES, say, open_to_browser=True) as emulation:
+        return load_server(emulation.address, traffic, say)
 
 
 def load_server(address: Address, traffic: Traffic, say: Progress = lambda _: None) -> Document:

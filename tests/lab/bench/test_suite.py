@@ -5,25 +5,32 @@ import pytest
 
 from codedcast_cli.main import execute
 from codedcast_lab.bench import suite
-from codedcast_lab.bench.figure import Figure, Target
+from codedcast_lab.bench.figure import Figure
 from codedcast_lab.bench.rig import UnmeasurableError
 from tests.cluster import codedcast
 
 
 def test_a_ratio_is_judged_by_the_median_of_its_pairs():
-    figure = Figure("x", "s", [1, 10, 6], Target(most=2), "y", [1, 2, 4])
+    figure = Figure("x", "s", [1, 10, 6]).beside("y", [1, 2, 4], most=2)
     assert figure.document()["ratio"] == {"median": 1.5, "min": 1, "max": 5, "samples": [1, 5, 1.5]}
     assert figure.met is True
-    assert Figure("x", "s", [1, 10, 6], Target(most=2)).met is False
-    assert Figure("x", "s", [1], Target(1.5, 2), "y", [1]).met is False
+    assert Figure("x", "s", [1, 10, 6], most=2).met is False
+    assert Figure("x", "s", [1]).beside("y", [1], 1.5, 2).met is False
     assert Figure("x", "s", [1]).met is None
+
+
+def test_a_peer_that_failed_leaves_fewer_pairs_or_no_figure():
+    ours = Figure("x", "s", [2, 9], most=1)
+    (paired,) = ours.beside_peer("y", [4], least=0.5)
+    assert (paired.ratios, paired.document()["target"]) == ([0.5], {"least": 0.5, "most": None})
+    assert ours.beside_peer("y", [], least=0.5) == []
 
 
 def test_a_missed_target_shows_and_fails_the_command(monkeypatch, capsys, tmp_path):
     def absent(_rig):
         raise UnmeasurableError("no ruler")
 
-    parts = {"a": lambda _: [Figure("slow", "s", [4], Target(most=3))], "b": absent}
+    parts = {"a": lambda _: [Figure("slow", "s", [4], most=3)], "b": absent}
     monkeypatch.setattr(suite, "PARTS", parts)
     assert execute(["bench", "--save", str(tmp_path / "bench.json")]) == 1
     shown = capsys.readouterr().out

@@ -16,7 +16,7 @@ import pytest
 
 from codedcast.coding.striping import Striping
 from codedcast.errors import CodedcastError, InputError
-from codedcast_lab.bench.bucket import BUCKET, Minio
+from codedcast_lab.bench.peers import BUCKET, Minio
 from codedcast_lab.emulation.processes import Crew
 from codedcast_server.errors import FileChangedError
 from codedcast_server.model import object_store
