@@ -10,6 +10,7 @@ import time
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
+from unittest.mock import patch
 
 import httpx
 import psutil
@@ -52,6 +53,21 @@ async def until(condition):
     async with asyncio.timeout(PATIENCE):
         while not condition():
             await asyncio.sleep(0.01)
+
+
+async def looked_at(kind, name, times):
+    """Until an attribute of this class's objects has been read so many times from now.
+
+    To show that a loop does nothing, wait with this for its turns. A sleep may end before any.
+    """
+
+    def read(self):
+        looks.append(self)
+        return vars(self)[name] if original is None else original.__get__(self)
+
+    looks, original = [], vars(kind).get(name)
+    with patch.object(kind, name, property(read), create=True):
+        await until(lambda: len(looks) >= times)
 
 
 @lru_cache(maxsize=4)

@@ -20,6 +20,7 @@ from codedcast.wire.transport import Join, Poll, StillBusy
 from codedcast_client import connection
 from codedcast_client.address import Address
 from codedcast_client.connection import Client
+from codedcast_client.dialogue import Dialogue
 from codedcast_client.frame_reader import FrameReader
 from tests.client.scripted import (
     BLOB,
@@ -31,6 +32,7 @@ from tests.client.scripted import (
     placing,
     settings_in,
 )
+from tests.cluster import looked_at
 
 
 async def converse(folder, script, cache="1/2", **options):
@@ -228,8 +230,14 @@ async def test_a_client_that_is_stopped_closes_normally(tmp_path):
 async def test_part_of_a_frame_is_progress_and_pings_are_not(tmp_path, hurried):
     async with welcomed(tmp_path) as (_, sockets):
         socket = await sockets.get()
+        for _ in range(3):
+            await (await socket.ping())
+            await looked_at(Dialogue, "is_busy", 2)
+        # Whatever the client said meanwhile comes before this pong.
+        await (await socket.ping())
         with pytest.raises(TimeoutError):
-            await asyncio.wait_for(socket.recv(), 0.2)
+            async with asyncio.timeout(0):
+                await socket.recv()
         socket.transport.write(b"\x82\x7e\xff\xff" + bytes(1000))
         assert Parser(100).parse(await socket.recv()) == StillBusy()
         socket.transport.abort()

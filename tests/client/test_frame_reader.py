@@ -60,7 +60,8 @@ def test_messages_come_whole_and_in_order_however_they_are_sliced(sizes, seed):
             for message in messages:
                 received = await reader.receive()
                 # Later frames arrive meanwhile, and must not overwrite this one.
-                await asyncio.sleep(0.001)
+                while sum(counts) < len(stream) and reader._connection.transport.is_reading():
+                    await asyncio.sleep(0)
                 assert received == message
             assert await reader.receive() == "end"
             assert sum(counts) == len(stream)

@@ -14,7 +14,7 @@ from codedcast_client.gateway import limits, reading
 from codedcast_client.gateway.spool import Spool
 from codedcast_server.limits import MAX_CLIENT_MESSAGE
 from tests.client.gateway.doubles import Fetcher, described, tell
-from tests.cluster import until
+from tests.cluster import looked_at, until
 
 SIZES = {"film": 40 * CHUNK + 5, "next": CHUNK}
 SIZES |= {
@@ -148,7 +148,7 @@ async def test_an_answer_under_way_waits_a_while_for_the_server(rig, monkeypatch
     await until(lambda: rig.readers.sent_bytes.total() == 3 * CHUNK)
     rig.fetcher.problem, rig.fetcher.allowance = "no route", 99
     if returns:
-        await asyncio.sleep(0.05)
+        await looked_at(Fetcher, "problem", 5)
         rig.fetcher.problem = None
         rig.fetcher.send()
         await task
@@ -169,7 +169,8 @@ async def test_the_server_is_told_what_was_taken_and_what_of_it_was_a_repeat(rig
     assert rig.readers.sent_bytes["spool"] == 37
     await rig.read("next")
     await until(lambda: any(reads[-1].name == "next" for reads in rig.fetcher.reported))
-    await asyncio.sleep(0.05)
+    # Each tick takes the share, and every other may report.
+    await looked_at(reading.Readers, "_share", 4)
     told = [read for reads in rig.fetcher.reported for read in reads]
     assert all(rig.fetcher.reported)
     assert sum(read.read_bytes for read in told if read.name == "film") == 2 * CHUNK + 37

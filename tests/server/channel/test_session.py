@@ -11,6 +11,7 @@ from codedcast_server import handler
 from codedcast_server.service import Service
 from codedcast_server.settings import Settings
 from codedcast_server.state.store import Store
+from tests.cluster import looked_at
 from tests.server.channel.sessions import session_of
 
 
@@ -36,7 +37,8 @@ async def test_the_wait_for_an_answer_is_bounded_once_the_question_has_left(tmp_
         service = Service(Settings(tmp_path, 1, patience=0.01), store)
         attending = asyncio.create_task(handler.Handler(service, session).run())
         session.tell(End())
-        assert not (await asyncio.wait([attending], timeout=0.1))[0]
+        await looked_at(type(session), "unanswered_seconds", 5)
+        assert not attending.done()
         drain = asyncio.create_task(session.outbox.drain(lambda _: asyncio.sleep(0)))
         with pytest.raises(WireError, match="no answer came"):
             await attending

@@ -1,10 +1,11 @@
 """The page's files and routes, on a real server that has no client."""
 
+import json
 import re
+import select
 import signal
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 import psutil
@@ -16,6 +17,8 @@ from codedcast_server.dashboard.documents import Imagined
 from codedcast_server.dashboard.routes import MOST_IMAGINED_CLIENTS
 from tests.cases import each
 from tests.cluster import Cluster, eventually
+from tests.server.api.serving import answer as answer_on
+from tests.server.api.serving import dial, head
 
 WHAT_IF = "/api/v1/dashboard/what-if"
 DRAWING = "/api/v1/dashboard/drawing"
@@ -132,23 +135,21 @@ def test_the_warm_process_ends_with_the_server(tmp_path, ending):
 
 
 def test_a_round_is_delivered_while_a_what_if_is_stuck(tmp_path):
-    with Cluster(tmp_path, {"a": 1000}) as cluster, ThreadPoolExecutor() as threads:
+    with Cluster(tmp_path, {"a": 1000}) as cluster:
         server = psutil.Process(cluster.serve(1).pid)
         cluster.client("one", "1/2")
         eventually(lambda: cluster.status()["ready"])
         others = set(server.children())
         cluster.post("/dashboard/what-if", {"percents": [10], "files": 2})
         (planner,) = set(server.children()) - others
+        body = json.dumps({"percents": [20], "files": 2}).encode()
+        headers = "Content-Type: application/json", f"Content-Length: {len(body)}"
         planner.suspend()
-        try:
-            stuck = threads.submit(
-                cluster.post, "/dashboard/what-if", {"percents": [20], "files": 2}
-            )
+        with dial(cluster, head(f"POST {WHAT_IF}", *headers) + body) as stuck:
             assert cluster.round({"one": "a"})["ok"]
-            assert not stuck.done()
-        finally:
+            assert not select.select([stuck], [], [], 0)[0]
             planner.resume()
-        assert stuck.result()["planned_load"] == 0.8
+            assert answer_on(stuck)[1]["planned_load"] == 0.8
 
 
 def test_the_page_offers_what_the_server_accepts():

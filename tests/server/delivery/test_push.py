@@ -1,6 +1,5 @@
 """What a push costs when the clients have some of it, and what it may delete or leave."""
 
-import asyncio
 import os
 import shutil
 from contextlib import asynccontextmanager
@@ -122,8 +121,7 @@ async def test_a_round_waits_for_the_slower_client_of_a_batch(tmp_path, monkeypa
     async with site_with(tmp_path, {"one": 100_000}) as site:
         monkeypatch.setattr(download.Download, "recognise", recognise)
         batch = await site.order(["one"], update=True)
-        await until(lambda: site.service.roster.sessions["a"].checked)
-        await asyncio.sleep(0.05)
+        await until(lambda: batch.id in site.service._gatherer._held)
         release.set()
         assert [request.round for request in await site.outcome(batch)] == [1, 1]
 

@@ -14,7 +14,7 @@ import pytest
 from codedcast_server.errors import StorageError
 from codedcast_server.state.reports import RequestReport
 from codedcast_server.state.store import DATABASE, Store
-from tests.cluster import PATIENCE
+from tests.cluster import PATIENCE, until
 from tests.pins import ROOT
 from tests.server.state.asking import ask, ask_together, order
 from tests.server.state.test_ledger import opened
@@ -71,19 +71,20 @@ async def test_a_foreign_lock_is_named_and_stops_neither_the_loop_nor_reading(
     tmp_path, monkeypatch
 ):
     def watched(store, rows, durable):
-        threads.add(threading.current_thread())
+        threads.append(threading.current_thread())
         save(store, rows, durable)
 
-    threads, save = set(), Store.save
+    threads, save = [], Store.save
     monkeypatch.setattr("codedcast_server.state.store._LOCK_SECONDS", 0.1)
     monkeypatch.setattr(Store, "save", watched)
     with opened(tmp_path) as ledger, closing(sqlite3.connect(tmp_path / DATABASE)) as other:
         await ask(ledger, "a", "one")
         other.execute("BEGIN EXCLUSIVE")
+        saves = len(threads)
         calls = asyncio.gather(
             order(ledger, {"a": "two"}), ask(ledger, "b", "two"), return_exceptions=True
         )
-        await asyncio.sleep(0.01)
+        await until(lambda: len(threads) > saves)
         assert ledger.find(RequestReport, 1).file == "one"
         for error in await calls:
             assert isinstance(error, StorageError)
