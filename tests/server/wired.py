@@ -11,7 +11,6 @@ from unittest.mock import patch
 
 import pytest
 
-from codedcast.child import Call
 from codedcast.stream.wants import Urgency
 from codedcast.wire.frames import MAX_SERVER_MESSAGE, Parser, control_frames
 from codedcast_client.dialogue import Dialogue
@@ -42,19 +41,19 @@ async def finish(service):
     await until(lambda: not (service.ledger.pending or service.ledger.running))
 
 
-class PlannerThread:
+def copied(value):
+    return pickle.loads(pickle.dumps(value))
+
+
+class PlannerThread(placer.ChildProcess):
     """In place of the planner's process, whose start takes longer than most of these tests."""
 
-    async def start(self, module):
+    async def start(self):
         pass
 
-    async def call(self, module, function, *arguments, progress):
+    async def _exchange(self, call, progress):
         tell = partial(asyncio.get_running_loop().call_soon_threadsafe, progress)
-        call = pickle.loads(pickle.dumps(Call(module, function, arguments)))
-        return pickle.loads(pickle.dumps(await asyncio.to_thread(call, tell)))
-
-    async def close(self):
-        pass
+        return "result", copied(await asyncio.to_thread(copied(call), tell))
 
 
 class Wired:
