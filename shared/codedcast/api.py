@@ -13,9 +13,8 @@ from codedcast.constructions import mix as sharing
 from codedcast.drafting.offer import silent
 from codedcast.errors import InputError
 from codedcast.formats import pda_file, proof_file, scheme_file
-from codedcast.planning.best_known import best_known
 from codedcast.planning.links import Links
-from codedcast.planning.planner import plan_scheme, required_load
+from codedcast.planning.planner import best_known, plan_scheme, required_load
 from codedcast.scheme.fit import fit_scheme
 from codedcast.scheme.linear import AnyScheme, LinearScheme
 from codedcast.scheme.model import Scheme

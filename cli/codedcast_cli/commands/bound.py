@@ -6,7 +6,7 @@ from codedcast.bounds import lower_bound, search
 from codedcast.bounds.proof import Proof
 from codedcast.errors import InputError, ProofError
 from codedcast.formats.proof_file import check_proof, save_proof
-from codedcast.planning.best_known import best_known
+from codedcast.planning.planner import best_known
 from codedcast.scheme.system import System
 from codedcast.values.units import parse_seconds, parse_shares
 from codedcast_cli import output

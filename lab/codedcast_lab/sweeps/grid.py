@@ -15,9 +15,9 @@ from codedcast.limits import require_within
 from codedcast.planning.links import Links
 from codedcast.scenario.demands import check_demand, scenario_catalogue, scenario_rounds
 from codedcast.scenario.model import Axis, Scenario, numbered_clients, with_caches, with_clients
+from codedcast.scheme.cost import check_rates
 from codedcast.scheme.linear import AnyScheme
 from codedcast.scheme.system import System
-from codedcast.scheme.timing import check_rates
 from codedcast.values.option_names import named
 from codedcast.values.units import CacheSize, parse_shares
 from codedcast_lab.emulation.setup import check_channel

@@ -11,10 +11,11 @@ from codedcast.coding.layout import Layout
 from codedcast.coding.listing import Heard, Listing, signals_of
 from codedcast.coding.plain import NoSending, PlainSending, WholeSending
 from codedcast.coding.rounds import plan_round
-from codedcast.coding.step import Demand, Sending, Step, Transmission
+from codedcast.coding.step import Sending, Step, Transmission
 from codedcast.display.sketch import SketchedCache
 from codedcast.errors import InputError
 from codedcast.scheme import inference
+from codedcast.scheme.base import Demand
 from codedcast_server.dashboard.documents import (
     Drawing,
     DrawnCell,

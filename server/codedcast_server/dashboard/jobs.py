@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from codedcast.coding.layout import Layout
-from codedcast.coding.step import Demand
 from codedcast.events import Progress
+from codedcast.scheme.base import Demand
 from codedcast_server.dashboard.documents import Imagined
 from codedcast_server.dashboard.drawing import draw
 

@@ -18,8 +18,9 @@ from codedcast.coding.coded import RowSending, SignalSending
 from codedcast.coding.layout import Layout
 from codedcast.coding.listing import Guide, Listing, Source
 from codedcast.coding.plain import NoSending, PlainSending, WholeSending
-from codedcast.coding.step import Demand, Sending, Step, time_of
+from codedcast.coding.step import Sending, Step, time_of
 from codedcast.coding.striping import Bundle, Stripe, Striping
+from codedcast.scheme.base import Demand
 from codedcast.scheme.linear import LinearScheme
 
 # A body file goes whole if more askers lack it than this. Each value is tried.

@@ -10,9 +10,6 @@ from typing import NamedTuple, Protocol
 from codedcast.coding.listing import Listing
 from codedcast.coding.striping import Bundle, Striping
 
-# The file that each client asks for, numbered from 0, or None for an idle client.
-Demand = Sequence[int | None]
-
 
 class Span(NamedTuple):
     """Bytes of one stripe of a file. `piece` is a place in the scheme's list, if it is one."""

@@ -19,8 +19,8 @@ from codedcast.drafting.offer import Offer, Progress
 from codedcast.scheme.linear_rows import Row
 from codedcast.scheme.system import System
 
-Files = tuple[int, ...]
-Term = tuple[int, int, int]
+_FileSet = tuple[int, ...]
+_Packet = tuple[int, int, int]
 
 
 def gomez_vilardebo(system: System, progress: Progress) -> Offer:
@@ -66,24 +66,24 @@ class GomezVilardebo(Corner):
                 yield from _chain(chain)
             yield tuple(chain[0] for chain in chains)
 
-    def _packet(self, f: int, a: Files, k: int) -> Term:
+    def _packet(self, f: int, a: _FileSet, k: int) -> _Packet:
         return f, self._places[f][a] * self.clients + k, 1
 
     @cached_property
-    def _sets(self) -> list[Files]:
+    def _sets(self) -> list[_FileSet]:
         return list(combinations(range(self.files), self.g))
 
     @cached_property
-    def _places(self) -> list[dict[Files, int]]:
+    def _places(self) -> list[dict[_FileSet, int]]:
         """For each file, the place of each set among those that have it."""
         own = ([a for a in self._sets if f in a] for f in range(self.files))
         return [{a: place for place, a in enumerate(sets)} for sets in own]
 
 
-def _chain(packets: Sequence[Term]) -> Iterator[Row]:
+def _chain(packets: Sequence[_Packet]) -> Iterator[Row]:
     """The first plus each of the others, so that any one of them gives all."""
     return ((packets[0], other) for other in packets[1:])
 
 
-def _without(files: Files, file: int) -> Files:
+def _without(files: _FileSet, file: int) -> _FileSet:
     return tuple(f for f in files if f != file)

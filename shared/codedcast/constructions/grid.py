@@ -22,7 +22,7 @@ from typing import NamedTuple
 from codedcast.drafting.draft import Draft, DraftLane
 
 # The clients that it serves in turn, and the pieces that each is sent.
-Track = tuple[tuple[int, ...], list[int]]
+GridTrack = tuple[tuple[int, ...], list[int]]
 
 
 class GridCell(NamedTuple):
@@ -39,17 +39,6 @@ class Grid:
     def shares(self) -> dict[int, Fraction]:
         """What each client holds of every file: its cell's width."""
         return {k: cell.width for axis in self.axes for cell in axis for k in cell.clients}
-
-    def load(self, lacking: Sequence[float] | None = None) -> float:
-        """The signals' length when client k asks for `lacking[k - 1]`, or else for one file."""
-
-        def pressure(cell: GridCell) -> float:
-            asked = sum(lacking[k - 1] for k in cell.clients) if lacking else len(cell.clients)
-            return (1 / float(cell.width) - 1) * asked
-
-        if self.folded:
-            return folded_load([[pressure(cell) for cell in axis] for axis in self.axes])
-        return load([[(pressure(cell), float(cell.width)) for cell in axis] for axis in self.axes])
 
     @cached_property
     def sizes(self) -> tuple[list[int], int]:
@@ -68,7 +57,7 @@ class Grid:
         return [sum(x, ()) for x in compress(product(*seated), self._is_piece)]
 
     @cached_property
-    def signals(self) -> list[list[Track]]:
+    def signals(self) -> list[list[GridTrack]]:
         counts = [len(axis) for axis in self.axes]
         # Counted in order, the x that are one cell apart on axis i are steps[i] apart.
         steps = [prod(counts[i + 1 :]) for i in range(len(counts))]

@@ -22,10 +22,10 @@ from codedcast.scheme.model import Lane, Piece, Scheme, Signal
 from codedcast.values.names import letters
 
 # A scheme, and its part of every file.
-Part = tuple[AnyScheme, Fraction]
+_Weighted = tuple[AnyScheme, Fraction]
 
 
-def mix(parts: Sequence[Part], name: str = "mix") -> AnyScheme:
+def mix(parts: Sequence[_Weighted], name: str = "mix") -> AnyScheme:
     """The parts add up to 1. The result is linear if one of the schemes is."""
     first = parts[0][0]
     for place, (scheme, _) in enumerate(parts, 1):
@@ -43,7 +43,7 @@ def mix(parts: Sequence[Part], name: str = "mix") -> AnyScheme:
     return join(parts, files=first.files, caches=caches, name=name, construction=construction)
 
 
-def _of_pieces(parts: Sequence[Part], **common: Any) -> Scheme:
+def _of_pieces(parts: Sequence[_Weighted], **common: Any) -> Scheme:
     groups = _joined_groups([scheme for scheme, _ in parts])
     pieces: list[Piece] = []
     signals: list[Signal] = []
@@ -100,7 +100,7 @@ class _Rows(NamedTuple):
     load: Fraction
 
 
-def _of_rows(parts: Sequence[Part], **common: Any) -> LinearScheme:
+def _of_rows(parts: Sequence[_Weighted], **common: Any) -> LinearScheme:
     fields = {Layout.exact(s).striping.field_bits for s, _ in parts if s.linear or s.files > 256}
     if len(fields) > 1:
         raise InputError("these schemes need GF(2^8) and GF(2^16), but a mix has one field")

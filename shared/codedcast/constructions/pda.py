@@ -15,13 +15,13 @@ from codedcast.scheme.model import Lane, Piece, Scheme, Signal
 
 STAR = "*"
 Array = Sequence[Sequence[str]]
-Place = tuple[int, int]
+_Position = tuple[int, int]
 
 
 def pda_scheme(array: Array, files: int) -> Scheme:
     """Each cache is as large as its column's stars. An error's `where` is (row, column) from 0."""
     _check_shape(array)
-    places: dict[str, list[Place]] = defaultdict(list)
+    places: dict[str, list[_Position]] = defaultdict(list)
     for row, cells in enumerate(array):
         for column, label in enumerate(cells):
             if label != STAR:
@@ -54,7 +54,7 @@ def pda_scheme(array: Array, files: int) -> Scheme:
     )
 
 
-def _column(place: Place) -> int:
+def _column(place: _Position) -> int:
     return place[1]
 
 
@@ -75,7 +75,7 @@ def _check_shape(array: Array) -> None:
             raise SchemeError(f"{_cell(place)} is empty, but a cell is * or a label", place)
 
 
-def _refuse(array: Array, label: str, places: Sequence[Place]) -> None:
+def _refuse(array: Array, label: str, places: Sequence[_Position]) -> None:
     for first, second in combinations(places, 2):
         if first[0] == second[0] or first[1] == second[1]:
             rule = f"a label comes only once in a {'row' if first[0] == second[0] else 'column'}"
@@ -92,5 +92,5 @@ def _refuse(array: Array, label: str, places: Sequence[Place]) -> None:
         )
 
 
-def _cell(place: Place) -> str:
+def _cell(place: _Position) -> str:
     return f"row {place[0] + 1}, column {place[1] + 1}"

@@ -18,7 +18,7 @@ from codedcast.constructions.corners import ManCorner, corner_offer
 from codedcast.drafting.offer import Offer, Progress
 from codedcast.errors import LimitError
 from codedcast.scheme.field import field
-from codedcast.scheme.linear import row_span
+from codedcast.scheme.linear import row_space
 from codedcast.scheme.linear_rows import Row
 from codedcast.scheme.system import System
 
@@ -103,11 +103,11 @@ class TianChen(ManCorner):
                 classes[tuple(k for k in s if k not in askers)].append(packet)
             for others, packets in classes.items():
                 rows = comb(len(askers) - 1, self.t - len(others))
-                # Random rows in systematic form span as much as dense ones, at far less cost.
+                # Random rows in systematic form space as much as dense ones, at far less cost.
                 for first in packets[:rows]:
                     rest = ((file, p, random.randrange(1, 1 << bits)) for p in packets[rows:])
                     yield ((file, first, 1), *rest)
 
     def _decodes(self, client: int, file: int, rows: Sequence[Row], bits: int) -> bool:
-        span = row_span([*self.cache(client, bits), *rows], self.files, bits)
-        return all(span.has(p * self.files + file) for p in self.packets.values())
+        space = row_space([*self.cache(client, bits), *rows], self.files, bits)
+        return all(space.has(p * self.files + file) for p in self.packets.values())

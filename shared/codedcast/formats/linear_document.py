@@ -23,7 +23,7 @@ from codedcast.formats.json_values import (
 )
 from codedcast.limits import MAX_CLIENTS, require_within
 from codedcast.scheme.linear import LinearScheme
-from codedcast.scheme.linear_rows import MAX_PACKETS, Table, demand_letters, row_text
+from codedcast.scheme.linear_rows import MAX_PACKETS, DeliveryTable, demand_letters, row_text
 from codedcast.scheme.system import System
 from codedcast.values.arguments import require
 
@@ -50,7 +50,7 @@ def linear_entries(scheme: LinearScheme) -> dict[str, Any]:
     if scheme.field_bits != 8:
         entries["field_bits"] = scheme.field_bits
     table, names = (
-        require(delivery, Table, "the delivery", "a table or a function"),
+        require(delivery, DeliveryTable, "the delivery", "a table or a function"),
         scheme.notation.packets,
     )
     sizes = list(map(str, scheme.packets))

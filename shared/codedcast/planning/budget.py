@@ -7,10 +7,10 @@ from math import comb, floor
 
 from codedcast.drafting.offer import Progress
 from codedcast.planning.programme import model
-from codedcast.planning.rates import Rates, fits_one_programme, plan_for_rates, quickest
+from codedcast.planning.rates import fits_one_programme, plan_for_rates, quickest
+from codedcast.scheme.cost import check_rates
 from codedcast.scheme.model import Scheme
 from codedcast.scheme.system import System
-from codedcast.scheme.timing import check_rates
 
 _Caches = tuple[Fraction, ...]
 
@@ -21,7 +21,7 @@ _GRID = 10**10
 def plan_for_budget(
     system: System,
     budget: Fraction,
-    rates: Rates,
+    rates: Sequence[Fraction],
     name: str = "auto",
     progress: Progress | None = None,
 ) -> Scheme:
@@ -59,7 +59,7 @@ def _split(ceilings: Sequence[Fraction], budget: Fraction, weights: Sequence[Fra
     return tuple(caches)
 
 
-def _solved(system: System, budget: Fraction, rates: Rates, parities: bool) -> _Caches:
+def _solved(system: System, budget: Fraction, rates: Sequence[Fraction], parities: bool) -> _Caches:
     problem = model.Problem(
         [float(ceiling) for ceiling in system.caches],
         float(system.effective_files) if parities else None,
@@ -78,7 +78,7 @@ def _solved(system: System, budget: Fraction, rates: Rates, parities: bool) -> _
     return tuple(map(min, caches, system.caches))
 
 
-def _one_by_one(system: System, budget: Fraction, rates: Rates) -> _Caches:
+def _one_by_one(system: System, budget: Fraction, rates: Sequence[Fraction]) -> _Caches:
     """Without coding, a cache saves most where the link is slowest."""
     caches = [Fraction(0)] * system.clients
     for k in sorted(range(system.clients), key=rates.__getitem__):
@@ -87,7 +87,7 @@ def _one_by_one(system: System, budget: Fraction, rates: Rates) -> _Caches:
     return tuple(caches)
 
 
-def _to_the_slowest(system: System, budget: Fraction, rates: Rates) -> _Caches:
+def _to_the_slowest(system: System, budget: Fraction, rates: Sequence[Fraction]) -> _Caches:
     """Equally among the q slowest. For a budget up to 1, no uncoded placement does better."""
     order = sorted(range(system.clients), key=rates.__getitem__)
     slowness = [1 / float(rates[k]) for k in order]

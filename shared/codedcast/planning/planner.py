@@ -97,13 +97,20 @@ def best_offer(system: System, progress: Progress | None = None) -> tuple[str, O
     return _ranked(system, progress or silent)[0]
 
 
-def required_load(system: System, name: str, progress: Progress | None = None) -> Fraction:
+def best_known(system: System) -> tuple[str, Fraction]:
+    """The lowest load and its scheme, whether or not `auto` would take it or it can be built."""
+    offers = scheme_offers(system).items()
+    loads = {name: offer.load for name, offer in offers if isinstance(offer, Offer)}
+    return min(loads.items(), key=itemgetter(1))
+
+
+def required_load(system: System, name: str) -> Fraction:
     """The scheme's load, even if it is too large to build."""
     if check_scheme_name(name) != "auto":
-        return scheme_offer(system, name, progress).load
+        return scheme_offer(system, name).load
     if system.sizes is None:
-        return best_offer(system, progress)[1].load
-    return _auto(system, progress or silent).load
+        return best_offer(system)[1].load
+    return _auto(system, silent).load
 
 
 def uncoded_load(system: System, progress: Progress | None = None) -> Fraction:

@@ -22,13 +22,11 @@ from codedcast.planning.groups.shapes import programme_draft
 from codedcast.planning.optimised import MOST_CLIENTS_IN_ONE_PROGRAMME, without_solver
 from codedcast.planning.planner import plan_scheme, scheme_offer
 from codedcast.scheme.check import check_scheme
+from codedcast.scheme.cost import check_rates
 from codedcast.scheme.linear import AnyScheme, LinearScheme
 from codedcast.scheme.model import Scheme
 from codedcast.scheme.system import System
-from codedcast.scheme.timing import check_rates
 from codedcast.solving.threads import together
-
-Rates = Sequence[Fraction]
 
 # Times that differ by less than this part differ only by the rounding of a solver's sizes.
 SAME_TIME = Fraction(1, 10**9)
@@ -39,7 +37,7 @@ _MOST_BORDERS = ((24, 11), (64, 7), (256, 4))
 
 
 def plan_for_rates(
-    system: System, rates: Rates, name: str = "auto", progress: Progress | None = None
+    system: System, rates: Sequence[Fraction], name: str = "auto", progress: Progress | None = None
 ) -> Scheme:
     """`auto`, `coded` and `uncoded` are planned for the links. Any other is only put on them."""
     check_rates(rates, system.clients)
@@ -55,7 +53,7 @@ def plan_for_rates(
     return check_scheme(best if name == "auto" else replace(best, name=name))
 
 
-def on_links(scheme: AnyScheme, rates: Rates) -> Scheme:
+def on_links(scheme: AnyScheme, rates: Sequence[Fraction]) -> Scheme:
     if not isinstance(scheme, Scheme):
         raise NotApplicableError(
             f"the scheme {scheme.name!r} is linear rows, which name no receivers and so have no "
@@ -84,7 +82,9 @@ def fits_one_programme(system: System, parities: bool) -> bool:
     return system.clients <= MOST_CLIENTS_IN_ONE_PROGRAMME and (possible or not parities)
 
 
-def _planned(system: System, rates: Rates, parities: bool, progress: Progress) -> Iterator[Scheme]:
+def _planned(
+    system: System, rates: Sequence[Fraction], parities: bool, progress: Progress
+) -> Iterator[Scheme]:
     name = "coded" if parities else "uncoded"
     if min(rates) == max(rates):
         return
@@ -106,7 +106,7 @@ def _planned(system: System, rates: Rates, parities: bool, progress: Progress) -
 
 
 def _band(
-    system: System, rates: Rates, band: list[int], parities: bool, whole: bool
+    system: System, rates: Sequence[Fraction], band: list[int], parities: bool, whole: bool
 ) -> Sequence[Draft]:
     """`band` has its clients from the smallest cache."""
     own, links = _part(system, band), tuple(rates[k - 1] for k in band)
@@ -139,7 +139,7 @@ def _bands(system: System, rates: tuple[Fraction, ...]) -> list[list[int]]:
     return [sorted(order[start:end], key=by_cache.__getitem__) for start, end in spans]
 
 
-def _borders(rates: Rates, caches: Sequence[Fraction]) -> list[int]:
+def _borders(rates: Sequence[Fraction], caches: Sequence[Fraction]) -> list[int]:
     """Where a band may end: at the widest steps in rate that are far from each other."""
     steps = {k: log(rates[k] / rates[k - 1]) for k in range(1, len(rates))}
     # A budget leaves the fastest clients without a cache, and they gain from no band.
@@ -152,7 +152,7 @@ def _borders(rates: Rates, caches: Sequence[Fraction]) -> list[int]:
     return sorted(borders)
 
 
-def _estimate(system: System, rates: Rates, band: Sequence[int]) -> float:
+def _estimate(system: System, rates: Sequence[Fraction], band: Sequence[int]) -> float:
     """A closed form's load, spread over the rates as independent caches would spread it."""
     shares = list(accumulate((1 - float(system.caches[k - 1]) for k in band), mul))
     slowness = sum(share / rates[k - 1] for share, k in zip(shares, band, strict=True))

@@ -13,7 +13,7 @@ from fractions import Fraction
 from functools import cached_property
 from math import lcm
 from pathlib import Path
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from codedcast.display.latex import latex_table
 from codedcast.display.sketch import MOST_SIGNALS, Sketch, SketchedCache, SketchedPiece, Stretch
@@ -25,7 +25,10 @@ from codedcast.scheme.parts import Lane, Piece, Signal, Track
 from codedcast.values.arguments import ordered, whole
 from codedcast.values.names import counted
 
+# The file that each client asks for, numbered from 0, or None for an idle client.
 Demand = Sequence[int | None]
+# Equal links have the whole number 1, which is much faster to count by than a fraction.
+Rate = Fraction | int
 _Target = str | os.PathLike[str] | None
 
 
@@ -66,6 +69,14 @@ class BaseScheme:
 
     def longest_broadcast(self, lengths: Sequence[int], whole: int) -> int:
         """The bytes that no demand exceeds, if files are `whole` long and pieces `lengths`."""
+        raise NotImplementedError
+
+    def check_decodes(self) -> None:
+        """Raise `SchemeError` if the decoder would leave a client short."""
+        raise NotImplementedError
+
+    def fitted(self, sizes: Sequence[int], caches: Sequence[Fraction]) -> Self:
+        """The same for files of these sizes and for these caches, if it fits them."""
         raise NotImplementedError
 
     @property
@@ -118,8 +129,9 @@ class BaseScheme:
         return tuple(self.pieces[place].group for place in places)
 
     @cached_property
-    def signal_rates(self) -> tuple[Fraction, ...]:
-        rates = self.rates or (Fraction(1),) * self.clients
+    def signal_rates(self) -> tuple[Rate, ...]:
+        if (rates := self.rates) is None:
+            return (1,) * len(self.signals)
         return tuple(
             signal.rate or min(rates[lane.client - 1] for lane in signal.lanes)
             for signal in self.signals

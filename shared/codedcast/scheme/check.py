@@ -7,22 +7,20 @@ from operator import and_, attrgetter
 from typing import TypeVar
 
 from codedcast.errors import SchemeError
+from codedcast.scheme.base import BaseScheme
 from codedcast.scheme.inference import Holders, Inference, bits, union
-from codedcast.scheme.linear import AnyScheme, LinearScheme
-from codedcast.scheme.linear_rows import demand_letters, term_text
-from codedcast.scheme.model import Scheme
 
-S = TypeVar("S", bound=AnyScheme)
+S = TypeVar("S", bound=BaseScheme)
 
 
 def check_scheme(scheme: S) -> S:
     """Return the scheme if it fits every cache, and decodes."""
     check_fits(scheme)
-    check_decodes(scheme)
+    scheme.check_decodes()
     return scheme
 
 
-def check_fits(scheme: AnyScheme) -> None:
+def check_fits(scheme: BaseScheme) -> None:
     for index, (used, share) in enumerate(zip(scheme.cache_use, scheme.caches, strict=True)):
         if used > share:
             raise SchemeError(
@@ -32,27 +30,7 @@ def check_fits(scheme: AnyScheme) -> None:
             )
 
 
-def check_decodes(scheme: AnyScheme) -> None:
-    if isinstance(scheme, LinearScheme):
-        _check_rows_decode(scheme)
-    else:
-        _check_signals_decode(scheme)
-
-
-def _check_rows_decode(scheme: LinearScheme) -> None:
-    """One demand catches most slips. `verify` tries them all, and a round tries its own."""
-    demand = [client % scheme.files for client in range(scheme.clients)]
-    for client, file in enumerate(demand, 1):
-        if missing := scheme.missing(client, demand):
-            packet = term_text(file, scheme.pieces[missing[0]].name)
-            raise SchemeError(
-                f"client {client} cannot decode packet {packet} "
-                f"in the demand {demand_letters(demand)}",
-                ("delivery",),
-            )
-
-
-def _check_signals_decode(scheme: Scheme) -> None:
+def check_signals_decode(scheme: BaseScheme) -> None:
     members: dict[int, int] = {}
     for client, group in enumerate(scheme.groups, 1):
         members[group] = members.get(group, 0) | 1 << client
@@ -79,7 +57,7 @@ def _check_signals_decode(scheme: Scheme) -> None:
                 )
 
 
-def _unsure_groups(scheme: Scheme, members: Mapping[int, int]) -> set[int]:
+def _unsure_groups(scheme: BaseScheme, members: Mapping[int, int]) -> set[int]:
     """The groups in which some client needs more than to cancel tracks that it holds plain.
 
     The large groups need no more, and this takes a tenth of the time of reasoning in steps.
@@ -106,7 +84,7 @@ def _unsure_groups(scheme: Scheme, members: Mapping[int, int]) -> set[int]:
     return {p.group for p in scheme.pieces if p.size and members.get(p.group, 0) & ~served[p.name]}
 
 
-def _when(scheme: Scheme) -> str:
+def _when(scheme: BaseScheme) -> str:
     if scheme.files >= scheme.clients:
         return "when all clients ask for different files"
     return (

@@ -10,27 +10,28 @@ from fractions import Fraction
 from functools import cached_property, lru_cache
 from itertools import accumulate, product
 from math import ceil
-from typing import Any
+from typing import Any, Self
 
 from codedcast.errors import InputError, SchemeError, SchemeLimitError
 from codedcast.limits import MAX_CLIENTS, require_within
 from codedcast.scheme.base import BaseScheme, Demand
-from codedcast.scheme.linear_algebra import Span
+from codedcast.scheme.linear_algebra import RowSpace
 from codedcast.scheme.linear_rows import (
     MAX_ALL_TERMS,
     MAX_ENTRIES,
     MAX_PACKETS,
+    DeliveryTable,
     Row,
     StoredDelivery,
-    Table,
     demand_letters,
+    term_text,
 )
 from codedcast.scheme.model import Piece, Scheme, read_shares
 from codedcast.scheme.notation import GivenRow, Notation, asked_in, count_terms, packet_name
 from codedcast.values.arguments import ordered, refusal, require, whole
 from codedcast.values.units import Number, parse_fraction
 
-__all__ = ["AnyScheme", "LinearScheme", "Row", "row_span"]
+__all__ = ["AnyScheme", "LinearScheme", "Row", "row_space"]
 
 DeliveryFunction = Callable[[tuple[int, ...]], Iterable[GivenRow]]
 # The (row, weight) terms that add up to one packet.
@@ -134,7 +135,7 @@ class LinearScheme(BaseScheme):
 
     def __repr__(self) -> str:
         # A function is not tried on every demand just to be shown.
-        known = "load" in vars(self) or isinstance(self.delivery, Table) or self.stated_load
+        known = "load" in vars(self) or isinstance(self.delivery, DeliveryTable) or self.stated_load
         return (
             f"<LinearScheme {self.name!r}: {self.files} files, {self.clients} clients, "
             f"{len(self.packets)} packets{f', load {self.load}' if known else ''}>"
@@ -144,9 +145,9 @@ class LinearScheme(BaseScheme):
         """Another process may not have a caller's function, so it gets the function's table."""
         return self._fields() | {"delivery": self.stored_delivery}
 
-    def changed(self, **changes: object) -> "LinearScheme":
+    def changed(self, **changes: object) -> Self:
         """A copy with other values in some fields. Nothing is read or checked again."""
-        copy = object.__new__(LinearScheme)
+        copy = object.__new__(type(self))
         vars(copy).update(self._fields(), **changes)
         return copy
 
@@ -171,7 +172,9 @@ class LinearScheme(BaseScheme):
         if self.stated_load is not None:
             coded = self.stated_load * self.coded_share
         else:
-            table = require(self.stored_delivery, Table, "a delivery without a load", "a table")
+            table = require(
+                self.stored_delivery, DeliveryTable, "a delivery without a load", "a table"
+            )
             coded = max(map(self.length, table.entries.values()))
         return coded + (1 - self.coded_share) * min(self.files, self.clients)
 
@@ -195,7 +198,7 @@ class LinearScheme(BaseScheme):
             entries[demand] = self._written_rows(demand)
             terms += sum(map(len, entries[demand]))
             require_within(terms, MAX_ALL_TERMS, "terms in the delivery", ("delivery",))
-        return Table(self.files, entries)
+        return DeliveryTable(self.files, entries)
 
     def length(self, rows: Iterable[Row], sizes: Sequence[int] | None = None) -> Fraction:
         """In files or, given their `sizes`, in bytes. A row is as long as its longest packet."""
@@ -210,7 +213,7 @@ class LinearScheme(BaseScheme):
     @property
     def has_lengths_by_pattern(self) -> bool:
         """Nothing is known of a function, nor of a table in which a demand has its own entry."""
-        if isinstance(self.delivery, Table):
+        if isinstance(self.delivery, DeliveryTable):
             return all(key[0] < 0 for key in self.delivery.entries)
         return isinstance(self.delivery, StoredDelivery)
 
@@ -219,6 +222,46 @@ class LinearScheme(BaseScheme):
 
     def delivery_rows(self, demand: Demand) -> tuple[Row, ...]:
         return self._deliveries(tuple(demand))
+
+    def check_decodes(self) -> None:
+        """One demand catches most slips. `verify` tries them all, and a round tries its own."""
+        demand = [client % self.files for client in range(self.clients)]
+        for client, file in enumerate(demand, 1):
+            if missing := self.missing(client, demand):
+                packet = term_text(file, self.pieces[missing[0]].name)
+                raise SchemeError(
+                    f"client {client} cannot decode packet {packet} "
+                    f"in the demand {demand_letters(demand)}",
+                    ("delivery",),
+                )
+
+    def fitted(self, sizes: Sequence[int], caches: Sequence[Fraction]) -> Self:
+        """A row is as long as its longest packet, so on unequal files it takes more than its share.
+
+        The rows are then over as much of each file as the caches allow, and the rest is sent plain.
+        """
+        sizes = [size for size in sizes if size]
+        if len(sizes) != self.files:
+            raise InputError(
+                f"the scheme's rows are for {self.files} files, but the library has {len(sizes)} "
+                "that are not empty"
+            )
+        self.check_decodes()
+        shares = tuple(caches)
+        full = self.changed(caches=shares, coded_share=Fraction(1))
+        coded = Fraction(1)
+        for index, (rows, share) in enumerate(zip(full.placement, shares, strict=True)):
+            if (used := full.length(rows, sizes)) > share * sum(sizes):
+                if full.cache_use[index] > share:
+                    raise SchemeError(
+                        f"client {index + 1}'s rows take {full.cache_use[index]} of the library, "
+                        f"but its cache is {share}",
+                        ("caches", index),
+                    )
+                coded = min(coded, share * sum(sizes) / used)
+        if (shares, coded) == (self.caches, self.coded_share):
+            return self
+        return full.changed(coded_share=coded)
 
     def solve(self, client: int, demand: Demand) -> list[Recipe] | None:
         """How each packet of a client's file follows from its cache's rows, then the delivery's."""
@@ -230,15 +273,17 @@ class LinearScheme(BaseScheme):
         if file is None:
             return []
         rows = (*self.cache_rows(client), *self.delivery_rows(demand))
-        span = row_span(rows, self.files, self.field_bits)
-        return [p for p in range(len(self.pieces)) if not span.has(p * self.files + file)]
+        space = row_space(rows, self.files, self.field_bits)
+        return [p for p in range(len(self.pieces)) if not space.has(p * self.files + file)]
 
     def _solve(self, client: int, demand: Demand, sent: Sequence[Row]) -> list[Recipe] | None:
         file = demand[client - 1]
         if file is None:
             return []
-        span = row_span((*self.cache_rows(client), *sent), self.files, self.field_bits, tagged=True)
-        recipes = [span.express(p * self.files + file) for p in range(len(self.pieces))]
+        space = row_space(
+            (*self.cache_rows(client), *sent), self.files, self.field_bits, tagged=True
+        )
+        recipes = [space.express(p * self.files + file) for p in range(len(self.pieces))]
         return None if None in recipes else [recipe or [] for recipe in recipes]
 
     @cached_property
@@ -288,14 +333,14 @@ class LinearScheme(BaseScheme):
 AnyScheme = Scheme | LinearScheme
 
 
-def row_span(rows: Sequence[Row], files: int, field_bits: int, tagged: bool = False) -> Span:
+def row_space(rows: Sequence[Row], files: int, field_bits: int, tagged: bool = False) -> RowSpace:
     """Packet p of file f is column p·files + f, and with `tagged` a row's tag is its index."""
-    span = Span(field_bits, len(rows) if tagged else 0)
+    space = RowSpace(field_bits, len(rows) if tagged else 0)
     # Short rows first keep both the elimination and the recipes sparse.
     for index in sorted(range(len(rows)), key=lambda index: len(rows[index])):
-        vector = span.vector((packet * files + file, w) for file, packet, w in rows[index])
-        span.add(vector, index if tagged else None)
-    return span
+        vector = space.vector((packet * files + file, w) for file, packet, w in rows[index])
+        space.add(vector, index if tagged else None)
+    return space
 
 
 def _counted(value: object, what: str) -> int:

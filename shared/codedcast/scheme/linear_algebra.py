@@ -10,7 +10,7 @@ from functools import cache
 from codedcast.scheme.field import POLYNOMIALS, field
 
 
-class Span:
+class RowSpace:
     """The row space of the vectors added so far.
 
     The first `tags` columns are never pivots. A row that is added with a 1 in a tag of its own

@@ -57,7 +57,7 @@ class StoredDelivery:
 
 
 @dataclass(frozen=True)
-class Table(StoredDelivery):
+class DeliveryTable(StoredDelivery):
     """The rows of each demand. A key of variables is a pattern, for the demands without a key."""
 
     files: int
@@ -82,7 +82,7 @@ class Table(StoredDelivery):
             for row in self.entries[pattern]
         )
 
-    def complete(self, clients: int) -> "Table":
+    def complete(self, clients: int) -> "DeliveryTable":
         """It refuses the first gap, so it takes no more steps than there are entries."""
         for pattern in patterns(clients, self.files):
             if tuple(~file for file in pattern) not in self.entries:

@@ -4,13 +4,15 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from typing import Self
 
 from codedcast import limits
+from codedcast.errors import InputError, SchemeError
 from codedcast.scheme.base import BaseScheme
-from codedcast.scheme.load import longest_broadcast
+from codedcast.scheme.check import check_fits, check_signals_decode
+from codedcast.scheme.cost import Cost, fastest_signals, group_costs
 from codedcast.scheme.parts import Lane, Piece, Signal, Track
 from codedcast.scheme.structure import check_structure
-from codedcast.scheme.timing import Cost, fastest_signals, group_costs
 from codedcast.values.arguments import list_of, ordered, require, whole
 from codedcast.values.units import Number, parse_cache, parse_fraction
 
@@ -108,7 +110,27 @@ class Scheme(BaseScheme):
     def longest_broadcast(self, lengths: Sequence[int], whole: int) -> int:
         if self.rates is not None:
             return self.worst_cost(lengths, whole).length
-        return longest_broadcast(self, lengths, whole)
+        costs = group_costs(self, lengths, whole).values()
+        return min(sum(min(ways).length for ways in costs), whole * self.files)
+
+    def check_decodes(self) -> None:
+        check_signals_decode(self)
+
+    def fitted(self, sizes: Sequence[int], caches: Sequence[Fraction]) -> Self:
+        files, effective = counted_files(sizes)
+        self.check_decodes()
+        try:
+            fitted = replace(self, files=files, effective_files=effective, caches=caches)
+            check_fits(fitted)
+        except SchemeError as error:
+            if (files, effective) == (self.files, self.effective_files or self.files):
+                raise
+            kind = "equal" if effective == files else "unequal"
+            raise InputError(
+                f"the scheme was made for {self.files} files, and does not suit this library of "
+                f"{files} {kind} ones: {error}; plan a scheme for these files' sizes"
+            ) from None
+        return fitted
 
     def __repr__(self) -> str:
         load = str(self.load) if self.load.denominator < 10_000 else f"{float(self.load):.6f}"

@@ -19,8 +19,8 @@ from codedcast.scheme.linear_rows import (
     MAX_ENTRIES,
     MAX_ROWS,
     MAX_TERMS,
+    DeliveryTable,
     Row,
-    Table,
 )
 from codedcast.values.arguments import ordered, refusal, whole
 from codedcast.values.names import letters, natural_key
@@ -155,7 +155,7 @@ class Notation:
                 raise SchemeError(f"row {index + 1} of {whose}: {error}", (*where, index)) from None
         return tuple(filter(None, read))
 
-    def table(self, given: Mapping[object, object], clients: int) -> Table:
+    def table(self, given: Mapping[object, object], clients: int) -> DeliveryTable:
         entries: dict[tuple[int, ...], tuple[Row, ...]] = {}
         for written, rows in given.items():
             where, quoted = ("delivery", str(written)), reprlib.repr(written)
@@ -172,7 +172,7 @@ class Notation:
                     f"another file, but there are {self.files} files",
                     where,
                 )
-        return Table(self.files, entries).complete(clients)
+        return DeliveryTable(self.files, entries).complete(clients)
 
     def file(self, name: str) -> int:
         file = int(name) - self.first_file if name.isdigit() else _file_of(name)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from codedcast.coding.parity import parity_weights
 from codedcast.scheme.field import field
-from codedcast.scheme.linear_algebra import Span
-from codedcast.verification.relations import Relation, Term
+from codedcast.scheme.linear_algebra import RowSpace
+from codedcast.verification.relations import Relation, Unknown
 
 # A relation with its terms as columns: (columns, holes, the columns' files, the files heard).
 _Shape = tuple[tuple[int, ...], int, tuple[int, ...], tuple[int, ...]]
@@ -37,9 +37,9 @@ class Algebra:
             self._ranks[holes, heard] = self._reduce(rows, holes).rank
         return self._ranks[holes, heard] == holes
 
-    def spanned(self, relations: Sequence[Relation]) -> list[Term]:
+    def spanned(self, relations: Sequence[Relation]) -> list[Unknown]:
         """The terms whose unit vectors lie in the row space of relations of one length."""
-        columns: dict[Term, int] = {}
+        columns: dict[Unknown, int] = {}
         shapes = tuple(
             (
                 tuple(columns.setdefault(term, len(columns)) for term in terms),
@@ -78,12 +78,12 @@ class Algebra:
             return {first + file: 1}
         return dict(enumerate(parity_weights(field(self._bits), file, holes), first))
 
-    def _reduce(self, rows: Sequence[dict[int, int]], width: int) -> Span:
+    def _reduce(self, rows: Sequence[dict[int, int]], width: int) -> RowSpace:
         size = len(rows) * width
         if size > _LARGEST_MATRIX:
             raise TooLargeError
         self.effort += 20 + min(len(rows), width) * (20 + size // 20_000)
-        span = Span(self._bits)
+        space = RowSpace(self._bits)
         for row in rows:
-            span.add(span.vector(row.items()))
-        return span
+            space.add(space.vector(row.items()))
+        return space

@@ -9,14 +9,14 @@ from codedcast.coding.layout import Group, Layout
 from codedcast.coding.rounds import plan_step
 from codedcast.coding.step import Paced, Step, Transmission, pace
 from codedcast.errors import SchemeError
-from codedcast.scheme.check import check_decodes
-from codedcast.scheme.linear import LinearScheme, row_span
-from codedcast.scheme.linear_rows import Row, Table, demand_letters, term_text
+from codedcast.scheme.base import Rate
+from codedcast.scheme.linear import LinearScheme, row_space
+from codedcast.scheme.linear_rows import DeliveryTable, Row, demand_letters, term_text
 from codedcast.scheme.model import Scheme
 from codedcast.verification.algebra import Algebra
 from codedcast.verification.demands import Demand
+from codedcast.verification.elimination import Shortfall, find_shortfall
 from codedcast.verification.relations import Overheard
-from codedcast.verification.span import Shortfall, find_shortfall
 from codedcast.verification.substitution import Substitution
 from codedcast.verification.verdict import Failure, demand_text, fraction_text
 
@@ -109,7 +109,7 @@ class PieceProver:
     def decoder_obstacle(self) -> str | None:
         """Asked only after the proof, which does not depend on the answer."""
         try:
-            check_decodes(self._scheme)
+            self._scheme.check_decodes()
         except SchemeError as error:
             return str(error)
         return self._stuck
@@ -179,7 +179,7 @@ class RowProver:
         self._scheme = scheme
         files, step = range(scheme.files), scheme.delivery
         self.treats_files_alike = (
-            isinstance(step, Table)
+            isinstance(step, DeliveryTable)
             and step.treats_files_alike
             and all(
                 self._is_kept(rows, renamed)
@@ -194,7 +194,7 @@ class RowProver:
     def _is_kept(self, rows: Sequence[Row], renamed: Sequence[int]) -> bool:
         files, bits = self._scheme.files, self._scheme.field_bits
         moved = [tuple((renamed[file], packet, w) for file, packet, w in row) for row in rows]
-        return row_span([*rows, *moved], files, bits).rank == row_span(rows, files, bits).rank
+        return row_space([*rows, *moved], files, bits).rank == row_space(rows, files, bits).rank
 
     def check(self, demand: Demand) -> Finding:
         scheme, numbers, failures = self._scheme, _from_1(demand), []
@@ -212,9 +212,7 @@ class RowProver:
         """Its decoder eliminates as the proof does."""
 
 
-def _cut_by_rate(
-    sent: Transmission, parts: Sequence[Paced]
-) -> Iterator[tuple[Transmission, Fraction]]:
+def _cut_by_rate(sent: Transmission, parts: Sequence[Paced]) -> Iterator[tuple[Transmission, Rate]]:
     """Plain bytes may change their rate on the way. A signal is heard whole or not at all."""
     end = sent.offset + sent.length
     inside = [p for p in parts if p.offset < end and sent.offset < p.offset + p.length]

@@ -10,7 +10,7 @@ from codedcast.coding.step import Span, Transmission
 from codedcast.scheme.inference import Cell
 
 # The symbols of a cell from an offset on, as many as the relation is long.
-Term = tuple[Cell, int]
+Unknown = tuple[Cell, int]
 # The stretches (start, end) of a cell that are not known, in order. Neighbours may touch.
 Gaps = tuple[tuple[int, int], ...]
 
@@ -23,7 +23,7 @@ class Relation(NamedTuple):
     """
 
     length: int
-    terms: tuple[Term, ...]
+    terms: tuple[Unknown, ...]
     holes: int = 0
     heard: tuple[int, ...] = ()
 
@@ -72,7 +72,7 @@ class Overheard:
         parts = [part for lane in transmission.lanes for part in self._parts(lane)]
         ends = {min(at + length, transmission.length) for at, length, _ in parts}
         cuts = sorted(ends | {0})
-        sums: list[set[Term]] = [set() for _ in ends]
+        sums: list[set[Unknown]] = [set() for _ in ends]
         for at, length, (cell, offset) in parts:
             index = bisect_right(cuts, at) - 1
             while index + 1 < len(cuts) and cuts[index] < at + length:
@@ -82,7 +82,7 @@ class Overheard:
         for (start, end), terms in zip(pairwise(cuts), sums, strict=False):
             yield Relation(end - start, tuple(sorted(terms)))
 
-    def _parts(self, lane: Sequence[Span]) -> Iterator[tuple[int, int, Term]]:
+    def _parts(self, lane: Sequence[Span]) -> Iterator[tuple[int, int, Unknown]]:
         """The place in the lane, the length and the source of each stretch within one cell."""
         at = 0
         for file, start, length, *_ in lane:

@@ -1,7 +1,7 @@
 """The triangular part of the elimination, for all clients at once.
 
 A signal with one unknown lane is a pivot that needs no matrix. That settles most clients of most
-schemes, and `span` eliminates in full for the rest. A set of clients has one bit for each.
+schemes, and `elimination` eliminates in full for the rest. A set of clients has one bit for each.
 """
 
 from collections import defaultdict

@@ -5,6 +5,8 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Literal
 
+from codedcast.display.markup import table
+
 
 @dataclass(frozen=True)
 class Failure:
@@ -62,8 +64,6 @@ class Verdict:
         )
 
     def _repr_html_(self) -> str:
-        from codedcast.display.markup import table
-
         covered = "all" if self.exhaustive else f"a sample, with seed {self.seed}, of"
         rows = [
             ("ok", str(self.ok)),

@@ -12,8 +12,7 @@ from codedcast.bounds.many_clients import many_clients_bound
 from codedcast.bounds.shipped import shipped_bound
 from codedcast.bounds.wedge import wedge_bound
 from codedcast.constructions import regions
-from codedcast.planning.best_known import best_known
-from codedcast.planning.planner import plan_scheme
+from codedcast.planning.planner import best_known, plan_scheme
 from codedcast.scheme.system import System
 from tests.shared.planning.checks import (
     REFERENCE,

@@ -10,7 +10,7 @@ from codedcast.bounds.entropy import entropy_bound
 from codedcast.bounds.proof import Proof
 from codedcast.errors import InputError, LimitError
 from codedcast.formats.proof_file import check_proof
-from codedcast.planning.best_known import best_known
+from codedcast.planning.planner import best_known
 from codedcast.scheme.system import System
 from codedcast.solving.highs import LinearProgramme
 from tests.shared.planning.checks import cache_vectors, system

@@ -10,7 +10,7 @@ from codedcast import decode, encode, load, load_scheme, place, plan, save_schem
 from codedcast.constructions.gomez_vilardebo import GomezVilardebo
 from codedcast.errors import LimitError, NotApplicableError
 from codedcast.planning.planner import better_linear
-from codedcast.scheme.linear import row_span
+from codedcast.scheme.linear import row_space
 from codedcast.scheme.system import System
 
 NAME = "gomez-vilardebo"
@@ -32,7 +32,7 @@ def test_every_demand_decodes_for_every_g(files, clients):
             assert len(rows) == asked * packets - g * comb(asked + 1, g + 1)
             loads.append(Fraction(len(rows), packets))
             for cache, file in zip(caches, demand, strict=True):
-                span = row_span([*cache, *rows], files, 8)
+                span = row_space([*cache, *rows], files, 8)
                 assert all(span.has(packet * files + file) for packet in range(packets))
         assert corner.point == (Fraction(len(caches[0]), packets), max(loads))
 

@@ -10,7 +10,7 @@ from codedcast.bounds import lower_bound
 from codedcast.constructions.tian_chen import TianChen
 from codedcast.errors import LimitError, NotApplicableError
 from codedcast.planning.planner import plan_scheme, scheme_offer
-from codedcast.scheme.linear import row_span
+from codedcast.scheme.linear import row_space
 from codedcast.scheme.system import System
 from codedcast.verification.verifier import verify
 from tests.shared.scheme.linear_samples import recipes_give_the_file
@@ -43,7 +43,7 @@ def decodes(corner, demand):
     rows = corner.delivery(demand, bits)
     for client, file in enumerate(demand):
         held = corner.cache(client, bits)
-        span = row_span([*held, *rows], corner.files, bits)
+        span = row_space([*held, *rows], corner.files, bits)
         assert len(held) == corner.point[0] * packets
         assert all(span.has(packet * corner.files + file) for packet in range(packets))
     return Fraction(len(rows), packets)

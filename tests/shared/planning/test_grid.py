@@ -6,7 +6,8 @@ from hypothesis import given, settings
 
 from codedcast.coding.layout import Layout
 from codedcast.coding.rounds import plan_round
-from codedcast.constructions.grid import Grid, GridCell
+from codedcast.constructions.grid import Grid, GridCell, folded_load
+from codedcast.constructions.grid import load as mean_pressure
 from codedcast.drafting.draft import assemble
 from codedcast.planning.groups import grids
 from codedcast.planning.groups.spare_room import use_spare_room
@@ -33,6 +34,17 @@ def built(grid, draft=None, caches=None):
     return check_scheme(assemble(unsorted, [draft or grid.draft()], "grid", ""))
 
 
+def formula(grid, asked=None):
+    """The signals' length when client k asks for `asked[k - 1]` files, or else for one."""
+
+    def pressure(cell):
+        return (1 / float(cell.width) - 1) * sum(asked[k - 1] if asked else 1 for k in cell.clients)
+
+    if grid.folded:
+        return folded_load([[pressure(cell) for cell in axis] for axis in grid.axes])
+    return mean_pressure([[(pressure(c), float(c.width)) for c in axis] for axis in grid.axes])
+
+
 def holdings(scheme, client):
     return {(piece.name, piece.size) for piece in scheme.pieces if client in piece.holdings}
 
@@ -41,7 +53,7 @@ def holdings(scheme, client):
 def test_the_formula_gives_the_signals_length_for_any_amounts_asked(grid):
     scheme, draw = built(grid), random.Random(1)
     assert scheme.cache_use == scheme.caches
-    assert grid.load() == pytest.approx(scheme.load)
+    assert formula(grid) == pytest.approx(scheme.load)
     size = {piece.name: piece.size for piece in scheme.pieces}
     for _ in range(10):
         asked = [draw.choice([0, 1, 2.5, 7]) for _ in scheme.caches]
@@ -51,7 +63,7 @@ def test_the_formula_gives_the_signals_length_for_any_amounts_asked(grid):
             )
             for ts in scheme.tracks
         )
-        assert grid.load(asked) == pytest.approx(length)
+        assert formula(grid, asked) == pytest.approx(length)
 
 
 def test_folding_divides_the_pieces_by_the_cells_of_an_axis():
@@ -111,7 +123,7 @@ def test_grids_deliver_real_files_also_with_spare_room(grid):
     m = [share + Fraction(1, 10) for _, share in sorted(grid.shares.items())]
     further, load = use_spare_room(grid, m, 20)
     scheme = built(grid, grid.draft(further), m)
-    assert load < grid.load()
+    assert load < formula(grid)
     assert set(scheme.groups) == {1}
     assert verify(scheme, demands=5).ok
     assert_delivers(scheme, [3001 + 97 * file for file in range(20)])

@@ -8,7 +8,6 @@ from codedcast.coding.layout import Layout
 from codedcast.coding.striping import Striping
 from codedcast.errors import SchemeError
 from codedcast.planning.planner import plan_scheme
-from codedcast.scheme.check import check_decodes
 from codedcast.scheme.model import Lane, Piece, Scheme, Signal
 from codedcast.scheme.system import System
 
@@ -70,7 +69,7 @@ def side_by_side(*schemes):
 
 def decodes(scheme):
     try:
-        check_decodes(scheme)
+        scheme.check_decodes()
     except SchemeError:
         return False
     return True

@@ -9,7 +9,7 @@ import pytest
 from codedcast.errors import InputError, LimitError, SchemeError
 from codedcast.scheme.fit import fit_scheme
 from codedcast.scheme.linear import LinearScheme
-from codedcast.scheme.linear_algebra import Span
+from codedcast.scheme.linear_algebra import RowSpace
 from codedcast.scheme.linear_rows import row_text
 from codedcast.values.names import letters
 from tests.shared.coding.oracle import galois_field
@@ -33,15 +33,15 @@ def test_elimination_agrees_with_galois(bits):
         shape = random.randint(1, 7), random.randint(1, 7)
         weights = [0, 0, 0, 1, random.randrange(1 << bits), (1 << bits) - 1]
         rows = field(np.reshape(random.choices(weights, k=shape[0] * shape[1]), shape))
-        span = Span(bits, tags=len(rows))
+        space = RowSpace(bits, tags=len(rows))
         for tag, row in enumerate(rows):
-            span.add(span.vector(enumerate(map(int, row))), tag)
-        assert span.rank == np.linalg.matrix_rank(rows)
+            space.add(space.vector(enumerate(map(int, row))), tag)
+        assert space.rank == np.linalg.matrix_rank(rows)
         for column, unit in enumerate(field.Identity(shape[1])):
-            found.append(span.has(column))
-            assert found[-1] == (np.linalg.matrix_rank(np.vstack([rows, unit])) == span.rank)
+            found.append(space.has(column))
+            assert found[-1] == (np.linalg.matrix_rank(np.vstack([rows, unit])) == space.rank)
             if found[-1]:
-                terms = (rows[tag] * field(weight) for tag, weight in span.express(column))
+                terms = (rows[tag] * field(weight) for tag, weight in space.express(column))
                 assert np.array_equal(sum(terms, unit * 0), unit)
     assert min(found.count(True), found.count(False)) > 20
 

@@ -6,7 +6,7 @@ import pytest
 
 from codedcast.coding import rounds
 from codedcast.scheme.model import Lane, Scheme, Signal
-from codedcast.verification import provers, span, verifier
+from codedcast.verification import elimination, provers, verifier
 from codedcast.verification.verifier import verify
 from tests.shared.scheme.samples import REGIONS, by_hand, planned, side_by_side, two_clients
 
@@ -169,8 +169,8 @@ def test_a_stated_load_is_checked(stated, found):
 
 
 def test_what_is_not_settled_is_not_called_proved_or_disproved(monkeypatch):
-    monkeypatch.setattr(span, "_SPARE_WORK", 10)
-    monkeypatch.setattr(span, "_STAGES", 1)
+    monkeypatch.setattr(elimination, "_SPARE_WORK", 10)
+    monkeypatch.setattr(elimination, "_STAGES", 1)
     pieces = {"a": ("500/1001",), "b": ("501/1001",)}
     assert first_failure(by_hand(1, "0", pieces, "1: a b + 1: b a")).kind == "unproved"
 

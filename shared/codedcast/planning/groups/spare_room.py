@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from math import floor
 
-from codedcast.constructions.grid import Grid, Track
+from codedcast.constructions.grid import Grid, GridTrack
 from codedcast.solving.threads import checkpoint
 
 
@@ -36,7 +36,7 @@ def use_spare_room(
 
 
 def _shorten(
-    signal: Sequence[Track],
+    signal: Sequence[GridTrack],
     lengths: list[int],
     sizes: Sequence[int],
     room: dict[int, int],

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 from codedcast.scheme.inference import Cell
 from codedcast.verification.algebra import Algebra, TooLargeError
-from codedcast.verification.relations import Gaps, Overheard, Relation, Term, without
+from codedcast.verification.relations import Gaps, Overheard, Relation, Unknown, without
 
 # Splitting need not end, so a client's work is bounded: a constant, and so many first stages.
 _SPARE_WORK = 200_000
@@ -81,7 +81,7 @@ class _Elimination:
         gaps = self._changed.get(cell)
         return self._overheard.gaps(cell) if gaps is None else gaps
 
-    def _learn(self, terms: Iterable[Term], length: int) -> bool:
+    def _learn(self, terms: Iterable[Unknown], length: int) -> bool:
         gained = False
         for cell, offset in terms:
             gaps = self._gaps(cell)
@@ -135,7 +135,7 @@ class _Elimination:
                 yield Relation(length, tuple(term[2:] for term in open_terms))
             return
         edges = sorted(cuts)
-        parts: list[list[Term]] = [[] for _ in edges[1:]]
+        parts: list[list[Unknown]] = [[] for _ in edges[1:]]
         for start, end, cell, offset in open_terms:
             index = bisect_right(edges, start) - 1
             while index < len(parts) and edges[index] < end:
@@ -195,7 +195,7 @@ class _Elimination:
 
 def _blocks(relations: Sequence[Relation]) -> Iterator[list[Relation]]:
     """The sets of two or more relations that share unknowns: the blocks of the whole matrix."""
-    users: dict[tuple[Term, int], list[int]] = defaultdict(list)
+    users: dict[tuple[Unknown, int], list[int]] = defaultdict(list)
     for index, relation in enumerate(relations):
         for term in relation.terms:
             users[term, relation.length].append(index)

@@ -10,8 +10,8 @@ from codedcast.coding.in_memory import broadcast_of, fill_caches
 from codedcast.coding.layout import Layout
 from codedcast.coding.rounds import plan_round, plan_step
 from codedcast.verification.algebra import Algebra
+from codedcast.verification.elimination import Shortfall, find_shortfall
 from codedcast.verification.relations import Overheard
-from codedcast.verification.span import Shortfall, find_shortfall
 from codedcast.verification.substitution import Substitution
 from tests.shared.coding.oracle import galois_field
 from tests.shared.scheme.samples import drawn_scheme
