@@ -1,10 +1,15 @@
 """The one list of schemes. It imports none of them, so that code can start without the planners."""
 
-from typing import NamedTuple
+from importlib import import_module
+from typing import TYPE_CHECKING, NamedTuple
 
 from codedcast.errors import InputError, LimitError
 from codedcast.limits import MAX_CLIENTS, MAX_SITE_CLIENTS, require_within
 from codedcast.values.names import suggestion
+
+if TYPE_CHECKING:
+    from codedcast.drafting.offer import Offer, Progress
+    from codedcast.scheme.system import System
 
 
 class Entry(NamedTuple):
@@ -18,6 +23,12 @@ class Entry(NamedTuple):
     rank: int | None = 9
     parities: bool = False
     linear: bool = False
+
+    def offer(self, system: "System", progress: "Progress") -> "Offer":
+        assert self.planner is not None
+        module, function = self.planner.split(":")
+        offer: Offer = getattr(import_module(f"codedcast.{module}"), function)(system, progress)
+        return offer
 
 
 SCHEMES = {

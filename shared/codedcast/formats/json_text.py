@@ -3,8 +3,9 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 Where = tuple[str | int, ...]
 
@@ -58,8 +59,26 @@ def parse(text: str) -> object:
         raise JsonError("the brackets are nested too deeply", _too_deep(text)) from None
 
 
-def line_and_column(text: str, offset: int) -> tuple[int, int]:
-    return text.count("\n", 0, offset) + 1, offset - text.rfind("\n", 0, offset)
+def by_lines(document: Mapping[str, Any], long: Container[str]) -> str:
+    """A line for each key. The `long` ones come last, with a line for each of their members."""
+    write = json.JSONEncoder(ensure_ascii=False).encode
+    entries = []
+    for key in sorted(document, key=long.__contains__):
+        value = document[key]
+        if key not in long or not value:
+            text = write(value)
+        elif isinstance(value, dict):
+            lines = (f"    {write(name)}: {write(item)}" for name, item in value.items())
+            text = "{\n" + ",\n".join(lines) + "\n  }"
+        else:
+            text = "[\n" + ",\n".join(f"    {write(item)}" for item in value) + "\n  ]"
+        entries.append(f"  {write(key)}: {text}")
+    return "{\n" + ",\n".join(entries) + "\n}\n"
+
+
+def place(text: str, offset: int) -> str:
+    line, column = text.count("\n", 0, offset) + 1, offset - text.rfind("\n", 0, offset)
+    return f"line {line}, column {column}"
 
 
 def locate(text: str, where: Where, *, key: bool = False) -> int:

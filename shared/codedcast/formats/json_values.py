@@ -2,22 +2,27 @@
 
 import json
 import re
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 from codedcast.errors import InputError, SchemeError
 from codedcast.formats.json_text import Numeral, Repeated, Where
-from codedcast.scheme.model import read_shares
+from codedcast.limits import require_within
 from codedcast.values.names import suggestion
-from codedcast.values.units import parse_fraction
+from codedcast.values.units import parse_cache, parse_fraction
 
 # Products of two such numbers stay within what Python agrees to print.
 MAX_DIGITS = 1500
 _RATIO = re.compile(rf"([0-9]{{1,{MAX_DIGITS}}})/([0-9]{{1,{MAX_DIGITS}}})")
 _WITH_UNIT = re.compile(r".*(%|files?)\s*")
+
+_Value = TypeVar("_Value")
+# It takes a value and its place in the document.
+Reader = Callable[[object, Where], _Value]
+_Keys = Mapping[str, Reader[object]]
 
 
 class KeyMistake(SchemeError):
@@ -48,7 +53,7 @@ def wrong(value: object, where: Where, expected: str) -> SchemeError:
     return SchemeError(f"{what} is {quoted(value)}, but it must be {expected}", where)
 
 
-def as_object(value: object, where: Where, example: str) -> Mapping[Any, object]:
+def as_object(value: object, where: Where, example: str) -> Mapping[str, object]:
     if isinstance(value, dict):
         return value
     if isinstance(value, Repeated):
@@ -56,23 +61,36 @@ def as_object(value: object, where: Where, example: str) -> Mapping[Any, object]
     raise wrong(value, where, f"an object such as {example}")
 
 
-def check_keys(
-    record: Mapping[Any, object], where: Where, what: str, required: Set[str], known: Set[str]
-) -> None:
-    if required <= record.keys() <= known:
-        return
-    for key in record:
-        if key not in known:
-            hint = suggestion(str(key).strip().lower(), known)
-            hint = hint or f"; its keys are {', '.join(sorted(known))}"
+def record_of(what: str, example: str, required: _Keys, optional: _Keys) -> Reader[dict[str, Any]]:
+    """For an object with these keys. It gives the value of each that is there."""
+    readers = {**required, **optional}
+
+    def read(value: object, where: Where) -> dict[str, Any]:
+        record = as_object(value, where, example)
+        if not record.keys() <= readers.keys():
+            key = next(key for key in record if key not in readers)
+            hint = suggestion(key.strip().lower(), readers)
+            hint = hint or f"; its keys are {', '.join(sorted(readers))}"
             raise KeyMistake(f"{what} has no key {quoted(key)}{hint}", (*where, key))
-    raise SchemeError(f"{what} needs the key {quoted(min(required - record.keys()))}", where)
+        if not required.keys() <= record.keys():
+            missing = min(required.keys() - record.keys())
+            raise SchemeError(f"{what} needs the key {quoted(missing)}", where)
+        return {key: readers[key](item, (*where, key)) for key, item in record.items()}
+
+    return read
 
 
-def as_list(value: object, where: Where) -> Sequence[object]:
-    if isinstance(value, list | tuple):
-        return value
-    raise wrong(value, where, "a list in square brackets")
+def items_of(item: Reader[_Value], most: int | None = None, what: str = "") -> Reader[list[_Value]]:
+    """For a list. One that is too long is refused before its items are read."""
+
+    def read(value: object, where: Where) -> list[_Value]:
+        if not isinstance(value, list):
+            raise wrong(value, where, "a list in square brackets")
+        if most is not None:
+            require_within(len(value), most, what, where)
+        return [item(each, (*where, index)) for index, each in enumerate(value)]
+
+    return read
 
 
 def as_text(value: object, where: Where) -> str:
@@ -109,18 +127,15 @@ def as_fraction(value: object, where: Where) -> Fraction:
     return number
 
 
-def as_shares(values: Sequence[object], files: int) -> tuple[Fraction, ...]:
-    """The caches. Papers give them in files, as "0.5files"."""
-    shares = []
-    for index, value in enumerate(values):
-        share = _exact(value)
-        if share is None and isinstance(value, str) and _WITH_UNIT.fullmatch(value):
-            with suppress(InputError):
-                (share,) = read_shares([value], files)
-        if share is None:
-            raise wrong(value, ("caches", index), 'a number such as "1/4", 0.25 or "0.5files"')
-        shares.append(share)
-    return tuple(shares)
+def as_cache(value: object, where: Where) -> Fraction | str:
+    """Papers give caches in files, as "0.5files". That stays a text until the files are known."""
+    if (share := _exact(value)) is not None:
+        return share
+    if isinstance(value, str) and _WITH_UNIT.fullmatch(value):
+        with suppress(InputError):
+            parse_cache(value, "")
+            return value
+    raise wrong(value, where, 'a number such as "1/4", 0.25 or "0.5files"')
 
 
 def _exact(value: object) -> Fraction | None:

@@ -1,6 +1,5 @@
 """Proof files: JSON with one step on each line. Reading one checks it."""
 
-import json
 import os
 
 from codedcast.bounds import checker
@@ -14,10 +13,7 @@ MAX_CHARACTERS = 4_000_000
 
 
 def save_proof(proof: Proof, path: PathLike) -> None:
-    head = proof.document()
-    steps = ",\n".join(f"    {json.dumps(step)}" for step in head.pop("steps"))
-    lines = "".join(f'  "{key}": {json.dumps(value)},\n' for key, value in head.items())
-    write_text(path, f'{{\n{lines}  "steps": [\n{steps}\n  ]\n}}\n')
+    write_text(path, json_text.by_lines(proof.document(), ["steps"]))
 
 
 def check_proof(path: PathLike) -> Proof:
@@ -25,14 +21,10 @@ def check_proof(path: PathLike) -> Proof:
     name, text = os.fspath(path), read_text(path, "the proof file")
     if len(text) > MAX_CHARACTERS:
         raise LimitError(f"{name} is too large: a proof has at most {MAX_CHARACTERS:,} characters")
-
-    def place(offset: int) -> str:
-        return "{}, line {}, column {}".format(name, *json_text.line_and_column(text, offset))
-
     try:
         return Proof.checked(_plain(json_text.parse(text), ()))
     except json_text.JsonError as error:
-        raise InputError(f"{place(error.offset)}: {error}") from None
+        raise InputError(f"{name}, {json_text.place(text, error.offset)}: {error}") from None
     except checker.RejectedError as error:
         match error.where:
             case ("steps", int(index), *_):
@@ -40,7 +32,8 @@ def check_proof(path: PathLike) -> Proof:
             case _:
                 part = f" ({error.where[0]!s:.40})" if error.where else ""
         kind = ProofError if isinstance(error, checker.WrongError) else InputError
-        raise kind(f"{place(json_text.locate(text, error.where))}{part}: {error}") from None
+        place = json_text.place(text, json_text.locate(text, error.where))
+        raise kind(f"{name}, {place}{part}: {error}") from None
 
 
 def _plain(value: object, where: checker.Where) -> object:

@@ -1,25 +1,22 @@
 """Scheme files: JSON laid out for a person to edit, whose mistakes come with line and column."""
 
-import json
 import os
-from dataclasses import dataclass
 from fractions import Fraction
+from typing import NamedTuple
 
 from codedcast.errors import SchemeError
 from codedcast.formats import json_text
-from codedcast.formats.json_values import KeyMistake, as_object
-from codedcast.formats.scheme_document import scheme_from_document, scheme_to_document, stated_load
+from codedcast.formats.json_values import KeyMistake
+from codedcast.formats.scheme_document import read_document, scheme_to_document
 from codedcast.formats.scheme_size import check_size
 from codedcast.formats.text import PathLike, read_text, write_text
 from codedcast.scheme.linear import AnyScheme
 from codedcast.values.names import printable
 
 _LONGEST_MESSAGE = 400
-_LISTS = ("pieces", "signals", "placement", "delivery")
 
 
-@dataclass(frozen=True)
-class SchemeFile:
+class SchemeFile(NamedTuple):
     """A scheme, and the load that its file claims for it."""
 
     scheme: AnyScheme
@@ -28,19 +25,8 @@ class SchemeFile:
 
 def scheme_text(scheme: AnyScheme) -> str:
     """The file's text, with one piece, signal, cache or demand on each line."""
-    write = json.JSONEncoder(ensure_ascii=False).encode
-    document = scheme_to_document(scheme)
-    lists = {key: document.pop(key) for key in _LISTS if key in document}
-    document["load"] = str(scheme.load)
-    entries = [f"  {write(key)}: {write(value)}" for key, value in document.items()]
-    for key, items in lists.items():
-        if isinstance(items, dict):
-            lines = ",\n".join(f"    {write(name)}: {write(rows)}" for name, rows in items.items())
-            entries.append(f'  "{key}": {{\n{lines}\n  }}')
-        else:
-            lines = ",\n".join(f"    {write(item)}" for item in items)
-            entries.append(f'  "{key}": [\n{lines}\n  ]' if items else f'  "{key}": []')
-    return "{\n" + ",\n".join(entries) + "\n}\n"
+    document = scheme_to_document(scheme) | {"load": str(scheme.load)}
+    return json_text.by_lines(document, ("pieces", "signals", "placement", "delivery"))
 
 
 def save_scheme(scheme: AnyScheme, path: PathLike) -> None:
@@ -56,8 +42,7 @@ def read_scheme_file(path: PathLike) -> SchemeFile:
     check_size(path)
     text = read_text(path, "the scheme file")
     try:
-        document = json_text.parse(text)
-        return SchemeFile(scheme_from_document(document), stated_load(as_object(document, (), "")))
+        return SchemeFile(*read_document(json_text.parse(text)))
     except json_text.JsonError as error:
         array = "{" not in text[: error.offset + 1] and ("*" in text or "\\" in text)
         hint = "; if this is a placement delivery array, give it with --pda" * array
@@ -68,8 +53,7 @@ def read_scheme_file(path: PathLike) -> SchemeFile:
 
 
 def _placed(error: Exception, path: PathLike, text: str, offset: int) -> str:
-    line, column = json_text.line_and_column(text, offset)
     message, half = str(error), _LONGEST_MESSAGE // 2
     if len(message) > _LONGEST_MESSAGE:
         message = f"{message[:half]}…{message[-half:]}"
-    return printable(f"{os.fspath(path)}, line {line}, column {column}: {message}")
+    return printable(f"{os.fspath(path)}, {json_text.place(text, offset)}: {message}")

@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
-from importlib import import_module
 from operator import attrgetter, itemgetter
 from typing import Literal, cast, overload
 
@@ -62,17 +61,13 @@ def plan_scheme(system: System, name: str = "auto", progress: Progress | None = 
 
 def scheme_offer(system: System, name: str, progress: Progress | None = None) -> Offer:
     """What a scheme can do for this system, without building the scheme."""
-    if (planner := SCHEMES[name].planner) is None:
+    if SCHEMES[name].planner is None:
         raise NotApplicableError(
             f"the scheme {name!r} has no fixed pieces and signals: "
             "it needs a library or a catalogue, and a popularity"
         )
     require_clients(system.clients, name, has_popularity=False)
-    module, function = planner.split(":")
-    offer: Offer = getattr(import_module(f"codedcast.{module}"), function)(
-        system, progress or silent
-    )
-    return offer
+    return SCHEMES[name].offer(system, progress or silent)
 
 
 def scheme_offers(
