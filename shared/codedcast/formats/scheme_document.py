@@ -29,6 +29,7 @@ from codedcast.formats.json_values import (
 from codedcast.scheme.linear import AnyScheme, LinearScheme
 from codedcast.scheme.linear_rows import MAX_PACKETS, DeliveryTable, demand_letters, row_text
 from codedcast.scheme.model import Lane, Piece, Scheme, Signal, read_shares
+from codedcast.scheme.parts import unchecked_lane
 from codedcast.scheme.system import System
 from codedcast.values.arguments import require
 
@@ -201,6 +202,11 @@ def _holdings(value: object, where: Where) -> dict[int, int]:
     return holdings
 
 
+def _lane(value: object, where: Where) -> Lane:
+    fields = _LANE(value, where)
+    return unchecked_lane(fields.pop("client"), tuple(fields.pop("pieces")), **fields)
+
+
 def _signals(value: object, where: Where) -> list[Signal]:
     signals = [Signal(**s) for s in items_of(_SIGNAL, limits.MAX_SIGNALS, "signals")(value, where)]
     mentions = sum(len(lane.pieces) for signal in signals for lane in signal.lanes)
@@ -238,7 +244,7 @@ _LANE = record_of(
 _SIGNAL = record_of(
     "a signal",
     '{"lanes": [{"client": 1, "pieces": ["a"]}]}',
-    {"lanes": items_of(lambda value, where: Lane(**_LANE(value, where)))},
+    {"lanes": items_of(_lane)},
     {"rate": as_fraction},
 )
 _PIECE = record_of(

@@ -98,6 +98,6 @@ def _with_a_repeat(files: int, clients: int, count: int, random: Random) -> Iter
 
 
 def _effort_of_a_demand(scheme: AnyScheme) -> int:
-    mentions = sum(len(lane.pieces) for signal in scheme.signals for lane in signal.lanes)
     terms = sum(len(row) for k in range(1, scheme.clients + 1) for row in scheme.cache_rows(k))
-    return 300 + 30 * (mentions + terms) + 5 * scheme.files * len(scheme.pieces) * scheme.linear
+    terms += scheme.lane_pieces
+    return 300 + 30 * terms + 5 * scheme.files * len(scheme.pieces) * scheme.linear

@@ -124,6 +124,11 @@ class BaseScheme:
         return tuple(p.size.numerator * (scale // p.size.denominator) for p in self.pieces), scale
 
     @cached_property
+    def lane_pieces(self) -> int:
+        """How often a lane names a piece, which is what most work on a scheme goes with."""
+        return sum(len(lane.pieces) for signal in self.signals for lane in signal.lanes)
+
+    @cached_property
     def signal_groups(self) -> tuple[int, ...]:
         places = (self.piece_index[signal.lanes[0].pieces[0]] for signal in self.signals)
         return tuple(self.pieces[place].group for place in places)

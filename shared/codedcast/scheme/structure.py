@@ -14,11 +14,7 @@ _ROUNDED = Fraction(1, 100)
 
 def check_structure(scheme: BaseScheme) -> None:
     _check_system(scheme)
-    limits.require_buildable(
-        len(scheme.pieces),
-        len(scheme.signals),
-        sum(len(lane.pieces) for signal in scheme.signals for lane in signal.lanes),
-    )
+    limits.require_buildable(len(scheme.pieces), len(scheme.signals), scheme.lane_pieces)
     _check_pieces(scheme)
     _check_signals(scheme)
     _check_rates(scheme)

@@ -55,10 +55,10 @@ class PieceProver:
         }
         self._stuck: str | None = None
         self.worst_time: Fraction | None = None
-        mentions = sum(len(lane.pieces) for signal in scheme.signals for lane in signal.lanes)
         pieces = Counter(piece.group for piece in scheme.pieces)
+        of_clients = sum(pieces[group] for group in scheme.groups)
         # To plan its delivery and take it apart, before any elimination.
-        self.effort_of_a_demand = 500 + 70 * mentions + 10 * sum(pieces[g] for g in scheme.groups)
+        self.effort_of_a_demand = 500 + 70 * scheme.lane_pieces + 10 * of_clients
 
     @property
     def further_effort(self) -> int:
@@ -177,10 +177,10 @@ class RowProver:
 
     def __init__(self, scheme: LinearScheme) -> None:
         self._scheme = scheme
-        files, step = range(scheme.files), scheme.delivery
+        files, delivery = range(scheme.files), scheme.delivery
         self.treats_files_alike = (
-            isinstance(step, DeliveryTable)
-            and step.treats_files_alike
+            isinstance(delivery, DeliveryTable)
+            and delivery.treats_files_alike
             and all(
                 self._is_kept(rows, renamed)
                 for renamed in ([*files[1:], 0], [*reversed(files[:2]), *files[2:]])
