@@ -4,9 +4,10 @@ import csv
 import os
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
-from itertools import dropwhile
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import dropwhile, product
 from numbers import Integral
+from typing import TypeVar
 
 from codedcast import limits
 from codedcast.constructions.pda import STAR, Array, pda_scheme
@@ -38,6 +39,7 @@ _SPREADSHEET_ERROR = r"#(?:N/A|[A-Z/0]+[!?])"
 # A comment, a spreadsheet's note on its separator, or the rule under a table's row.
 _NO_ROW = re.compile(rf'\s*(?:"?(?!{_SPREADSHEET_ERROR})#.*|"?sep=.*|[-=+|:,;"\s]*)')
 
+_Item = TypeVar("_Item")
 Line = tuple[int, list[str]]
 
 
@@ -79,24 +81,50 @@ def pda_from_rows(rows: object, files: int | None) -> Scheme:
 
 def _scheme(array: Array, files: int | None) -> Scheme:
     """An error's `where` starts with a row of `array`, though its words count without headings."""
-    top, left = _headings(array)
-    bare = [cells[left:] for cells in array[top:]]
+    heading_row, heading_column = _find_headings(array)
+    rows = [row for row in range(len(array)) if row != heading_row]
+    bare = [[cell for k, cell in enumerate(array[row]) if k != heading_column] for row in rows]
     try:
         return pda_scheme(bare, len(bare[0]) if files is None and bare else files or 0)
     except SchemeError as error:
-        where = (int(error.where[0]) + top, *error.where[1:]) if error.where else ()
-        raise SchemeError(
-            f"{error}{', not counting the headings' * (top or left)}", where
-        ) from None
+        where = (rows[int(error.where[0])], *error.where[1:]) if error.where else ()
+        headed = (heading_row, heading_column) != (None, None)
+        raise SchemeError(f"{error}{', not counting the headings' * headed}", where) from None
 
 
-def _headings(array: Array) -> tuple[int, int]:
-    """The rows and the columns of headings: 0 or 1 of each.
+def _find_headings(array: Array) -> tuple[int | None, int | None]:
+    """The row and the column that are headings, if any, wherever they stand."""
+    found = []
+    for row, column in [(0, 0), *_likely_headings(array)]:
+        top, left = _headings([_to_front(cells, column) for cells in _to_front(array, row)])
+        found.append((row if top else None, column if left else None))
+    return min(found, key=lambda places: places.count(None))
+
+
+def _likely_headings(array: Array) -> Iterable[tuple[int, int]]:
+    """The first and the last line each way that has no star, and any numbers in order."""
+
+    def likely(lines: Iterable[Sequence[str]]) -> list[int]:
+        starless = ((at, line) for at, line in enumerate(lines) if STAR not in line)
+        found = [at for at, line in starless if _counts_up([*filter(str.isdigit, line)])]
+        return sorted({0, *found[:1], *found[-1:]})
+
+    if len(set(map(len, array))) != 1:
+        return ()
+    return list(product(likely(array), likely(zip(*array, strict=True))))[1:]
+
+
+def _to_front(items: Sequence[_Item], place: int) -> Sequence[_Item]:
+    return [items[place], *items[:place], *items[place + 1 :]] if place else items
+
+
+def _headings(array: Array) -> tuple[bool, bool]:
+    """Whether the first row and the first column are headings.
 
     A line without a star can also be part of the array, but then its labels come nowhere else.
     """
     if len(array) < 2 or len(array[1]) < 2 or not all(array):
-        return 0, 0
+        return False, False
     row, column = array[0], [cells[0] for cells in array]
     inner = [cell for cells in array[1:] for cell in cells[1:]]
     # Where spaces part the cells, an empty corner leaves no trace.
@@ -107,9 +135,9 @@ def _headings(array: Array) -> tuple[int, int]:
         or (_counts_up(row[1:]) and _counts_up(column[1:]))
         or (_is_heading(row[1:], inner) and _is_heading(column[1:], inner))
     ):
-        return 1, 1
+        return True, True
     top = _is_heading(row, [*column[1:], *inner])
-    return int(top), int(not top and _is_heading(column, [*row[1:], *inner]))
+    return top, not top and _is_heading(column, [*row[1:], *inner])
 
 
 def _is_heading(line: Sequence[str], others: Sequence[str]) -> bool:

@@ -84,6 +84,22 @@ def test_however_it_is_written(read, text):
     assert read(text) == read(text, "utf-16") == from_pda(text, 6) == from_pda(ROWS, 6)
 
 
+@pytest.mark.parametrize("column", [0, 1, 3, 6])
+@pytest.mark.parametrize("row", [None, 0, 2, 4])
+@pytest.mark.parametrize(
+    ("clients", "packets"), [("u1 u2 u3 u4 u5 u6", "f1 f2 f3 f4"), ("1 2 3 4 5 6", "1 2 3 4")]
+)
+def test_headings_may_stand_anywhere(read, clients, packets, row, column):
+    lines = [
+        [name, *line.split(",")] for name, line in zip(packets.split(), TEXT.split(), strict=True)
+    ]
+    if row is not None:
+        lines.insert(row, ["packet", *clients.split()])
+    for cells in lines:
+        cells.insert(column, cells.pop(0))
+    assert read("\n".join(map(",".join, lines))) == from_pda(ROWS, 6)
+
+
 def test_a_table_from_a_paper(read):
     scheme = read(r"""\begin{tabular}{c|cccccc}
      & 1 & 2 & 3 & 4 & 5 & 6\\ \hline
