@@ -95,23 +95,26 @@ def _scheme(array: Array, files: int | None) -> Scheme:
 def _find_headings(array: Array) -> tuple[int | None, int | None]:
     """The row and the column that are headings, if any, wherever they stand."""
     found = []
-    for row, column in [(0, 0), *_likely_headings(array)]:
+    for row, column in _likely_headings(array):
         top, left = _headings([_to_front(cells, column) for cells in _to_front(array, row)])
         found.append((row if top else None, column if left else None))
     return min(found, key=lambda places: places.count(None))
 
 
 def _likely_headings(array: Array) -> Iterable[tuple[int, int]]:
-    """The first and the last line each way that has no star, and any numbers in order."""
+    """The first lines, or ones without a star: words, or too many numbers in order for a slip."""
 
     def likely(lines: Iterable[Sequence[str]]) -> list[int]:
-        starless = ((at, line) for at, line in enumerate(lines) if STAR not in line)
-        found = [at for at, line in starless if _counts_up([*filter(str.isdigit, line)])]
-        return sorted({0, *found[:1], *found[-1:]})
+        for at, line in enumerate(lines):
+            if at and STAR not in line:
+                numbers = [*filter(str.isdigit, line)]
+                if not numbers or (len(numbers) > 3 and _counts_up(numbers)):
+                    return [0, at]
+        return [0]
 
     if len(set(map(len, array))) != 1:
-        return ()
-    return list(product(likely(array), likely(zip(*array, strict=True))))[1:]
+        return [(0, 0)]
+    return product(likely(array), likely(zip(*array, strict=True)))
 
 
 def _to_front(items: Sequence[_Item], place: int) -> Sequence[_Item]:

@@ -78,7 +78,7 @@ class Lane:
 def unchecked_lane(
     client: int, pieces: tuple[str, ...], revealing: bool = False, offset: Fraction = _START
 ) -> Lane:
-    """For a planner or a reader, which make them by the hundred thousand, and of the right types."""
+    """For code that makes them by the hundred thousand, and of the right types."""
     lane = object.__new__(Lane)
     vars(lane).update(client=client, pieces=pieces, revealing=revealing, offset=offset)
     return lane
