@@ -43,11 +43,8 @@ def _print_document(scenario: Scenario, save: Path | None, compare: bool) -> Non
 
 def _print_tables(scenario: Scenario, save: Path | None, compare: bool) -> None:
     # They import rich, for which a script that reads the JSON need not wait.
-    from codedcast_cli.tables.links import show_links
     from codedcast_cli.tables.plan import show_answer, show_conclusions
 
     with output.progress() as progress:
         plan = make_plan(scenario, save, progress, compare, show_answer)
     show_conclusions(plan)
-    if plan.scheme is not None and plan.scheme.rates:
-        show_links(plan)

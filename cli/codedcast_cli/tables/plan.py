@@ -11,8 +11,9 @@ from codedcast.bounds import Bound
 from codedcast.constructions.registry import SCHEMES
 from codedcast.planning.mean_load import MeanLoad
 from codedcast.planning.planner import better_linear
+from codedcast.planning.rates import SAME_TIME
 from codedcast.values.names import counted, printable
-from codedcast.values.units import format_bytes
+from codedcast.values.units import format_bytes, format_rate
 from codedcast_cli import output
 from codedcast_cli.tables.costs import (
     caches_table,
@@ -21,7 +22,7 @@ from codedcast_cli.tables.costs import (
     viewing_statements,
     viewing_table,
 )
-from codedcast_cli.tables.scheme import decimal, exact, legend, scheme_tables
+from codedcast_cli.tables.scheme import decimal, exact, legend, scheme_tables, shortened_table
 from codedcast_lab.plans.model import Comparison, Plan
 
 _LABEL_WIDTH = 9
@@ -61,6 +62,11 @@ def show_conclusions(plan: Plan) -> None:
         output.console().print(viewing_table(plan.viewing))
         _say(viewing_statements(plan, plan.viewing))
     _say(("Note", note) for note in plan.notes)
+    if plan.scheme is not None and plan.scheme.rates:
+        print()
+        if plan.links is not None:
+            output.console().print(_links_table(plan))
+        _say(_time_statements(plan))
 
 
 def _say(statements: Iterable[tuple[str, str]]) -> None:
@@ -191,6 +197,52 @@ def _wedge(comparison: Comparison, formula: Fraction) -> str:
         f"{decimal(achieved)}. These caches lie in the wedge: each of the paper's constructions "
         "would need a piece of negative size or would overfill a cache."
     ) + refuted
+
+
+def _links_table(plan: Plan) -> Table:
+    links, scheme = plan.links, plan.scheme
+    assert links is not None and scheme is not None
+    library = sum(plan.system.sizes or ())
+
+    def row(index: int) -> list[str]:
+        rate, share = links.rates[index], scheme.caches[index]
+        return [
+            plan.clients[index],
+            format_rate(float(rate * plan.largest_file))
+            if links.in_seconds
+            else f"{float(rate):g}",
+            decimal(share),
+            format_bytes(float(share * library)) if library else "",
+            str(scheme.signal_rates.count(rate)),
+        ]
+
+    title = "Links" if links.budget is None else "Links, and the caches chosen for them"
+    columns = ("Client", ">Rate", ">Cache", ">Bytes", ">Signals at its rate")
+    return shortened_table(title, columns, range(scheme.clients), row, "")
+
+
+def _time_statements(plan: Plan) -> Iterator[tuple[str, str]]:
+    time = plan.scheme.delivery_time if plan.scheme else None
+    if time is None:
+        return
+    in_seconds = plan.links and plan.links.in_seconds
+
+    def shown(value: Fraction) -> str:
+        return f"{decimal(value)} s" if in_seconds else _files(value)
+
+    yield "Time", f"{shown(time)} for the worst demand"
+    if plan.times is None:
+        return
+    for other, how in (
+        (plan.times.uncoded, "with uncoded placement"),
+        (plan.times.ignoring, "with the plan that ignores the rates"),
+        (plan.times.equal_split, "with the budget split equally"),
+    ):
+        if other is not None and abs(other - time) <= other * SAME_TIME:
+            yield "", f"the same {how}"
+        elif other:
+            change = f"{abs(float(time / other) - 1):.2%} {'less' if time < other else 'more'}"
+            yield "", f"{shown(other)} {how}, so this takes {change}"
 
 
 def _files(load: Fraction) -> str:

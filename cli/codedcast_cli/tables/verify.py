@@ -42,60 +42,46 @@ def verdict_document(subject: Subject, verdict: Verdict) -> dict[str, object]:
 
 
 def verdict_lines(subject: Subject, verdict: Verdict) -> Iterator[str]:
-    scheme = subject.scheme
-    if subject.scatter is not None:
-        yield from _scatter_lines(subject, verdict)
-        return
-    yield f"Scheme   {_title(scheme)}"
-    if subject.files_outside:
-        yield (
-            f"Library  {counted(subject.files_outside, 'file')} outside the scheme, "
-            "kept whole or sent plain"
-        )
-    yield f"Demands  {_coverage(scheme, verdict)}"
-    for number, line in enumerate(_caches(subject)):
-        yield f"{'' if number else 'Caches':9}{line}"
-    if verdict.ok:
-        heard = "the signals slow enough for it" if scheme.rates else "the broadcast"
-        yield f"Rank     each client's cache and {heard} span its file"
-        yield (
-            f"Load     {fraction_text(verdict.load)}; "
-            f"the longest broadcast checked is {fraction_text(verdict.worst_load)}"
-        )
-    if verdict.ok and scheme.delivery_time is not None and verdict.worst_time is not None:
-        yield (
-            f"Time     {fraction_text(scheme.delivery_time)}; "
-            f"the slowest delivery checked takes {fraction_text(verdict.worst_time)}"
-        )
-    if verdict.decoder_obstacle:
-        yield (
-            "Warning  codedcast's decoder cancels one signal at a time, so it cannot run this "
-            f"scheme: {verdict.decoder_obstacle}"
-        )
+    yield from (f"{label:9}{text}" for label, text in _statements(subject, verdict))
     yield verdict.conclusion
     yield from (f"  {failure.message}" for failure in verdict.failures)
 
 
-def _scatter_lines(subject: Subject, verdict: Verdict) -> Iterator[str]:
-    scheme, files = subject.scheme, counted(len(subject.sizes), "file")
-    yield f"Scheme   scatter ({scheme.construction}): {counted(scheme.clients, 'client')}, {files}"
-    yield f"Demands  a sample of {verdict.demands:,}, with seed {verdict.seed}"
-    for number, line in enumerate(_caches(subject)):
-        yield f"{'' if number else 'Caches':9}{line}"
-    if verdict.ok:
-        yield "Signals  each client holds all blocks of its signals but the one that it wants"
-        yield (
-            f"Load     {float(verdict.load):.4g} on average and {float(verdict.worst_load):.4g} at "
-            "most; no broadcast is longer than plain sending"
-        )
-    yield verdict.conclusion
-    yield from (f"  {failure.message}" for failure in verdict.failures)
-
-
-def _title(scheme: AnyScheme) -> str:
+def _statements(subject: Subject, verdict: Verdict) -> Iterator[tuple[str, str]]:
+    scheme, scattered = subject.scheme, subject.scatter is not None
     name = f"{scheme.name} ({scheme.construction})" if scheme.construction else scheme.name
-    system = f"{counted(scheme.clients, 'client')}, {counted(scheme.files, 'file')}"
-    return f"{name}: {system}, {scheme.extent}"
+    title = f"{name}: {counted(scheme.clients, 'client')}"
+    if scattered:
+        yield "Scheme", f"{title}, {counted(len(subject.sizes), 'file')}"
+        yield "Demands", f"a sample of {verdict.demands:,}, with seed {verdict.seed}"
+    else:
+        yield "Scheme", f"{title}, {counted(scheme.files, 'file')}, {scheme.extent}"
+        if subject.files_outside:
+            outside = counted(subject.files_outside, "file")
+            yield "Library", f"{outside} outside the scheme, kept whole or sent plain"
+        yield "Demands", _coverage(scheme, verdict)
+    yield from (("" if place else "Caches", line) for place, line in enumerate(_caches(subject)))
+    if verdict.ok:
+        yield from _sampled(verdict) if scattered else _proved(scheme, verdict)
+    if verdict.decoder_obstacle:
+        reason = "codedcast's decoder cancels one signal at a time, so it cannot run this scheme"
+        yield "Warning", f"{reason}: {verdict.decoder_obstacle}"
+
+
+def _proved(scheme: AnyScheme, verdict: Verdict) -> Iterator[tuple[str, str]]:
+    heard = "the signals slow enough for it" if scheme.rates else "the broadcast"
+    yield "Rank", f"each client's cache and {heard} span its file"
+    load, longest = map(fraction_text, (verdict.load, verdict.worst_load))
+    yield "Load", f"{load}; the longest broadcast checked is {longest}"
+    if scheme.delivery_time is not None and verdict.worst_time is not None:
+        time, slowest = map(fraction_text, (scheme.delivery_time, verdict.worst_time))
+        yield "Time", f"{time}; the slowest delivery checked takes {slowest}"
+
+
+def _sampled(verdict: Verdict) -> Iterator[tuple[str, str]]:
+    yield "Signals", "each client holds all blocks of its signals but the one that it wants"
+    loads = f"{float(verdict.load):.4g} on average and {float(verdict.worst_load):.4g} at most"
+    yield "Load", f"{loads}; no broadcast is longer than plain sending"
 
 
 def _coverage(scheme: AnyScheme, verdict: Verdict) -> str:
