@@ -7,6 +7,8 @@ from collections.abc import Awaitable, Callable, Sequence
 from codedcast.wire.frames import is_continued
 from codedcast_server.concurrency.waiting import Notifier
 
+# More than any broadcast queues, so it only stops answers to a client that does not read.
+MOST_QUEUED_BYTES = 80 << 20
 _TIMER_RESOLUTION = 0.001
 
 # Frames that nothing comes between, and when they are due.

@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
+from codedcast.coding import kernel
 from codedcast.errors import InputError
 from codedcast.filesystem.library import (
     Listing,
@@ -115,7 +116,7 @@ class Folder:
         with parent_beneath(*self._resolve(name)) as (folder, leaf):
             descriptor = os.open(leaf, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK, dir_fd=folder)
         try:
-            yield OpenFile(lambda: _stat(os.fstat(descriptor)), partial(_read, descriptor))
+            yield OpenFile(lambda: _stat(os.fstat(descriptor)), partial(kernel.read, descriptor))
         finally:
             os.close(descriptor)
 
@@ -142,10 +143,6 @@ class Folder:
         if (allowed := Path(os.path.realpath(self.links))) not in target.parents:
             raise OSError(errno.ELOOP, "the link leads out of the folder of --follow-links")
         return allowed, str(target.relative_to(allowed))
-
-
-def _read(descriptor: int, ranges: Ranges) -> bool:
-    return all(os.preadv(descriptor, (view,), start) == len(view) for start, view in ranges)
 
 
 def _stat(stat: os.stat_result) -> Stat:

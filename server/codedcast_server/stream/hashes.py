@@ -8,14 +8,13 @@ from codedcast.coding.digest import digest, nth_digest
 from codedcast.errors import WireError
 from codedcast.stream.files import chunk_digests
 from codedcast.wire import messages as wire
+from codedcast_server.channel.outbox import MOST_QUEUED_BYTES
 from codedcast_server.channel.roster import Roster
 from codedcast_server.channel.session import Session
 from codedcast_server.errors import FileChangedError
 from codedcast_server.model.library import Library
 
 _KEPT_STRIPES = 16_384
-# More than any broadcast queues, so it only stops answers to a client that does not read.
-_MOST_QUEUED_BYTES = 80 << 20
 
 
 class ChunkHashes:
@@ -28,7 +27,7 @@ class ChunkHashes:
         while True:
             question = await asked.get()
             await self._roster.notifier.until(lambda: self._roster.placement)
-            await session.outbox.until_below(_MOST_QUEUED_BYTES)
+            await session.outbox.until_below(MOST_QUEUED_BYTES)
             answer = await asyncio.to_thread(self._answer, question.key, question.stripe)
             session.notify(answer, urgent=True)
 

@@ -12,6 +12,7 @@ from codedcast.stream.wants import Signals, Urgency
 from codedcast.wire import messages as wire
 from codedcast.wire.frames import payload_bytes, span_frame
 from codedcast_server import limits
+from codedcast_server.channel.outbox import MOST_QUEUED_BYTES
 from codedcast_server.channel.roster import Roster
 from codedcast_server.channel.session import Session
 from codedcast_server.errors import FileChangedError
@@ -62,23 +63,29 @@ class Wants:
 
     def hear(self, session: Session, wants: wire.Wants) -> None:
         scheduler, client, changed = self.scheduler, self.number(session), self._library.changed
+        room, gone = limits.MAX_WANTED_BYTES - scheduler.wanted_bytes(client), set[bytes]()
         for change in wants.changes:
             file = self._file_with(change.key)
             if isinstance(change, wire.Drop):
                 if file is not None:
                     scheduler.drop(client, file, (change.start, change.end))
             elif file is None or file in changed:
-                session.tell(wire.Gone(change.key, self._library.why_gone(change.key)))
+                gone.add(change.key)
             elif isinstance(change, wire.Want):
                 size = self._library.striping.sizes[file]
-                if not all(start < end <= size for start, end in change.ranges):
-                    raise WireError("a want is for bytes that a file does not have")
-                more = sum(end - start for start, end in change.ranges)
-                if scheduler.wanted_bytes(client) + more > limits.MAX_WANTED_BYTES:
+                for start, end in change.ranges:
+                    if not start < end <= size:
+                        raise WireError("a want is for bytes that a file does not have")
+                    room -= end - start
+                if room < 0:
                     raise WireError(f"a client may want {limits.MAX_WANTED_BYTES:,} bytes at once")
                 scheduler.want(client, file, change.ranges, change.urgency, change.plain)
             else:
                 scheduler.hurry(client, file, (change.start, change.end), change.urgency)
+        if gone and session.outbox.size > MOST_QUEUED_BYTES:
+            raise WireError("it goes on asking, and does not read the answers")
+        for key in gone:
+            session.tell(wire.Gone(key, self._library.why_gone(key)))
 
     def _file_with(self, key: bytes) -> int | None:
         """When one of several equal files changes, the wants for them must move to another."""
