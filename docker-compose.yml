@@ -28,20 +28,17 @@ x-container: &container
 x-client: &client
   <<: *container
   command: [client, "--cache-dir=/data/cache", "--out=/data/files"]
-  depends_on: [server]
   healthcheck:
     test: [CMD, python, "-m", codedcast_cli.containers.inside.health, client]
     interval: "3s"
     timeout: "5s"
     retries: 3
     start_period: "2m"
+  depends_on: [server]
 
 services:
   server:
     <<: *container
-    build:
-      context: "."
-      args: [CODEDCAST_BASE_IMAGE]
     command: [server, "--files=4", "--file-size=8388608", "--seed=0"]
     user: "${CODEDCAST_USER:-codedcast}"
     environment:
@@ -59,13 +56,16 @@ services:
         source: "${CODEDCAST_LIBRARY:-/dev/null}"
         target: /library
         read_only: true
-    ports: ["127.0.0.1:${CODEDCAST_PORT:-8000}:8000"]
     healthcheck:
       test: [CMD, python, "-m", codedcast_cli.containers.inside.health, server]
       interval: "3s"
       timeout: "5s"
       retries: 3
       start_period: "2m"
+    build:
+      context: "."
+      args: [CODEDCAST_BASE_IMAGE]
+    ports: ["127.0.0.1:${CODEDCAST_PORT:-8000}:8000"]
   client-1:
     <<: *client
     environment:

@@ -21,8 +21,7 @@ class Interpolated(str):
 class Shared(Mapping):
     """A mapping that is written once, under its anchor, and merged into others."""
 
-    def __init__(self, anchor: str, entries: Mapping) -> None:
-        super().__init__(entries)
+    def __init__(self, anchor: str) -> None:
         self.anchor = anchor
 
 
