@@ -4,11 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
-from codedcast.bounds.chain import chain_bound
+from codedcast.bounds.closed_forms import chain_bound, many_clients_bound, wedge_bound
 from codedcast.bounds.entropy import entropy_bound
-from codedcast.bounds.many_clients import many_clients_bound
 from codedcast.bounds.shipped import shipped_bound
-from codedcast.bounds.wedge import wedge_bound
 from codedcast.drafting.offer import Progress
 from codedcast.scheme.system import System
 

@@ -6,7 +6,6 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
-from itertools import islice
 from math import lcm
 from string import ascii_uppercase
 from typing import NamedTuple
@@ -198,7 +197,7 @@ def _parsed(texts: Iterable[str], system: System) -> Demands:
     demands = {}
     for text in texts:
         if not re.fullmatch(f"[-{letters}]{{{system.clients}}}", asked := text.strip().upper()):
-            example = "".join(islice(letters * system.clients, system.clients))
+            example = (letters * system.clients)[: system.clients]
             raise InputError(
                 f"the demand {text[:40]!r} must have a letter from A to {letters[-1]} for each "
                 f"client, or - for an idle one, as in {example}; put commas between demands"

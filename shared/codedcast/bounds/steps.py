@@ -167,27 +167,22 @@ class _Writer:
         for subset, weight in sorted(owed.items()):
             if not weight or subset == _NOTHING:
                 continue
-            entropy = self._entropy(subset)
             if subset.demands:
-                lines.append(_Line(Step("load", weight, f"R >= {entropy}"), [], [subset]))
+                rule, size = "load", "R"
             elif subset.bits > programme.library:
                 peers = self._peers[subset.bits.bit_length() - programme.files]
                 part = f"1/{len(peers)} " if len(peers) > 1 else ""
-                mean = " + ".join(f"{part}M{k}" for k in peers)
-                lines.append(_Line(Step("cache", weight, f"{mean} >= {entropy}"), [], [subset]))
+                rule, size = "cache", " + ".join(f"{part}M{k}" for k in peers)
                 for k in peers:
                     slopes[k - 1] += weight / len(peers)
             else:
-                count = subset.bits.bit_count()
-                constant -= weight * count
-                if weight > 0:
-                    lines.append(
-                        _Line(Step("files", weight, f"{count} >= {entropy}"), [], [subset])
-                    )
-                else:
-                    lines.append(
-                        _Line(Step("files", -weight, f"{entropy} >= {count}"), [subset], [])
-                    )
+                rule, size = "files", str(subset.bits.bit_count())
+                constant -= weight * subset.bits.bit_count()
+            entropy = self._entropy(subset)
+            if rule == "files" and weight < 0:
+                lines.append(_Line(Step(rule, -weight, f"{entropy} >= {size}"), [subset], []))
+            else:
+                lines.append(_Line(Step(rule, weight, f"{size} >= {entropy}"), [], [subset]))
         groups = tuple(sorted({group for group in self._peers.values() if len(group) > 1}))
         caches = tuple(room / programme.files for room in programme.rooms)
         steps = tuple(_in_order(lines))

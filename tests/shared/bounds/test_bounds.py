@@ -6,11 +6,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from codedcast.bounds import Bound, lower_bound
-from codedcast.bounds.chain import chain_bound
+from codedcast.bounds.closed_forms import chain_bound, many_clients_bound, wedge_bound
 from codedcast.bounds.entropy import entropy_bound
-from codedcast.bounds.many_clients import many_clients_bound
 from codedcast.bounds.shipped import shipped_bound
-from codedcast.bounds.wedge import wedge_bound
 from codedcast.constructions import regions
 from codedcast.planning.planner import best_known, plan_scheme
 from codedcast.scheme.system import System

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from codedcast.bounds import checker, lower_bound
+from codedcast.bounds.closed_forms import wedge_bound
 from codedcast.bounds.proof import Proof, Step
-from codedcast.bounds.wedge import wedge_bound
 from codedcast.constructions import regions
 from codedcast.planning.planner import plan_scheme
 from codedcast.scheme.system import System
