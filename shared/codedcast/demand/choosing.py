@@ -42,7 +42,14 @@ def best_allocation(
     # Other blocks cost every cache all its bytes, so they stay unless the files are quite others.
     if not block / 2 <= blank.block_bytes <= block * 2:
         blank = replace(blank, block_bytes=block)
-    cost = _judge(shares, sizes, weights, per_round, viewers, keys)
+    cost: Callable[[Allocation], Mean]
+    if viewers is None:
+        cost = Rounds(shares, sizes, weights, per_round, keys=keys).mean
+    else:
+        site = Site(shares, sizes, weights, usual_bitrate(sizes), keys=keys)
+
+        def cost(allocation: Allocation) -> Mean:
+            return Mean(site.steady(allocation, viewers, QUICK).link_bytes)
 
     @cache
     def tried(place: int) -> tuple[Mean, Allocation]:
@@ -65,17 +72,3 @@ def best_allocation(
     if popular and mean.total + 2 * mean.error >= cost(popular).total * (1 - _WORTH_CODING):
         return popular
     return best
-
-
-def _judge(
-    shares: Sequence[Fraction],
-    sizes: Sequence[int],
-    weights: Sequence[float],
-    per_round: int,
-    viewers: float | None,
-    keys: Sequence[bytes],
-) -> Callable[[Allocation], Mean]:
-    if viewers is None:
-        return Rounds(shares, sizes, weights, per_round, keys=keys).mean
-    site = Site(shares, sizes, weights, usual_bitrate(sizes), keys=keys)
-    return lambda allocation: Mean(site.steady(allocation, viewers, QUICK).link_bytes)

@@ -6,10 +6,9 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 from codedcast.errors import InputError
-from codedcast.limits import require_within
 from codedcast.values.names import printable, suggestion
-from codedcast.values.settings import Kind, setting
-from codedcast.values.units import Number, parse_fraction, parse_seconds
+from codedcast.values.settings import Kind, check_count, setting
+from codedcast.values.units import Number, parse_between, parse_fraction, parse_seconds
 
 HISTORY = "history"
 MAX_PER_ROUND = 1000
@@ -95,10 +94,7 @@ class TraceFormat:
 
 
 def check_per_round(files: int, what: str) -> int:
-    if files < 1:
-        raise InputError(f"{what} is {files}, but it must be at least 1")
-    require_within(files, MAX_PER_ROUND, "files for a client in a round")
-    return files
+    return check_count(files, what, MAX_PER_ROUND, "files for a client in a round")
 
 
 def parse_viewers(value: Number, what: str) -> float:
@@ -111,9 +107,7 @@ def parse_viewers(value: Number, what: str) -> float:
 
 
 def parse_exponent(value: Number, what: str = "the Zipf exponent") -> float:
-    if not 0 <= (exponent := parse_fraction(value, what)) <= MAX_ZIPF_EXPONENT:
-        raise InputError(f"{what} is {value}, but it lies between 0 and {MAX_ZIPF_EXPONENT}")
-    return float(exponent)
+    return float(parse_between(value, what, 0, MAX_ZIPF_EXPONENT))
 
 
 def zipf_exponent(source: str) -> float | None:

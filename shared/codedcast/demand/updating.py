@@ -96,7 +96,9 @@ def update_allocation(
         )
     if not scheme.ties_files:
         files, effective = counted_files(sizes[file] for file in body)
-        scheme = _recounted(scheme, files, effective)
+        assert isinstance(scheme, Scheme)
+        if (files, effective) != (scheme.files, scheme.effective_files or scheme.files):
+            scheme = replace(scheme, files=files, effective_files=effective)
     everything = len(body) == len(ranked) and (whole or old.body is None)
     return Allocation(scheme, None if everything else inside, tuple(heads) if any(heads) else ())
 
@@ -119,13 +121,6 @@ def _edge(kept: Container[int], ranked: Iterable[int], weights: Sequence[float])
             return edge
         edge = weights[file]
     return -inf
-
-
-def _recounted(scheme: AnyScheme, files: int, effective: Fraction) -> AnyScheme:
-    assert isinstance(scheme, Scheme)
-    if (files, effective) == (scheme.files, scheme.effective_files or scheme.files):
-        return scheme
-    return replace(scheme, files=files, effective_files=effective)
 
 
 def with_clients(scheme: AnyScheme, seats: Origins) -> Scheme:

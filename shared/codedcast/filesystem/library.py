@@ -9,11 +9,12 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from itertools import accumulate
 from pathlib import Path
 
+from blake3 import blake3
+
 from codedcast.errors import InputError, LimitError
-from codedcast.filesystem.safe_paths import OWN_PREFIX, check_relative
+from codedcast.filesystem.safe_paths import OWN_PREFIX, check_relative, folders_of
 from codedcast.limits import MAX_FILES, require_within
 from codedcast.values.names import printable
 from codedcast.values.units import format_bytes
@@ -332,17 +333,13 @@ def _check_storable(names: Sequence[str]) -> None:
     known = set(names)
     for name in names:
         check_relative(name)
-        parts = name.split("/")
-        if any(map(_is_clutter, parts)):
+        if any(map(_is_clutter, name.split("/"))):
             raise InputError(f"a library would skip {name[:200]!r} ({_CLUTTERED}): rename it")
-        for folder in accumulate(parts[:-1], "{}/{}".format):
-            if folder in known:
-                raise InputError(f"{folder[:200]!r} cannot be both a file and a folder: rename one")
+        if folder := next(filter(known.__contains__, folders_of(name)), None):
+            raise InputError(f"{folder[:200]!r} cannot be both a file and a folder: rename one")
 
 
 def _random_blocks(seed: int, number: int, size: int) -> Iterator[bytes]:
-    from blake3 import blake3
-
     # The first two bytes count the files, so that even the tiniest ones differ.
     start = int.from_bytes(blake3(f"codedcast library {seed}".encode()).digest(2))
     yield ((start + number) % 65536).to_bytes(2, "little")[:size]

@@ -95,8 +95,13 @@ def _listed(scenario: Scenario, names: Sequence[str]) -> tuple[list[Round], list
     notes: list[str] = []
 
     def find(wanted: Wanted) -> int:
-        place = _find(files, wanted)
+        if wanted == "":
+            raise InputError(f"a demand is empty; write {IDLE} for an idle client")
         text = str(wanted).strip()
+        try:
+            place = files.find(wanted)
+        except InputError:
+            place = files.find(text if isinstance(wanted, str) else wanted)
         if text.isdecimal() and names[place] != text:
             if not scenario.trace_format.positions:
                 raise InputError(f"the library has no file named {text}, and positions are off")
@@ -116,17 +121,6 @@ def _listed(scenario: Scenario, names: Sequence[str]) -> tuple[list[Round], list
         except InputError as error:
             raise InputError(f"{listed.origin()}: {error}") from None
     return rounds, notes
-
-
-def _find(files: FileNames, wanted: Wanted) -> int:
-    if wanted == "":
-        raise InputError(f"a demand is empty; write {IDLE} for an idle client")
-    try:
-        return files.find(wanted)
-    except InputError:
-        if isinstance(wanted, str) and wanted != wanted.strip():
-            return files.find(wanted.strip())
-        raise
 
 
 def _worst_case(scenario: Scenario, sizes: Sequence[int], per_round: int) -> Round:

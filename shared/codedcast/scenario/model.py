@@ -4,18 +4,19 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from ipaddress import ip_address
 from itertools import combinations, product
 from pathlib import Path
-from typing import Literal
 
 from codedcast.constructions.registry import SCHEME_NAMES, check_scheme_name
+from codedcast.demand.model import IDLE as IDLE
 from codedcast.demand.model import (
     MAX_ROUNDS,
     TraceFormat,
     check_per_round,
-    parse_exponent,
     parse_popularity,
     parse_viewers,
+    zipf_exponent,
 )
 from codedcast.errors import InputError
 from codedcast.limits import MAX_CLIENTS, MAX_FILES, MAX_SITE_CLIENTS, require_within
@@ -27,7 +28,6 @@ from codedcast.values.settings import (
     SIZE,
     TIME,
     Kind,
-    check_count,
     count,
     setting,
 )
@@ -43,7 +43,6 @@ from codedcast.values.units import (
 )
 
 CHANNELS = ("websocket", "multicast")
-IDLE = "-"
 _USUAL_TRACE = TraceFormat()
 SCHEME_HELP = f"One of {', '.join(SCHEME_NAMES)}. The default is auto."
 # The ways to say one thing. A flag that takes one puts aside what a file says in the others.
@@ -66,9 +65,9 @@ class ClientSpec:
 
 @dataclass(frozen=True)
 class Pattern:
-    """How rounds are drawn. Under `zipf`, file n is asked in proportion to 1/n^exponent."""
+    """`uniform`, `worst-case`, or `zipf`, which asks for file n in proportion to 1/n^exponent."""
 
-    kind: Literal["uniform", "zipf", "worst-case"]
+    kind: str
     exponent: float = 1.0
 
     def __str__(self) -> str:
@@ -98,21 +97,15 @@ class SweepSpec:
 
 
 def parse_pattern(text: str, what: str) -> Pattern:
-    kind, colon, exponent = text.strip().lower().partition(":")
-    if kind == "zipf":
-        return Pattern("zipf", parse_exponent(exponent) if colon else 1.0)
-    if kind == "uniform" and not colon:
-        return Pattern("uniform")
-    if kind == "worst-case" and not colon:
-        return Pattern("worst-case")
+    kind, colon, _ = text.strip().lower().partition(":")
+    if kind in ("uniform", "worst-case") and not colon:
+        return Pattern(kind)
+    if (exponent := zipf_exponent(text)) is not None:
+        return Pattern("zipf", exponent)
     raise InputError(
         f"{what} is {text!r}, but a pattern is uniform, zipf, zipf:EXPONENT or worst-case"
         + suggestion(kind, ("uniform", "zipf", "worst-case"))
     )
-
-
-def check_files(files: int, what: str) -> int:
-    return check_count(files, what, MAX_FILES, "files")
 
 
 def parse_file_size(value: Number, what: str) -> int:
@@ -132,8 +125,6 @@ def parse_channel(text: str, what: str) -> str:
 
 
 def parse_group(text: str, what: str) -> str:
-    from ipaddress import ip_address
-
     host, _, port = text.strip().rpartition(":")
     with suppress(ValueError):
         if ip_address(host.strip("[]")).is_multicast and 0 < int(port) < 65536:
@@ -269,7 +260,7 @@ class Scenario(CommonSettings):
         group="system",
     )
     files: int | None = setting(
-        Kind("N", int, check_files),
+        count("N", MAX_FILES, "files"),
         "The number of files, in place of --library.",
         key="library.files",
         group="system",

@@ -7,17 +7,12 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any
 
-from codedcast.demand.model import (
-    HISTORY,
-    parse_popularity,
-    zipf_exponent,
-)
+from codedcast.demand.model import HISTORY, IDLE, parse_popularity, zipf_exponent
 from codedcast.errors import InputError
 from codedcast.limits import MAX_SITE_CLIENTS, require_within
 from codedcast.scenario import model
 from codedcast.scenario.axes import parse_axis
-from codedcast.scenario.charsets import open_document
-from codedcast.scenario.document import Node
+from codedcast.scenario.document import Node, open_document
 from codedcast.scenario.model import ClientSpec, ListedRound, Scenario, SweepSpec
 from codedcast.values.names import check_client_name, printable
 from codedcast.values.settings import Setting, check_count, declared
@@ -53,9 +48,8 @@ def read_scenario(path: Path) -> Scenario:
     _check_version(root)
     top = root.table("", KEYS)
     _refuse_both(top, "caches", "clients")
-    scenario = Scenario(clients=_clients(top), sweep=_sweep(_table(top, "sweep")), notes=notes)
-    if rates := _client_rates(top):
-        scenario = replace(scenario, rates=rates)
+    clients, rates = _listed_clients(top) if "clients" in top else (_caches(top), None)
+    scenario = Scenario(clients, rates, sweep=_sweep(_table(top, "sweep")), notes=notes)
     for key, node in _stated(top).items():
         each = _SETTINGS[key]
         change = {each.field: _value(each, node, path.parent)}
@@ -135,49 +129,42 @@ def _path(node: Node, folder: Path) -> Path:
     return written if os.path.exists(written) or not os.path.exists(with_slashes) else with_slashes
 
 
-def _clients(top: Entries) -> tuple[ClientSpec, ...]:
-    if "caches" in top:
-        node = top["caches"]
-        if isinstance(node.value, str):
-            return node.parsed(lambda text, _: model.numbered_clients(text))
-        caches = [item.parsed(_cache) for item in node.items('[0.1, "1/4", "64MiB"]')]
-        with node.blamed():
-            return model.numbered_clients(caches)
-    if "clients" not in top:
+def _caches(top: Entries) -> tuple[ClientSpec, ...]:
+    if (node := top.get("caches")) is None:
         return ()
+    if isinstance(node.value, str):
+        return node.parsed(lambda text, _: model.numbered_clients(text))
+    caches = [item.parsed(_cache) for item in node.items('[0.1, "1/4", "64MiB"]')]
+    with node.blamed():
+        return model.numbered_clients(caches)
+
+
+def _listed_clients(top: Entries) -> tuple[tuple[ClientSpec, ...], Rates | None]:
     if isinstance(top["clients"].value, dict):
         raise top["clients"].error("head each client with [[clients]], in double brackets")
     clients: dict[str, ClientSpec] = {}
+    rates, unrated = [], []
     for node in top["clients"].items('[{name = "phone", cache = 0.1, count = 8}]'):
-        for client in _client_group(node, len(clients)):
+        entries = node.table("clients", KEYS)
+        for client in (group := _client_group(node, entries, len(clients))):
             if clients.setdefault(client.name, client) is not client:
                 raise node.error(f"two clients are called {client.name!r}; rename one")
-    return tuple(clients.values())
-
-
-def _client_rates(top: Entries) -> Rates | None:
-    """Once `_clients` has checked the tables."""
-    nodes = top["clients"].children() if "clients" in top else []
-    tables = [node.table("clients", KEYS) for node in nodes]
-    if not any("rate" in entries for entries in tables):
-        return None
-    if "rates" in top:
+        if "rate" in entries:
+            entries["rate"].parsed(lambda text, what: parse_rates([text], what))
+            rates += [entries["rate"].scalar()] * len(group)
+        else:
+            unrated.append(node)
+    if rates and "rates" in top:
         raise top["rates"].error("give either rates or a rate for each client, not both")
-    written = []
-    for node, entries in zip(nodes, tables, strict=True):
-        if "rate" not in entries:
-            raise node.error("this client has no rate, but others have; give each one, or none")
-        entries["rate"].parsed(lambda text, what: parse_rates([text], what))
-        written += [entries["rate"].scalar()] * (
-            entries["count"].whole() if "count" in entries else 1
-        )
+    if rates and unrated:
+        raise unrated[0].error("this client has no rate, but others have; give each one, or none")
     with top["clients"].blamed():
-        return parse_rates(written, "the list of the clients' rates")
+        what = "the list of the clients' rates"
+        return tuple(clients.values()), parse_rates(rates, what) if rates else None
 
 
-def _client_group(node: Node, before: int) -> list[ClientSpec]:
+def _client_group(node: Node, entries: Entries, before: int) -> list[ClientSpec]:
     """One client, or `count` alike whose names end in -1, -2, …"""
-    entries = node.table("clients", KEYS)
     if "cache" not in entries:
         raise node.error("this client has no cache; add a line such as cache = 0.25")
     cache = entries["cache"].parsed(_cache)
@@ -196,19 +183,16 @@ def _client_group(node: Node, before: int) -> list[ClientSpec]:
 def _listed_round(node: Node) -> ListedRound:
     if not isinstance(node.value, list):
         raise node.error('listed holds a list for each round, as in [[1, 2, "-"], ["a.bin", 1, 1]]')
-    files = tuple(
-        None
-        if item.value == model.IDLE
-        else tuple(map(_wanted, item.children()))
-        if isinstance(item.value, list)
-        else _wanted(item)
-        for item in node.children()
-    )
-    return ListedRound(files, lambda: node.place)
 
+    def file(item: Node) -> model.Wanted:
+        return item.value if isinstance(item.value, str) else item.whole()
 
-def _wanted(node: Node) -> model.Wanted:
-    return node.value if isinstance(node.value, str) else node.whole()
+    def cell(item: Node) -> model.Wanted | tuple[model.Wanted, ...] | None:
+        if isinstance(item.value, list):
+            return tuple(map(file, item.children()))
+        return None if item.value == IDLE else file(item)
+
+    return ListedRound(tuple(map(cell, node.children())), lambda: node.place)
 
 
 def _popularity(node: Node, folder: Path) -> str:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from unicodedata import normalize
 
 from codedcast.errors import InputError
 
@@ -56,10 +57,10 @@ class FileNames:
     def find(self, wanted: str | int) -> int:
         """The file's place from 0. A text that is both a path and a number is the path."""
         if isinstance(wanted, str):
-            if wanted in self.index:
-                return self.index[wanted]
-            if (same := self._spelled_otherwise(wanted)) is not None:
-                return same
+            # Keyboards compose accents, and some file systems store them apart.
+            for name in (wanted, normalize("NFC", wanted), normalize("NFD", wanted)):
+                if name in self.index:
+                    return self.index[name]
             if not re.fullmatch(r"[0-9]{1,9}", wanted):
                 hint = suggestion(wanted, self._names[:1000])
                 raise InputError(f"the library has no file {wanted[:200]!r}{hint}")
@@ -68,13 +69,6 @@ class FileNames:
                 f"the library has no file {wanted}: its files are numbered 1 to {len(self._names)}"
             )
         return int(wanted) - 1
-
-    def _spelled_otherwise(self, wanted: str) -> int | None:
-        """Keyboards compose accents, and some file systems store them apart."""
-        from unicodedata import normalize
-
-        spellings = (normalize("NFC", wanted), normalize("NFD", wanted))
-        return next((self.index[name] for name in spellings if name in self.index), None)
 
 
 def check_token(token: str) -> str:

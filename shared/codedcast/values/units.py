@@ -66,6 +66,12 @@ def parse_fraction(value: Number, what: str) -> Fraction:
     return parts[0]
 
 
+def parse_between(value: Number, what: str, low: int, high: int) -> Fraction:
+    if not low <= (number := parse_fraction(value, what)) <= high:
+        raise InputError(f"{what} is {value}, but it lies between {low} and {high}")
+    return number
+
+
 def parse_bytes(value: Number, what: str) -> int:
     size = _scaled(value, {"": 1} | _BYTES)
     if size is None:
