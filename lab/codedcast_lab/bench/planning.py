@@ -12,7 +12,7 @@ from codedcast.coding.layout import Layout
 from codedcast.coding.rounds import plan_round
 from codedcast.errors import CodedcastError
 from codedcast.planning.planner import plan_scheme, required_load
-from codedcast.planning.programme.model import Problem, formulate
+from codedcast.planning.programme.formulation import Problem, formulate
 from codedcast.scheme.system import System
 from codedcast.verification.verifier import verify
 from codedcast_lab.bench.figure import Figure

@@ -115,7 +115,9 @@ class Layout:
     def __init__(self, plan: AnyScheme | Allocation, files: Sequence[int] | Striping) -> None:
         self.allocation = plan if isinstance(plan, Allocation) else Allocation(plan)
         self.scheme = self.allocation.scheme
-        self.striping = files if isinstance(files, Striping) else Striping.of(plan, files)
+        self.striping = (
+            files if isinstance(files, Striping) else Striping.of(self.allocation, files)
+        )
         # What later rounds can use again, for as long as this layout lives.
         self.memo: dict[Any, Any] = {}
         self._holdings: dict[int, dict[int, int]] = {}
@@ -123,7 +125,8 @@ class Layout:
     @classmethod
     def exact(cls, scheme: AnyScheme) -> "Layout":
         """Over equal files of one stripe, so long that no piece is rounded. Not for real bytes."""
-        return cls(scheme, Striping.of(scheme, [2 * scheme.whole_sizes[1]] * scheme.files, 1))
+        sizes = [2 * scheme.whole_sizes[1]] * scheme.files
+        return cls(scheme, Striping.of(Allocation(scheme), sizes, 1))
 
     @cached_property
     def groups(self) -> dict[int, Group]:

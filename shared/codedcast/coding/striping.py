@@ -3,10 +3,11 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from codedcast.scheme.allocation import Allocation
-from codedcast.scheme.linear import AnyScheme
+# Every message imports this module, and most programs that read one need no scheme.
+if TYPE_CHECKING:
+    from codedcast.scheme.allocation import Allocation
 
 LONGEST_STRIPE = 2 << 20
 # The encoder holds one stripe of every asked file at once.
@@ -50,13 +51,12 @@ class Striping:
     @classmethod
     def of(
         cls,
-        plan: AnyScheme | Allocation,
+        allocation: "Allocation",
         sizes: Sequence[int],
         common: int | None = None,
         stripe_bytes: int | None = None,
     ) -> "Striping":
         """The body's files are tied if the scheme needs that, or if they have `common` stripes."""
-        allocation = plan if isinstance(plan, Allocation) else Allocation(plan)
         scheme, body = allocation.scheme, allocation.body
         if allocation.scatter is not None:
             common, stripe_bytes = None, LONGEST_STRIPE

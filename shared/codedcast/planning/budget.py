@@ -6,7 +6,7 @@ from fractions import Fraction
 from math import comb, floor
 
 from codedcast.drafting.offer import Progress
-from codedcast.planning.programme import model
+from codedcast.planning.programme import formulation
 from codedcast.planning.rates import fits_one_programme, plan_for_rates, quickest
 from codedcast.scheme.cost import check_rates
 from codedcast.scheme.model import Scheme
@@ -60,14 +60,14 @@ def _split(ceilings: Sequence[Fraction], budget: Fraction, weights: Sequence[Fra
 
 
 def _solved(system: System, budget: Fraction, rates: Sequence[Fraction], parities: bool) -> _Caches:
-    problem = model.Problem(
+    problem = formulation.Problem(
         [float(ceiling) for ceiling in system.caches],
         float(system.effective_files) if parities else None,
         system.clients,
         [float(rate) for rate in rates],
         float(min(budget, Fraction(system.clients))),
     )
-    sizes = model.solve(problem).m
+    sizes = formulation.solve(problem).m
     found = [Fraction(sizes.get(k, 0)) for k in range(system.clients)]
     caches = [size.limit_denominator(_LARGEST_DENOMINATOR) for size in found]
     if sum(caches) > budget or any(

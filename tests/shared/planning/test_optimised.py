@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from codedcast.planning.groups.shapes import Shape, build_group
 from codedcast.planning.planner import plan_scheme
-from codedcast.planning.programme import model
-from codedcast.planning.programme.model import Problem, formulate, variable_count
+from codedcast.planning.programme import formulation
+from codedcast.planning.programme.formulation import Problem, formulate, variable_count
 from codedcast.scheme.system import System
 from codedcast.verification.verifier import verify
 from tests.shared.planning.checks import (
@@ -105,11 +105,13 @@ def test_nearly_equal_caches_with_many_files_do_not_stall_the_solver():
 
 @pytest.mark.parametrize(("low", "high", "files"), [(0, 0.1, 8), (0.05, 0.3, 8), (0.02, 0.4, None)])
 def test_picking_the_sets_from_a_rough_solution_keeps_the_optimum(monkeypatch, low, high, files):
-    m, sizes, vertex = sorted(map(float, scattered(7, low, high))), [], model._vertex
-    monkeypatch.setattr(model, "_FEW_SETS", 0)
-    monkeypatch.setattr(model, "_MOST_PICKED", 0.9)
-    monkeypatch.setattr(model, "_vertex", lambda lp, v: sizes.append(len(v.a)) or vertex(lp, v))
-    picked = model.solve(Problem(m, files, 7))
+    m, sizes, vertex = sorted(map(float, scattered(7, low, high))), [], formulation._vertex
+    monkeypatch.setattr(formulation, "_FEW_SETS", 0)
+    monkeypatch.setattr(formulation, "_MOST_PICKED", 0.9)
+    monkeypatch.setattr(
+        formulation, "_vertex", lambda lp, v: sizes.append(len(v.a)) or vertex(lp, v)
+    )
+    picked = formulation.solve(Problem(m, files, 7))
     load = sum(sum(part.values()) for part in (picked.u, picked.p, picked.t))
     assert load == pytest.approx(formulate(Problem(m, files, 7))[0].solve()[0], abs=HAIR)
     assert max(sizes) < 2**7

@@ -13,7 +13,7 @@ from codedcast.coding.step import pace
 from codedcast.errors import InputError, NotApplicableError, SchemeError
 from codedcast.planning.budget import equal_split, plan_for_budget
 from codedcast.planning.planner import plan_scheme
-from codedcast.planning.programme.model import Problem, formulate
+from codedcast.planning.programme.formulation import Problem, formulate
 from codedcast.planning.rates import on_links, plan_for_rates
 from codedcast.scheme.check import check_scheme
 from codedcast.scheme.model import Signal

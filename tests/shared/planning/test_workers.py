@@ -4,7 +4,7 @@ from concurrent.futures import CancelledError
 import pytest
 
 from codedcast.errors import CodedcastError
-from codedcast.planning.programme.model import Problem, formulate
+from codedcast.planning.programme.formulation import Problem, formulate
 from codedcast.solving import highs as solver
 from codedcast.solving.highs import LinearProgramme
 from codedcast.solving.threads import Memo, checkpoint, stoppable, together

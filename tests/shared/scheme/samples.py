@@ -8,6 +8,7 @@ from codedcast.coding.layout import Layout
 from codedcast.coding.striping import Striping
 from codedcast.errors import SchemeError
 from codedcast.planning.planner import plan_scheme
+from codedcast.scheme.allocation import Allocation
 from codedcast.scheme.model import Lane, Piece, Scheme, Signal
 from codedcast.scheme.system import System
 
@@ -99,6 +100,7 @@ def drawn_scheme(random):
     return scheme
 
 
-def striped(scheme, sizes, common=None, stripe_bytes=None):
+def striped(plan, sizes, common=None, stripe_bytes=None):
     """A layout in which small files have several stripes."""
-    return Layout(scheme, Striping.of(scheme, sizes, common, stripe_bytes))
+    allocation = plan if isinstance(plan, Allocation) else Allocation(plan)
+    return Layout(allocation, Striping.of(allocation, sizes, common, stripe_bytes))

@@ -12,7 +12,7 @@ from codedcast import limits
 from codedcast.constructions import pairs
 from codedcast.planning.groups import grids
 from codedcast.planning.groups.shapes import Shape
-from codedcast.planning.programme.model import variable_count
+from codedcast.planning.programme.formulation import variable_count
 from codedcast.scheme.system import System
 from codedcast.solving.threads import Memo, checkpoint
 

@@ -10,7 +10,7 @@ from codedcast.constructions import local, man, pairs
 from codedcast.drafting.draft import Draft, assemble
 from codedcast.planning.groups.grids import Seats, exact_grid
 from codedcast.planning.groups.spare_room import use_spare_room
-from codedcast.planning.programme import model
+from codedcast.planning.programme import formulation
 from codedcast.planning.programme.exact import make_exact
 from codedcast.planning.programme.intervals import lay_out
 from codedcast.scheme.system import System
@@ -65,10 +65,10 @@ def programme_draft(
 
     def solve() -> Draft:
         shares, links = [float(share) for share in m], [float(rate) for rate in rates or ()]
-        problem = model.Problem(
+        problem = formulation.Problem(
             shares, float(files) if holes else None, most_holders, links or None
         )
-        draft = lay_out(model.solve(problem), rates or [Fraction(1)] * len(m), holes)
+        draft = lay_out(formulation.solve(problem), rates or [Fraction(1)] * len(m), holes)
         return make_exact(draft, m, files)
 
     return _solved.get((m, files, holes, most_holders, rates), solve)

@@ -13,7 +13,7 @@ from fractions import Fraction
 from itertools import pairwise
 
 from codedcast.drafting.draft import Draft, DraftLane
-from codedcast.planning.programme.model import NOISE, Variables
+from codedcast.planning.programme.formulation import NOISE, Variables
 from codedcast.scheme.inference import bits
 
 # The holders, and a start and an end within their interval.
