@@ -21,7 +21,7 @@ StripeKey = tuple[bytes, int]
 
 
 @dataclass(eq=False, slots=True)
-class Want:
+class Fetch:
     """One chunk on its way. All who want the same chunk share it, and each must `release` it."""
 
     fetcher: "Fetcher"
@@ -52,11 +52,11 @@ class Fetcher:
         self.problem: str | None = "the client has not reached its server yet"
         self._assembler = assembler
         self._suspect = suspect
-        self._wants: dict[tuple[bytes, Range], Want] = {}
-        # The hashes or checksums of each stripe's chunks, and the wants that wait for hashes.
+        self._fetches: dict[tuple[bytes, Range], Fetch] = {}
+        # The hashes or checksums of each stripe's chunks, and the fetches that wait for hashes.
         self._hashes: OrderedDict[StripeKey, bytes] = OrderedDict()
         self._checksums: OrderedDict[StripeKey, bytes] = OrderedDict()
-        self._unchecked: dict[StripeKey, set[Want]] = {}
+        self._unchecked: dict[StripeKey, set[Fetch]] = {}
         self._awaited: dict[StripeKey, asyncio.Future[bytes]] = {}
 
     def held(self, file: File, chunks: Range) -> bytearray | None:
@@ -79,16 +79,16 @@ class Fetcher:
         is_sound = chunk_digests(data, start, xxh3_128_digest) == _slice(checksums, chunks, extent)
         return data if is_sound else None
 
-    def want(self, file: File, chunk: Range, urgency: Urgency) -> Want:
-        if (want := self._wants.get((file.key, chunk))) is None or want.result.done():
-            want = Want(self, file, chunk, urgency, asyncio.get_running_loop().create_future())
-            self._wants[file.key, chunk] = want
+    def want(self, file: File, chunk: Range, urgency: Urgency) -> Fetch:
+        if (fetch := self._fetches.get((file.key, chunk))) is None or fetch.result.done():
+            fetch = Fetch(self, file, chunk, urgency, asyncio.get_running_loop().create_future())
+            self._fetches[file.key, chunk] = fetch
             if self._hash_of(file, chunk) is None:
-                self._await_hashes(want)
-            self._open(want)
-        want.holders += 1
-        self.hurry(want, urgency)
-        return want
+                self._await_hashes(fetch)
+            self._open(fetch)
+        fetch.holders += 1
+        self.hurry(fetch, urgency)
+        return fetch
 
     def hashes(self, file: File, stripe: int) -> asyncio.Future[bytes]:
         """Those of a stripe's chunks, end to end. It is for one caller, within one connection."""
@@ -96,18 +96,18 @@ class Fetcher:
         self._ask((file.key, stripe))
         return self._awaited[file.key, stripe]
 
-    def hurry(self, want: Want, urgency: Urgency) -> None:
-        want.urgency = min(want.urgency, urgency)
-        if want.part is not None:
-            self._assembler.hurry(want.part, urgency)
+    def hurry(self, fetch: Fetch, urgency: Urgency) -> None:
+        fetch.urgency = min(fetch.urgency, urgency)
+        if fetch.part is not None:
+            self._assembler.hurry(fetch.part, urgency)
 
-    def release(self, want: Want) -> None:
-        want.holders -= 1
-        if want.holders == 0:
-            self._end(want)
-            if not want.result.cancel() and not want.result.cancelled():
+    def release(self, fetch: Fetch) -> None:
+        fetch.holders -= 1
+        if fetch.holders == 0:
+            self._end(fetch)
+            if not fetch.result.cancel() and not fetch.result.cancelled():
                 # Nobody need have looked at the failure of a chunk that was only ahead.
-                want.result.exception()
+                fetch.result.exception()
 
     def report(self, reading: wire.Reading) -> None:
         """What is read while the server is away is never told."""
@@ -120,67 +120,67 @@ class Fetcher:
             awaited.set_result(hashes.digests)
         if (waiting := self._unchecked.pop((hashes.key, hashes.stripe), None)) is not None:
             _keep(self._hashes, (hashes.key, hashes.stripe), hashes.digests)
-            for want in waiting:
-                if want.part is not None and not want.part.lacking:
-                    self._check(want, want.part)
+            for fetch in waiting:
+                if fetch.part is not None and not fetch.part.lacking:
+                    self._check(fetch, fetch.part)
 
     def fail(self, key: bytes, reason: str) -> None:
         for stripe in [stripe for stripe in self._awaited if stripe[0] == key]:
             self._awaited.pop(stripe).set_exception(Unavailable(reason))
         for stripe in [stripe for stripe in self._unchecked if stripe[0] == key]:
-            for want in self._unchecked.pop(stripe):
-                self._give_up(want, reason)
+            for fetch in self._unchecked.pop(stripe):
+                self._give_up(fetch, reason)
 
     def ask_again(self) -> None:
         """A new connection knows nothing of the hashes that were asked for."""
         for stripe in self._unchecked:
             self._ask(stripe)
 
-    def _open(self, want: Want) -> None:
+    def _open(self, fetch: Fetch) -> None:
         def done(part: Part) -> None:
-            want.part = part
-            self._check(want, part)
+            fetch.part = part
+            self._check(fetch, part)
 
-        before = want.damaged
-        part = self._assembler.open(want.file, want.chunk, done, want.urgency, bool(before))
+        before = fetch.damaged
+        part = self._assembler.open(fetch.file, fetch.chunk, done, fetch.urgency, bool(before))
         # It may have been done, found damaged and opened anew by now.
-        if want.damaged == before and not want.result.done():
-            want.part = part
+        if fetch.damaged == before and not fetch.result.done():
+            fetch.part = part
 
-    def _check(self, want: Want, part: Part) -> None:
+    def _check(self, fetch: Fetch, part: Part) -> None:
         if part.error is not None:
-            self._give_up(want, part.error)
-        elif (expected := self._hash_of(want.file, want.chunk)) is None:
-            self._await_hashes(want)
+            self._give_up(fetch, part.error)
+        elif (expected := self._hash_of(fetch.file, fetch.chunk)) is None:
+            self._await_hashes(fetch)
         elif digest(data := self._assembler.assemble(part)) == expected:
-            self._end(want)
-            if not want.result.done():
-                want.result.set_result(data)
+            self._end(fetch)
+            if not fetch.result.done():
+                fetch.result.set_result(data)
         else:
-            name, stripe = want.file.name, want.file.stripe_at(part.start)[0]
+            name, stripe = fetch.file.name, fetch.file.stripe_at(part.start)[0]
             events.warning("stripe_damaged", file=name, stripe=stripe)
             self._suspect(part.relied_on)
-            want.damaged += 1
-            if want.damaged < wire.MOST_ATTEMPTS:
-                self._open(want)
+            fetch.damaged += 1
+            if fetch.damaged < wire.MOST_ATTEMPTS:
+                self._open(fetch)
             else:
-                self._give_up(want, f"stripe {stripe} of {name} arrives damaged every time")
+                self._give_up(fetch, f"stripe {stripe} of {name} arrives damaged every time")
 
-    def _give_up(self, want: Want, reason: str) -> None:
-        self._end(want)
-        if not want.result.done():
-            want.result.set_exception(Unavailable(reason))
+    def _give_up(self, fetch: Fetch, reason: str) -> None:
+        self._end(fetch)
+        if not fetch.result.done():
+            fetch.result.set_exception(Unavailable(reason))
 
-    def _end(self, want: Want) -> None:
-        if self._wants.get((want.file.key, want.chunk)) is want:
-            del self._wants[want.file.key, want.chunk]
-        if want.part is not None:
-            self._assembler.close(want.part)
-            want.part = None
-        if self._unchecked and want in (waiting := self._unchecked.get(_stripe_of(want), set())):
-            waiting.remove(want)
+    def _end(self, fetch: Fetch) -> None:
+        if self._fetches.get((fetch.file.key, fetch.chunk)) is fetch:
+            del self._fetches[fetch.file.key, fetch.chunk]
+        if fetch.part is not None:
+            self._assembler.close(fetch.part)
+            fetch.part = None
+        if self._unchecked and fetch in (waiting := self._unchecked.get(_stripe_of(fetch), set())):
+            waiting.remove(fetch)
             if not waiting and self.problem is not None:
-                del self._unchecked[_stripe_of(want)]
+                del self._unchecked[_stripe_of(fetch)]
 
     def _from_cache(self, file: File, within: Range) -> bytearray | None:
         held, length = self._assembler.holdings.of(file, within), within[1] - within[0]
@@ -198,10 +198,10 @@ class Fetcher:
         self._hashes.move_to_end((file.key, stripe))
         return _slice(hashes, chunks, extent)
 
-    def _await_hashes(self, want: Want) -> None:
-        if (stripe := _stripe_of(want)) not in self._unchecked:
+    def _await_hashes(self, fetch: Fetch) -> None:
+        if (stripe := _stripe_of(fetch)) not in self._unchecked:
             self._ask(stripe)
-        self._unchecked.setdefault(stripe, set()).add(want)
+        self._unchecked.setdefault(stripe, set()).add(fetch)
 
     def _ask(self, stripe: StripeKey) -> None:
         if self._assembler.tell is not None:
@@ -221,5 +221,5 @@ def _slice(digests: bytes, chunks: Range, stripe: Range) -> bytes:
     return digests[first * DIGEST_BYTES : end * DIGEST_BYTES]
 
 
-def _stripe_of(want: Want) -> StripeKey:
-    return want.file.key, want.file.stripe_at(want.chunk[0])[0]
+def _stripe_of(fetch: Fetch) -> StripeKey:
+    return fetch.file.key, fetch.file.stripe_at(fetch.chunk[0])[0]

@@ -25,10 +25,10 @@ from codedcast_server.state.ledger import Ledger
 from codedcast_server.state.reports import BatchReport, RequestReport
 from codedcast_server.state.store import Store
 from codedcast_server.state.tokens import Tokens
+from codedcast_server.stream.dispatch import Stream
 from codedcast_server.stream.hashes import ChunkHashes
 from codedcast_server.stream.readings import Readings
 from codedcast_server.stream.sender import Sender
-from codedcast_server.stream.wants import Stream
 
 _PRUNE_SECONDS = 30.0
 

@@ -20,7 +20,7 @@ from codedcast.stream.files import CHUNK_BYTES, File
 from codedcast.stream.wants import Range, Urgency
 from codedcast.wire import messages as wire
 from codedcast_client.catalogue import Catalogue, suffix
-from codedcast_client.fetching import Fetcher, Want
+from codedcast_client.fetching import Fetch, Fetcher
 from codedcast_client.gateway import limits
 from codedcast_client.gateway.spool import Key, Spool
 
@@ -38,13 +38,13 @@ _MOST_UNREAD_CHUNKS = 16_384
 
 @dataclass(eq=False, slots=True)
 class _Chunk:
-    """It has its `data`, or a `want` for it, or neither if it lies in the spool."""
+    """It has its `data`, or a `fetch` for it, or neither if it lies in the spool."""
 
     file: File
     start: int
     end: int
     data: Buffer | None = None
-    want: Want | None = None
+    fetch: Fetch | None = None
     source: str = "spool"
 
     @property
@@ -196,8 +196,8 @@ class Readers:
             chunk = chunks[cursor.needed]
             if chunk.file is not current.file or chunk.start >= needed:
                 break
-            if chunk.want is not None:
-                chunk.want.hurry(Urgency.READER)
+            if chunk.fetch is not None:
+                chunk.fetch.hurry(Urgency.READER)
             cursor.needed += 1
         most = min(needed - current.start + ahead, self._share())
         while (
@@ -229,8 +229,8 @@ class Readers:
         if len(self._unread) > _MOST_UNREAD_CHUNKS:
             self._unread.popitem(last=False)
         if (data := self._fetcher.held(chunk.file, within)) is None:
-            chunk.want, chunk.source = self._fetcher.want(chunk.file, within, urgency), "link"
-            chunk.want.result.add_done_callback(partial(self._keep, chunk.key))
+            chunk.fetch, chunk.source = self._fetcher.want(chunk.file, within, urgency), "link"
+            chunk.fetch.result.add_done_callback(partial(self._keep, chunk.key))
             cursor.missed = chunk.file
         else:
             chunk.data, chunk.source = data, "cache"
@@ -245,17 +245,17 @@ class Readers:
     def _at_hand(self, cursor: _Cursor) -> Buffer | None:
         """The first chunk, unless it has to be waited for."""
         chunk = cursor.chunks[0]
-        if chunk.want is None:
+        if chunk.fetch is None:
             if (data := self._spool.get(chunk.key)) is not None:
                 return data
             self._fetch(cursor, chunk, Urgency.READER)
-        if chunk.want is not None and chunk.want.result.done():
-            return chunk.want.result.result()
+        if chunk.fetch is not None and chunk.fetch.result.done():
+            return chunk.fetch.result.result()
         return chunk.data
 
     async def _arrival(self, chunk: _Chunk, patience: float) -> Buffer:
-        assert chunk.want is not None
-        result, is_alone = chunk.want.result, not self._waiting
+        assert chunk.fetch is not None
+        result, is_alone = chunk.fetch.result, not self._waiting
         began = reached = time.monotonic()
         self._waiting += 1
         try:
@@ -287,8 +287,8 @@ class Readers:
     def _release(self, cursor: _Cursor, chunk: _Chunk) -> None:
         cursor.size -= chunk.end - chunk.start
         self.ahead_bytes -= chunk.end - chunk.start
-        if chunk.want is not None:
-            chunk.want.release()
+        if chunk.fetch is not None:
+            chunk.fetch.release()
 
     def _rest(self, cursor: _Cursor, file: File, position: int) -> None:
         """Keep it for the request that goes on at this position, or with the next file."""

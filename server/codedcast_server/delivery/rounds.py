@@ -27,7 +27,7 @@ from codedcast_server.settings import Settings
 from codedcast_server.state.ledger import Ledger
 from codedcast_server.state.reports import ClientReport, RequestReport, RoundReport
 from codedcast_server.stream.announcing import NO_SIGNALS, announcement, fits, framed
-from codedcast_server.stream.wants import Stream, Wants
+from codedcast_server.stream.dispatch import Dispatcher, Stream
 
 # A client that only overhears is waited for so long, for the bytes that it has counted.
 _IDLE_SECONDS = 0.5
@@ -80,11 +80,11 @@ class Broadcaster:
     async def _play(
         self, placement: Placement, report: RoundReport, requests: list[RequestReport]
     ) -> None:
-        number, wants, sender = report.id, self._stream.wants, self._stream.sender
-        assert wants is not None
+        number, dispatcher, sender = report.id, self._stream.dispatcher, self._stream.sender
+        assert dispatcher is not None
         began, busy_before = time.monotonic(), self._link.busy_seconds
         asked = await self._admit(placement, requests)
-        numbers = {session: wants.number(session) for session in asked}
+        numbers = {session: dispatcher.number(session) for session in asked}
         plan = await asyncio.to_thread(_plan, placement, report, asked, numbers)
         is_paced = any(session.rate < inf for session in asked)
         seats = self._seat(number, placement, plan, asked)
@@ -93,7 +93,7 @@ class Broadcaster:
         )
         try:
             if plan.windows:
-                await self._send_windows(report, wants, plan, broadcast, seats, numbers)
+                await self._send_windows(report, dispatcher, plan, broadcast, seats, numbers)
             elif broadcast.has_audience:
                 report.expected_bytes = plan.signals.length
                 rates = {numbers[s] + 1: s.rate for s in asked} if is_paced else None
@@ -165,7 +165,7 @@ class Broadcaster:
     async def _send_windows(
         self,
         report: RoundReport,
-        wants: Wants,
+        dispatcher: Dispatcher,
         plan: _Plan,
         broadcast: Broadcast,
         seats: list[Seat],
@@ -179,7 +179,7 @@ class Broadcaster:
         def length(window: Window) -> int:
             return sum(library.striping.extent(*stripe)[1] for stripe, _ in window)
 
-        library, scheduler = wants.placement.library, wants.scheduler
+        library, scheduler = dispatcher.placement.library, dispatcher.scheduler
         askers = {numbers[seat.session]: seat for seat in seats if seat.wants}
         places: dict[tuple[int, int | None], list[int]] = defaultdict(list)
         for client, seat in askers.items():
@@ -197,18 +197,18 @@ class Broadcaster:
                 if client in askers and askers[client].listening:
                     expected = [(at, number) for file, number in own for at in places[client, file]]
                     askers[client].session.tell(Expect(expected))
-                    wants.enter(askers[client].session, own)
+                    dispatcher.enter(askers[client].session, own)
             while True:
                 await broadcast.wait_for_room()
                 for client in [client for client, seat in askers.items() if not seat.listening]:
-                    wants.forget(askers.pop(client).session)
+                    dispatcher.forget(askers.pop(client).session)
                 if not any(map(scheduler.is_owed, askers)):
                     break
                 listeners = broadcast.listeners
-                absent = wants.absent(listeners.__contains__)
-                if signals := scheduler.for_a_round(wants.most_bytes, absent):
-                    await wants.send(signals, Urgency.JOB, count, listeners)
-            await wants.until_sent()
+                absent = dispatcher.absent(listeners.__contains__)
+                if signals := scheduler.for_a_round(dispatcher.most_bytes, absent):
+                    await dispatcher.send(signals, Urgency.JOB, count, listeners)
+            await dispatcher.until_sent()
 
     def _count(self, report: RoundReport, size: int) -> None:
         report.broadcast_bytes += size

@@ -153,7 +153,7 @@ class Filler:
             self._metrics.placement_bytes.inc(size)
 
         link = sender.placement_link
-        waiting = Alone(sender.channel, link, fill.session, outdated)
+        waiting = Alone(sender.channel, link, fill.session, outdated, sender.note_placement)
         in_turn = replace(waiting, stop=lambda: outdated() or time.monotonic() > end)
         while fill.lacking_bytes and not outdated():
             await waiting.wait_for_room()

@@ -31,12 +31,13 @@ class Audience(Protocol):
 
 @dataclass(frozen=True)
 class Alone:
-    """One client, over its own websocket, until `stop` holds."""
+    """One client, over its own websocket, until `stop` holds. `on_sent` is told each length."""
 
     channel: Channel
     link: Link
     session: Session
     stop: Callable[[], object] = lambda: False
+    on_sent: Callable[[int], object] = lambda _: None
 
     @property
     def has_audience(self) -> bool:
@@ -53,6 +54,7 @@ class Alone:
 
     async def send(self, frame: bytes) -> None:
         await self.channel.send(frame, [self.session], self.link, direct=True)
+        self.on_sent(len(frame))
 
 
 class _Gate:
@@ -133,5 +135,3 @@ class Sender:
                             return
                         await audience.send(frame)
                     count(payload_bytes(frame))
-                    if urgency == Urgency.PLACEMENT and isinstance(audience, Alone):
-                        self.note_placement(len(frame))

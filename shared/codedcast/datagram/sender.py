@@ -30,7 +30,8 @@ _LEAD_SECONDS = 0.01
 _PROBES, _PROBE_SECONDS = 8, 0.1
 # TCP acknowledges each feedback on the wire, so a crowd is not asked after every generation.
 _CROWD = 32
-# Readers' frames are short and never end, so more than a few are asked by the clock.
+# Readers' frames are short and never end, and all who hear a datagram that asks will answer. So
+# more than a few are asked by the clock.
 _FEW, _ANSWERS_A_SECOND = 8, 200
 # Feedback costs both ends more than a generation does. With no rate, one asks only after so long.
 _QUIET_SECONDS = 0.01
@@ -323,6 +324,8 @@ class Sender:
             self.parity_bytes += count * size
             # With more data to come for them, the end of a later generation will ask.
             asks = queue.current is None or not generation.owing <= queue.current.owing
+        if queue.is_urgent and len(self._active) >= _FEW:
+            asks &= now - queue.asked_at >= len(self._active) / _ANSWERS_A_SECOND
         asks = asks or now - queue.asked_at > _ASK_SECONDS
         asks = asks or any(one.must_be_asked(count, limit) for one, limit in limits.items())
         return self._send(generation, row, count, asks, now)
@@ -383,8 +386,6 @@ class Sender:
         queue = generation.queue
         queue.current = None
         queue.unasked_generations += 1
-        if queue.is_urgent and len(generation.owing) >= _FEW:
-            return now - queue.asked_at >= len(generation.owing) / _ANSWERS_A_SECOND
         if not queue.frames or not queue.frames[0].to.keys() >= generation.owing:
             return True
         is_early = queue.link.rate is None and now - queue.asked_at < _QUIET_SECONDS

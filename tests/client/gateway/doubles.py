@@ -35,7 +35,7 @@ def tell(catalogue, files):
 
 
 @dataclass(eq=False)
-class Want:
+class Fetch:
     fetcher: "Fetcher"
     file: File
     chunk: tuple
@@ -71,7 +71,7 @@ class Fetcher:
     def want(self, file, chunk, urgency):
         want = next((w for w in self.open() if (w.file, w.chunk) == (file, chunk)), None)
         if want is None:
-            want = Want(self, file, chunk, urgency, asyncio.get_running_loop().create_future())
+            want = Fetch(self, file, chunk, urgency, asyncio.get_running_loop().create_future())
             self.wants.append(want)
         want.holders += 1
         want.hurry(urgency)

@@ -180,3 +180,31 @@ def test_the_variable_must_name_a_path_that_runs():
 def test_uses_numpy_without_the_extension():
     hide = "sys.modules['codedcast.coding.kernel._native'] = None"
     assert use_kernel_afresh(first=hide).stdout == "numpy 1d True\n"
+
+
+@pytest.fixture(params=kernel.available())
+def digits(request, tmp_path, monkeypatch):
+    """A descriptor of a file that has the ten digits, on each path."""
+    monkeypatch.setattr(kernel, "name", lambda: request.param)
+    (tmp_path / "digits").write_bytes(b"0123456789")
+    with (tmp_path / "digits").open("rb") as file:
+        yield file.fileno()
+
+
+def test_ranges_are_read_from_an_origin_and_not_beyond_a_length_or_the_end(digits):
+    room = memoryview(bytearray(5))
+    ranges = [(4, room[:3]), (0, room[3:]), (7, room[:0])]
+    assert kernel.read(digits, ranges) and room == b"45601"
+    assert kernel.read(digits, ranges, 3, 7) and room == b"78934"
+    assert not kernel.read(digits, ranges, 3, 6)
+    assert not kernel.read(digits, ranges, 4)
+    assert kernel.read(digits, [])
+
+
+def test_a_read_that_cannot_be_done_raises(digits, tmp_path):
+    with pytest.raises(BufferError):
+        kernel.read(digits, [(0, memoryview(b"read only"))])
+    folder = os.open(tmp_path, os.O_RDONLY)
+    with pytest.raises(IsADirectoryError):
+        kernel.read(folder, [(0, memoryview(bytearray(1)))])
+    os.close(folder)

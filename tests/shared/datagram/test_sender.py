@@ -266,3 +266,21 @@ def test_impossible_feedback_is_refused(lie):
     one = network.hosts[0].listener
     with pytest.raises(WireError, match="feedback tells"):
         network.sender.hear(one, replace(one.news, **lie), network.now)
+
+
+@pytest.mark.parametrize(("rate", "is_thin"), [(2_000, True), (20_000, False), (None, False)])
+def test_a_host_may_nap_only_where_that_fills_little_of_its_socket(rate, is_thin):
+    (host,) = played([Faults()], 400, rate=rate).hosts
+    assert host.receiver.is_thin == is_thin
+
+
+@pytest.mark.parametrize("loss", [0, 0.05])
+def test_a_crowd_of_readers_is_asked_by_the_clock_and_still_repaired_soon(loss):
+    network = Network([Faults(loss=loss)] * 24, rate=5_000)
+    for number in range(200):
+        network.write(SIGNAL + bytes(5 * WIDTH), network.hosts, urgent=True)
+        network.wait(0.01)
+        assert min(len(host.frames) for host in network.hosts) > number - 50
+    network.finish()
+    assert not any(host.carried for host in network.hosts)
+    assert max(host.feedbacks for host in network.hosts) < 30

@@ -25,7 +25,7 @@ else:
     _NATIVE_PATHS = _native.paths()
 
 if TYPE_CHECKING:
-    from codedcast.coding.kernel.wants_fallback import Wants
+    from codedcast.coding.kernel.wants_fallback import BlockWants
 
 __all__ = [
     "ADD",
@@ -76,12 +76,12 @@ def read(descriptor: int, ranges: Ranges, origin: int = 0, length: int = 2**62) 
     )
 
 
-def wants_type(path: str | None = None) -> "type[Wants]":
+def wants_type(path: str | None = None) -> "type[BlockWants]":
     """The kernel's other job, the search for cliques. All paths of the extension share one."""
-    from codedcast.coding.kernel.wants_fallback import Wants
+    from codedcast.coding.kernel.wants_fallback import BlockWants
 
     path = name() if path is None else _runnable(path, "the path")
-    return Wants if path == "numpy" else _native.Wants
+    return BlockWants if path == "numpy" else _native.BlockWants
 
 
 def _runnable(path: str, origin: str) -> str:

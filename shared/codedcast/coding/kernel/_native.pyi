@@ -1,7 +1,7 @@
 from codedcast.coding.kernel import wants_fallback
 from codedcast.coding.kernel.steps import Buffers, Ranges, Steps
 
-Wants = wants_fallback.Wants
+BlockWants = wants_fallback.BlockWants
 
 def paths() -> tuple[str, ...]: ...
 def execute(steps: Steps, buffers: Buffers, bits: int, path: str, /) -> None: ...

@@ -29,7 +29,7 @@ class _Block(NamedTuple):
     wanters: dict[int, int]
 
 
-class Wants:
+class BlockWants:
     """Client k holds block b of file n if `margins[(rows[n] + b) % ROWS, k] < terms[n]`.
 
     That is unless bit k of `doubted[n]` is set. About `searched` wants are looked at for a signal.

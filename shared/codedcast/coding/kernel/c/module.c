@@ -171,7 +171,7 @@ PyMODINIT_FUNC PyInit__native(void)
     found_count = find_paths(found);
     PyObject *module = PyModule_Create(&definition);
     PyObject *wants = module ? PyType_FromSpec(&wants_spec) : NULL;
-    if (!wants || PyModule_AddObjectRef(module, "Wants", wants) < 0)
+    if (!wants || PyModule_AddObjectRef(module, "BlockWants", wants) < 0)
         Py_CLEAR(module);
     Py_XDECREF(wants);
     return module;

@@ -31,7 +31,7 @@ static PyObject *create(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(
     if (!self)
         return NULL;
     Py_buffer *a = self->arrays;
-    if (PyArg_ParseTuple(args, "y*y*y*y*y*ii:Wants", &a[MARGINS], &a[TERMS], &a[FIRST_ROWS],
+    if (PyArg_ParseTuple(args, "y*y*y*y*y*ii:BlockWants", &a[MARGINS], &a[TERMS], &a[FIRST_ROWS],
                          &a[SIZES], &a[DOUBTED], &block_bytes, &searched)) {
         Py_ssize_t clients = a[MARGINS].len / (4 * ROWS), words = (clients + 63) / 64;
         Py_ssize_t files = self->files = a[SIZES].len / 8;
@@ -182,7 +182,7 @@ static PyType_Slot slots[] = {
 };
 
 PyType_Spec wants_spec = {
-    .name = "codedcast.coding.kernel._native.Wants",
+    .name = "codedcast.coding.kernel._native.BlockWants",
     .basicsize = sizeof(struct object),
     .flags = Py_TPFLAGS_DEFAULT,
     .slots = slots,

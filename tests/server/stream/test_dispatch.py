@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+from dataclasses import replace
 
 import pytest
 
@@ -9,9 +10,10 @@ from codedcast.errors import Unavailable, WireError
 from codedcast.stream.wants import Urgency
 from codedcast.wire import messages as wire
 from codedcast_server import limits
+from codedcast_server.channel.outbox import MOST_QUEUED_BYTES
 from tests.cluster import until
 from tests.server.state.asking import ask, ask_together, order
-from tests.server.wired import assert_delivered, finish, wired, write_library
+from tests.server.wired import assert_delivered, finish, settings_in, wired, write_library
 
 SIZES = {"one": (2 << 20) + 70_001, "two": 1_300_000, "small": 3, "empty": 0}
 # Pieces of one size, parities over tied stripes, whole files, and blocks.
@@ -74,7 +76,7 @@ async def test_a_reader_that_has_gone_wants_nothing(tmp_path):
     async with wired(tmp_path, scheme="man") as system:
         wants, scheduler = (
             system.want("a", "one", Urgency.AHEAD),
-            system.service.stream.wants.scheduler,
+            system.service.stream.dispatcher.scheduler,
         )
         await until(lambda: scheduler.wanted_bytes(0))
         for want in wants:
@@ -172,7 +174,7 @@ async def test_the_wants_for_a_changed_file_end_with_their_reader(tmp_path):
         change_and_notice(system, "one")
         for want in wants:
             want.release()
-        await until(lambda: not system.service.stream.wants.scheduler.wanted_bytes(0))
+        await until(lambda: not system.service.stream.dispatcher.scheduler.wanted_bytes(0))
 
 
 @pytest.mark.parametrize("has_begun", [False, True])
@@ -241,3 +243,40 @@ async def test_a_client_cannot_want_what_is_not_there_or_too_much(
         want = wire.Want(system.file("a", "one").key, ranges, Urgency.AHEAD)
         with pytest.raises(WireError, match=reason):
             system.service.stream.hear(system.service.roster.sessions["a"], wire.Wants([want]))
+
+
+async def test_a_file_that_is_gone_is_answered_once_and_only_while_answers_are_read(
+    tmp_path, monkeypatch
+):
+    write_library(tmp_path, {"one": 10})
+    async with wired(tmp_path, "a", scheme="local") as system:
+        stream, session, told = system.service.stream, system.service.roster.sessions["a"], []
+        wants = wire.Wants([wire.Want(bytes(8), [(n, n + 1)], Urgency.READER) for n in range(9)])
+        with monkeypatch.context() as patch:
+            patch.setattr(session, "tell", told.append)
+            stream.hear(session, wants)
+            assert [type(message) for message in told] == [wire.Gone]
+            patch.setattr(session.outbox, "size", MOST_QUEUED_BYTES + 1)
+            with pytest.raises(WireError, match="does not read"):
+                stream.hear(session, wants)
+
+
+@pytest.mark.parametrize("scheme", ["popular", "scatter"])
+async def test_several_chunks_are_read_at_once_and_one_damaged_byte_is_seen(
+    tmp_path, monkeypatch, scheme
+):
+    write_library(tmp_path, {"one": (2 << 20) + 200_000})
+    monkeypatch.setattr(
+        "tests.server.wired.settings_in", lambda folder: replace(settings_in(folder), cache="1")
+    )
+    async with wired(tmp_path, "a", scheme=scheme) as system:
+        file, fetcher = system.file("a", "one"), system.dialogues["a"].fetcher
+        runs = [file.chunk_at(70_000, 200_000), file.chunk_at((2 << 20) - 1, file.size)]
+        runs.append(file.chunk_at(2 << 20, file.size))
+        assert runs == [(65_536, 262_144), (2_031_616, 2 << 20), (2 << 20, file.size)]
+        for run in runs:
+            assert fetcher.held(file, run) == content(tmp_path, "one")[slice(*run)]
+        with (tmp_path / "a/cache/codedcast-cache.bin").open("r+b") as cache:
+            cache.seek(cache.read().index(byte := content(tmp_path, "one")[262_000:262_016]))
+            cache.write(bytes([byte[0] ^ 1]))
+        assert [fetcher.held(file, run) is None for run in runs] == [True, False, False]

@@ -27,7 +27,7 @@ _WORKERS = 2
 Count = Callable[[Signals, Collection[Session], int], object]
 
 
-class Wants:
+class Dispatcher:
     """For one placement. A client that it leaves out gets a number beyond its own."""
 
     def __init__(self, placement: Placement, sender: Sender) -> None:
@@ -170,30 +170,30 @@ class Stream:
         self.sender = sender
         self._roster = roster
         self._changed = sender.channel.drained
-        self._wants: Wants | None = None
+        self._dispatcher: Dispatcher | None = None
 
     @property
-    def wants(self) -> Wants | None:
+    def dispatcher(self) -> Dispatcher | None:
         """Files have new numbers under a new placement, so each client then wants again."""
-        placement, old = self._roster.placement, self._wants
+        placement, old = self._roster.placement, self._dispatcher
         if placement is not None and (old is None or old.placement is not placement):
-            self._wants = Wants(placement, self.sender)
+            self._dispatcher = Dispatcher(placement, self.sender)
             if old is not None:
                 old.is_current = False
             for session in self._roster.sessions.values():
                 if session.has_wanted:
-                    self._wants.forget(session)
-        return self._wants
+                    self._dispatcher.forget(session)
+        return self._dispatcher
 
     def hear(self, session: Session, wants: wire.Wants) -> None:
-        current, session.has_wanted = self.wants, True
+        current, session.has_wanted = self.dispatcher, True
         if current is not None:
             current.hear(session, wants)
             self._changed.notify()
 
     def leave(self, session: Session) -> None:
-        if self._wants is not None:
-            self._wants.leave(session)
+        if self._dispatcher is not None:
+            self._dispatcher.leave(session)
 
     async def run(self, count_reading: Count, count_repair: Count) -> None:
         async with asyncio.TaskGroup() as group:
@@ -204,7 +204,7 @@ class Stream:
 
     async def _follow_placements(self) -> None:
         while True:
-            known = self.wants and self.wants.placement
+            known = self.dispatcher and self.dispatcher.placement
             await self._roster.notifier.until(lambda: self._roster.placement is not known)  # noqa: B023
 
     async def _serve(
@@ -214,8 +214,8 @@ class Stream:
         count: Count,
     ) -> None:
         while True:
-            wants = self.wants
-            if wants and (signals := take(wants.scheduler, wants.most_bytes, wants.absent())):
-                await wants.send(signals, urgency, count)
+            now = self.dispatcher
+            if now and (signals := take(now.scheduler, now.most_bytes, now.absent())):
+                await now.send(signals, urgency, count)
             else:
                 await self._changed.wait()
