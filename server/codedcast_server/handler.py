@@ -32,8 +32,8 @@ class Handler:
         self._suspects: asyncio.Queue[wire.Suspects] = asyncio.Queue()
         self._catalogue = CatalogueFeed(session, service.sender.placement_link.in_flight)
         self._tasks = asyncio.TaskGroup()
-        # The filling of a cache that is served meanwhile. It gives the error that stopped it.
-        self._update: asyncio.Task[FileChangedError | None] | None = None
+        # The filling of a cache that is served meanwhile.
+        self._update: asyncio.Task[None] | None = None
         self._is_put_off = False
 
     def hear(self, message: wire.Incoming) -> None:
@@ -91,10 +91,6 @@ class Handler:
                 await session.woken.wait()
             elif session.placement is not placement or self._is_put_off:
                 await self._take_up(placement)
-            elif self._update is not None and self._update.done():
-                error, self._update = self._update.result(), None
-                if error is not None:
-                    await self._stay_blocked(placement, error)
             elif owed is not None and owed.state == "late":
                 self._roster.mark(session, "catching_up")
                 await (turn := self._turn(self._ledger.turn(session.name))).catch_up()
@@ -148,9 +144,11 @@ class Handler:
         if await service.shared_filler.take_part(fill):
             await service.filler.take_stock(fill)
         if (error := await self._fill(fill)) is not None:
-            await self._stay_blocked(placement, error)
+            session.placement = None
+            self._roster.mark(session, "blocked")
+            await self._await_file(placement, error)
 
-    async def _fill_meanwhile(self, fill: Fill, by_degrees: bool) -> FileChangedError | None:
+    async def _fill_meanwhile(self, fill: Fill, by_degrees: bool) -> None:
         """A whole filling that had to wait begins again off-peak, so that clients can share it."""
         filler, roster = self._service.filler, self._roster
         while roster.placement is fill.placement:
@@ -161,9 +159,10 @@ class Handler:
             elif not by_degrees:
                 self._is_put_off = True
                 break
-            elif (error := await self._fill(fill)) is not None or not fill.lacking_bytes:
-                return error
-        return None
+            elif (error := await self._fill(fill)) is not None:
+                await self._await_file(fill.placement, error)
+            elif not fill.lacking_bytes:
+                break
 
     async def _fill(self, fill: Fill) -> FileChangedError | None:
         filler = self._service.filler
@@ -176,12 +175,11 @@ class Handler:
             self._roster.mark(self._session, self._session.state)
         return None
 
-    async def _stay_blocked(self, placement: Placement, error: FileChangedError) -> None:
+    async def _await_file(self, placement: Placement, error: FileChangedError) -> None:
+        """Until a file that the cache needs is put back, or there is a new placement."""
         session, roster, library = self._session, self._roster, placement.library
         session.problem = f"its cache cannot be filled, as {error}"
         events.warning("placement_blocked", client=session.name, reason=error)
-        session.placement = None
-        roster.mark(session, "blocked")
         while not await roster.notifier.until(
             lambda: roster.placement is not placement, _RETRY_SECONDS
         ):

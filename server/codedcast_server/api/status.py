@@ -169,9 +169,9 @@ def _phase(service: Service) -> Phase:
         return "failed" if service.placer.error else "waiting"
     if service.ready:
         return "ready"
-    states = {session.state for session in roster.sessions.values()}
-    if "blocked" in states:
+    if any(session.problem for session in roster.sessions.values()):
         return "failed"
+    states = {session.state for session in roster.sessions.values()}
     everyone = roster.planned.caches.keys() <= roster.sessions.keys()
     return "placing" if everyone or "placing" in states else "waiting"
 
@@ -188,7 +188,8 @@ def _client(service: Service, name: str, cache: str) -> ClientStatus:
         status.channel, status.channel_problem = session.channel, session.channel_problem
         status.rate = session.hello.rate
         status.loss, status.dropped = session.loss, dict(session.dropped)
-        status.state, status.connected, status.error = session.state, True, session.problem
+        status.state = "blocked" if session.problem else session.state
+        status.connected, status.error = True, session.problem
         if session.cache_bytes:
             status.placed_bytes, status.cache_bytes = session.position, session.cache_bytes
         if session.placed is not None and session.placement is service.roster.placement:

@@ -172,7 +172,7 @@ class Placer:
         placement, session = self._roster.placement, self._roster.sessions.get(client)
         if session is None:
             return f"{client} is not connected"
-        if session.problem is not None:
+        if session.state == "blocked":
             return f"{client} is blocked: {session.problem}"
         if placement is None or placement.caches.get(client) not in (None, session.hello.cache):
             cause = "is being planned" if self.is_planning else f"has failed: {self.error}"

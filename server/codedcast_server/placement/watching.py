@@ -123,7 +123,7 @@ async def unblock(roster: Roster, update: Update) -> None:
     tried = None
     while True:
         await asyncio.sleep(_SURVEY_SECONDS)
-        blocked = any(session.state == "blocked" for session in roster.sessions.values())
+        blocked = any(session.problem for session in roster.sessions.values())
         if blocked and roster.placement is not None and roster.placement.id != tried:
             number = roster.placement.id
             grown = await asyncio.to_thread(_grown, roster.placement.library)

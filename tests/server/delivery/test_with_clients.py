@@ -1,10 +1,13 @@
 """Rounds between a service and real clients."""
 
+import pytest
+
 from codedcast.wire.messages import Begin, CacheData
 from codedcast_server import limits
+from codedcast_server.api.status import describe
 from codedcast_server.stream import announcing
 from tests.cluster import until
-from tests.server.state.asking import ask_together, order
+from tests.server.state.asking import ask, ask_together, order
 from tests.server.wired import assert_delivered, finish, wired, write_library
 
 
@@ -65,3 +68,36 @@ async def test_an_update_with_many_changes_first_still_checks_many_files_at_once
     assert (batch.delivered, batch.skipped) == (49, 40)
     assert sum(isinstance(message, Begin) and message.check for message in heard) == 5
     assert_delivered(tmp_path, "a", names)
+
+
+@pytest.mark.parametrize("scheme", ["scatter", "man"])
+@pytest.mark.parametrize("cure", ["put back", "place"])
+async def test_jobs_end_though_an_update_waits_for_a_changed_file(tmp_path, scheme, cure):
+    write_library(tmp_path, dict.fromkeys(("one", "two"), 100_000))
+    async with wired(tmp_path, scheme=scheme) as system:
+        service, sessions = system.service, system.service.roster.sessions.values()
+        write_library(tmp_path, {"new": 100_000})
+        service.placer.request(None, None)
+        # The file is hashed by now, and no cache has any of it.
+        async with service.placer.between_rounds:
+            await until(lambda: service.placer.activity == "Waiting for the round to end")
+            (tmp_path / "library/new").write_bytes(b"rewritten")
+        await until(lambda: all(session.problem for session in sessions))
+
+        intact, changed = [await ask(service.ledger, "a", name) for name in ("one", "new")]
+        await finish(service)
+        assert intact.ok and "'new' has changed" in changed.error
+        status = describe(service)
+        assert status.state == "failed" and {c.state for c in status.clients} == {"blocked"}
+
+        if cure == "place":
+            service.placer.request(None, None)
+        else:
+            write_library(tmp_path, {"new": 100_000})
+        await until(lambda: service.ready)
+        assert [client.error for client in describe(service).clients] == [None, None]
+        ordered = await order(service.ledger, {"a": "new", "b": "two"})
+        await finish(service)
+        report = service.ledger.round(ordered.id)
+    assert (report.ok, report.repair_bytes) == (True, 0)
+    assert_delivered(tmp_path, "a", ["one", "new"])
