@@ -14,9 +14,9 @@ import numpy as np
 
 from codedcast.bounds.proof import Proof
 from codedcast.bounds.several_demands import (
-    IDLE,
+    NO_FILE,
     Demand,
-    Demands,
+    DemandSet,
     Integers,
     Programme,
     Row,
@@ -29,10 +29,10 @@ from codedcast.errors import CodedcastError, InputError, LimitError
 from codedcast.scheme.system import System
 
 # The sets double with each file, client and demand, and the renamings grow as K! times demands!.
-MAX_CLIENTS = 6
+_MOST_CLIENTS = 6
 MAX_FILES_AND_CLIENTS = 10
-MAX_DEMANDS = 5
-MAX_VARIABLES = 14
+_MOST_DEMANDS = 5
+_MOST_VARIABLES = 14
 # A proof file's numbers have room for this and for the weights' denominators.
 _FINEST = 10**100
 # The new sets' rows in the first programme, and in the largest, which takes a few seconds.
@@ -48,15 +48,15 @@ class _Found(NamedTuple):
     bound: Fraction
     weights: dict[Row, Fraction]
     # The sets of demands from which those rows come.
-    family: list[Demands]
+    family: list[DemandSet]
 
 
 def require_small(system: System) -> None:
     """Refuse a system for which no proof is sought."""
-    if system.clients > MAX_CLIENTS or system.clients + system.files > MAX_FILES_AND_CLIENTS:
+    if system.clients > _MOST_CLIENTS or system.clients + system.files > MAX_FILES_AND_CLIENTS:
         raise LimitError(
             f"K = {system.clients} and N = {system.files:,} are too many for a proof: the limits "
-            f"are {MAX_CLIENTS} clients, and {MAX_FILES_AND_CLIENTS} clients and files together; "
+            f"are {_MOST_CLIENTS} clients, and {MAX_FILES_AND_CLIENTS} clients and files together; "
             "`plan` and `lower_bound` give a bound for any system"
         )
     if lcm(*(share.denominator for share in system.caches)) > _FINEST:
@@ -98,7 +98,7 @@ def search(
     programme, draw = _programme(system), random.Random(seed)
     first = (tuple(system.order.index(k + 1) % system.files for k in range(system.clients)),)
     best = _solve(programme, {first: programme.rows(first)})
-    sizes = list(range(2, min(_LARGEST_SET, MAX_VARIABLES - programme.width) + 1))
+    sizes = list(range(2, min(_LARGEST_SET, _MOST_VARIABLES - programme.width) + 1))
     solved = 1
     while sizes and best.bound < goal - _ROUNDING and time.monotonic() < deadline:
         reached = max(best.bound, known.bound if known else 0)
@@ -126,8 +126,8 @@ def search(
 
 
 def _new_sets(
-    programme: Programme, size: int, used: Sequence[Demands], draw: random.Random
-) -> Iterator[Demands]:
+    programme: Programme, size: int, used: Sequence[DemandSet], draw: random.Random
+) -> Iterator[DemandSet]:
     """Random sets, of which no two are renamings of each other."""
     seen, drawn, repeats = set(used), set(), 0
     while repeats < _REPEATS:
@@ -171,7 +171,7 @@ def _varied(programme: Programme, demand: Demand, size: int, draw: random.Random
 
 
 def _solve(
-    programme: Programme, rows: dict[Demands, Integers], seconds: float = float("inf")
+    programme: Programme, rows: dict[DemandSet, Integers], seconds: float = float("inf")
 ) -> _Found:
     joined, places = distinct(np.concatenate(list(rows.values())))
     if (weights := programme.weigh(joined, seconds=seconds)) is None:
@@ -191,9 +191,9 @@ def _written(programme: Programme, found: _Found) -> Proof:
     return Proof.checked(write_proof(programme, found.family, found.weights).document())
 
 
-def _parsed(texts: Iterable[str], system: System) -> Demands:
+def _parsed(texts: Iterable[str], system: System) -> DemandSet:
     letters = ascii_uppercase[: system.files]
-    most = min(MAX_DEMANDS, MAX_VARIABLES - system.files - system.clients)
+    most = min(_MOST_DEMANDS, _MOST_VARIABLES - system.files - system.clients)
     demands = {}
     for text in texts:
         if not re.fullmatch(f"[-{letters}]{{{system.clients}}}", asked := text.strip().upper()):
@@ -202,7 +202,7 @@ def _parsed(texts: Iterable[str], system: System) -> Demands:
                 f"the demand {text[:40]!r} must have a letter from A to {letters[-1]} for each "
                 f"client, or - for an idle one, as in {example}; put commas between demands"
             )
-        demands[asked] = tuple(IDLE if file == "-" else letters.index(file) for file in asked)
+        demands[asked] = tuple(NO_FILE if file == "-" else letters.index(file) for file in asked)
     if not demands:
         raise InputError("there are no demands: give at least one, or leave them to the search")
     if len(demands) > most:

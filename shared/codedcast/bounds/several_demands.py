@@ -25,10 +25,10 @@ from numpy.typing import NDArray
 
 from codedcast.solving.highs import LinearProgramme
 
-IDLE = -1
+NO_FILE = -1
 # Each client's file, from 0.
 Demand = tuple[int, ...]
-Demands = tuple[Demand, ...]
+DemandSet = tuple[Demand, ...]
 Integers = NDArray[np.int64]
 # (a, b, c, d) says a + b ≥ c + d. Each is an unknown's number: 0 is the empty set's, LOAD is R, and
 # those below it are M_1, M_2 and so on.
@@ -44,7 +44,7 @@ class Subset(NamedTuple):
     """Some variables: a bit for each file and then for each cache, and the broadcasts."""
 
     bits: int
-    demands: Demands
+    demands: DemandSet
 
 
 class Naming(NamedTuple):
@@ -66,30 +66,30 @@ class Programme:
             for order in permutations(range(len(rooms)))
             if all(rooms[k] == room for k, room in zip(order, rooms, strict=True))
         ]
-        self._patterns: dict[Demands, int] = {(): 0}
-        self._tables: dict[Demands, tuple[Integers, Integers]] = {}
+        self._patterns: dict[DemandSet, int] = {(): 0}
+        self._tables: dict[DemandSet, tuple[Integers, Integers]] = {}
 
-    def pattern(self, demands: Demands) -> tuple[Demands, list[Naming]]:
+    def pattern(self, demands: DemandSet) -> tuple[DemandSet, list[Naming]]:
         """The first in order of all renamings of these demands, and the ways to get it."""
         found = defaultdict(list)
         for clients in self._orders:
             for order in permutations(demands):
-                new = {IDLE: IDLE}
+                new = {NO_FILE: NO_FILE}
                 renamed = tuple(
                     tuple(new.setdefault(demand[k], len(new) - 1) for k in clients)
                     for demand in order
                 )
-                del new[IDLE]
+                del new[NO_FILE]
                 found[renamed].append(Naming(clients, new))
         return min(found.items())
 
-    def _table(self, demands: Demands) -> tuple[Integers, Integers]:
+    def _table(self, demands: DemandSet) -> tuple[Integers, Integers]:
         """For each set with just these broadcasts: its bits after decoding, and its unknown."""
         if demands not in self._tables:
             bits = np.arange(1 << self.width)
             for demand in demands:
                 for k, file in enumerate(demand):
-                    if file != IDLE:
+                    if file != NO_FILE:
                         bits |= (bits >> self.files + k & 1) << file
             pattern, namings = self.pattern(demands)
             least = np.min([self.renamed(bits, naming) for naming in namings], axis=0)
@@ -109,7 +109,7 @@ class Programme:
             image |= (bits >> self.files + old & 1) << self.files + new
         return image
 
-    def sets(self, demands: Demands) -> tuple[Integers, Integers]:
+    def sets(self, demands: DemandSet) -> tuple[Integers, Integers]:
         """Number a set by its bits, and then one for each demand. This gives, for every set, the
         set with all that it determines, and its unknown."""
         choices = range(1 << len(demands))
@@ -121,15 +121,15 @@ class Programme:
     def unknown(self, subset: Subset) -> int:
         return int(self._table(subset.demands)[1][subset.bits])
 
-    def subset(self, number: int, demands: Demands) -> Subset:
+    def subset(self, number: int, demands: DemandSet) -> Subset:
         chosen = (demand for i, demand in enumerate(demands) if number >> self.width + i & 1)
         return Subset(number & (1 << self.width) - 1, tuple(sorted(chosen)))
 
-    def rows(self, demands: Demands) -> Integers:
+    def rows(self, demands: DemandSet) -> Integers:
         shannon = self.sets(demands)[1][self.elementary(demands)]
         return distinct(np.concatenate([shannon, self.size_rows(demands)]))[0]
 
-    def elementary(self, demands: Demands) -> Integers:
+    def elementary(self, demands: DemandSet) -> Integers:
         """Shannon's elementary inequalities, which imply his others, as four sets' numbers."""
         starts = np.unique(self.sets(demands)[0])
         everything = starts[-1]
@@ -139,7 +139,7 @@ class Programme:
             parts.append(np.stack([s | a, s | b, s | a | b, s], axis=1))
         return np.concatenate(parts)
 
-    def size_rows(self, demands: Demands) -> Integers:
+    def size_rows(self, demands: DemandSet) -> Integers:
         _, unknowns = self.sets(demands)
         sizes = [LOAD - 1 - k for k in range(len(self.rooms))] + [LOAD] * len(demands)
         return np.array([(n, 0, unknowns[1 << i], 0) for i, n in enumerate(sizes, self.files)])

@@ -12,9 +12,9 @@ import numpy as np
 
 from codedcast.bounds.proof import Proof, Step
 from codedcast.bounds.several_demands import (
-    IDLE,
+    NO_FILE,
     SIGNS,
-    Demands,
+    DemandSet,
     Integers,
     Programme,
     Row,
@@ -43,7 +43,7 @@ class _Line(NamedTuple):
 
 
 def write_proof(
-    programme: Programme, family: Sequence[Demands], weights: dict[Row, Fraction]
+    programme: Programme, family: Sequence[DemandSet], weights: dict[Row, Fraction]
 ) -> Proof:
     """`weights` are on rows of the sets of demands in `family`."""
     rows, origins = _wider_rows(programme, family, weights)
@@ -62,7 +62,7 @@ def write_proof(
 
 
 def _wider_rows(
-    programme: Programme, family: Sequence[Demands], weights: dict[Row, Fraction]
+    programme: Programme, family: Sequence[DemandSet], weights: dict[Row, Fraction]
 ) -> tuple[Integers, Integers]:
     """The rows for any two sets, of which each does the work of many elementary ones.
 
@@ -100,7 +100,7 @@ def _shorten(
     return weights
 
 
-def _subset(programme: Programme, number: int, demands: Demands) -> Subset:
+def _subset(programme: Programme, number: int, demands: DemandSet) -> Subset:
     """Everything is written as the files alone."""
     subset = programme.subset(number, demands)
     everything = subset.bits & programme.library == programme.library
@@ -242,7 +242,7 @@ class _Writer:
         names = [*ascii_uppercase[: self._programme.files], *(f"Z{k}" for k in self._peers)]
         held = [name for bit, name in enumerate(names) if subset.bits >> bit & 1]
         for demand in subset.demands:
-            held.append("X_" + "".join("-" if f == IDLE else ascii_uppercase[f] for f in demand))
+            held.append("X_" + "".join("-" if f == NO_FILE else ascii_uppercase[f] for f in demand))
         return f"H({','.join(held)})"
 
 

@@ -13,7 +13,7 @@ from codedcast.demand.columns import Column, decimals, whole_number
 from codedcast.demand.matching import logged_name
 from codedcast.demand.model import Catalogue
 from codedcast.demand.sources import Source, readings
-from codedcast.demand.table import Table
+from codedcast.demand.table import CsvTable
 from codedcast.demand.web_log import WebLog
 from codedcast.errors import InputError, LimitError
 from codedcast.filesystem.safe_paths import check_relative, folders_of
@@ -66,7 +66,7 @@ def complete_weights(weights: list[float | None]) -> tuple[float, ...]:
     return tuple(small if weight is None else weight for weight in weights)
 
 
-def _from_table(table: Table) -> Catalogue:
+def _from_table(table: CsvTable) -> Catalogue:
     lines: dict[str, int] = {}
     sizes, cells, notes = [], [], []
     for line, (size, name, *weight) in table.rows():

@@ -14,7 +14,7 @@ from codedcast.demand.columns import Column, decimals
 from codedcast.demand.matching import Matcher, is_idle
 from codedcast.demand.model import Round, TraceFormat, zipf_exponent
 from codedcast.demand.sources import Source, readings
-from codedcast.demand.table import Table
+from codedcast.demand.table import CsvTable
 from codedcast.demand.trace import COLUMNS_ADVICE, trace_columns
 from codedcast.errors import InputError
 
@@ -74,7 +74,7 @@ def _read_weights(
     source: Source, names: Sequence[str], form: TraceFormat, listing: Sequence[str]
 ) -> tuple[list[float | None], list[str]]:
     """A table whose columns are `listing` states weights. In any other, a row is a request."""
-    is_trace = not isinstance(source, Table) or source.columns is not listing
+    is_trace = not isinstance(source, CsvTable) or source.columns is not listing
     lines = array("i")
     files, numbers = Column(lines.__getitem__), Column(lines.__getitem__)
     for line, cells in source.rows():

@@ -31,7 +31,7 @@ _SCALE_WITHOUT_COPIES = 1.5
 _NOBODY = frozenset[int]()
 
 
-class Requests(NamedTuple):
+class Timeline(NamedTuple):
     """The requests of some viewers in order: the time of each, its viewer, and its bytes."""
 
     times: NDArray[np.float64]
@@ -68,7 +68,7 @@ def play_rounds(
     return np.array(sent, float)
 
 
-def requests_of(viewers: Sequence[Viewer], bitrate: float, scale: float = 1) -> Requests:
+def timeline_of(viewers: Sequence[Viewer], bitrate: float, scale: float = 1) -> Timeline:
     """Each viewer ends with an empty request, at which it leaves."""
     watched, each = np.array([viewer.watched for viewer in viewers], float), REQUEST_BYTES * scale
     counts = np.ceil(watched / each).astype(np.int64) + 1
@@ -77,15 +77,15 @@ def requests_of(viewers: Sequence[Viewer], bitrate: float, scale: float = 1) -> 
     times = np.array([viewer.arrival for viewer in viewers])[own] + starts / bitrate
     order = np.argsort(times, kind="stable")
     lengths = np.clip(watched[own] - starts, 0.0, each)
-    return Requests(times[order], own[order], lengths[order], bitrate, scale)
+    return Timeline(times[order], own[order], lengths[order], bitrate, scale)
 
 
-def play_viewers(
+def simulate_viewers(
     allocation: Allocation,
     sizes: Sequence[int],
     keys: Sequence[bytes],
     viewers: Sequence[Viewer],
-    requests: Requests,
+    requests: Timeline,
     spool: int,
 ) -> NDArray[np.float64]:
     """The bytes on the link for each request, with headers."""

@@ -5,13 +5,13 @@ from itertools import islice
 from pathlib import Path
 from typing import TypeVar
 
-from codedcast.demand.table import Table
+from codedcast.demand.table import CsvTable
 from codedcast.demand.web_log import WebLog
 from codedcast.errors import InputError, LimitError
 from codedcast.formats.text import possible_texts
 
 T = TypeVar("T")
-Source = Table | WebLog
+Source = CsvTable | WebLog
 
 
 def readings(
@@ -30,7 +30,7 @@ def readings(
     for text, code_page in islice(possible_texts(path, what), most):
         log = WebLog.of(text)
         try:
-            yield read(log or Table(text, headers, advice)), code_page
+            yield read(log or CsvTable(text, headers, advice)), code_page
             suited = True
         except LimitError as error:
             raise LimitError(f"{what} {path}, {error}") from None

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from codedcast.coding.digest import stand_in_digests
 from codedcast.demand.popular import popular_heads
-from codedcast.demand.simulation import affordable, play_viewers, requests_of
+from codedcast.demand.simulation import affordable, simulate_viewers, timeline_of
 from codedcast.demand.viewers import REQUEST_BYTES, Viewer, draw_viewers, mean_watched
 from codedcast.scheme.allocation import Allocation
 
@@ -99,9 +99,9 @@ class Site:
     ) -> Streaming:
         total = sum(viewer.watched for viewer in viewers)
         scale = max(1.0, total / max(affordable(effort), _SHORTEST_WATCH * len(viewers)))
-        requests = requests_of(viewers, self.bitrate, scale)
+        requests = timeline_of(viewers, self.bitrate, scale)
         keys = self.keys or stand_in_digests(len(self.sizes))
-        sent = play_viewers(allocation, self.sizes, keys, viewers, requests, self.spool)
+        sent = simulate_viewers(allocation, self.sizes, keys, viewers, requests, self.spool)
         lacks = np.array(
             [viewer.file not in self._popular[viewer.client] for viewer in viewers], bool
         )

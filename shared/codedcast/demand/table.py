@@ -17,7 +17,7 @@ _END = "\0"
 _BLOCK = 1 << 20
 
 
-class Table:
+class CsvTable:
     """The header is the first line that names every column of a choice. It shows the separator.
 
     A choice has at least two columns, and is read fastest if its first holds numbers. `advice`

@@ -13,7 +13,7 @@ from codedcast.demand.columns import Column, moments, whole_number
 from codedcast.demand.matching import Matcher, folded, is_idle
 from codedcast.demand.model import MAX_PER_ROUND, MAX_ROUNDS, Round, TraceFormat
 from codedcast.demand.sources import Source, readings
-from codedcast.demand.table import Table
+from codedcast.demand.table import CsvTable
 from codedcast.demand.web_log import WebLog
 from codedcast.errors import InputError, LimitError, prefixed
 from codedcast.values.names import counted
@@ -98,7 +98,7 @@ def _requests(
 ) -> _Requests:
     named = dict(form.columns)
     has_rounds = (
-        isinstance(source, Table)
+        isinstance(source, CsvTable)
         and source.columns[0] == named.get("round", "round")
         and "time" not in named
     )

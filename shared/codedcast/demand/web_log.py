@@ -46,7 +46,7 @@ _Answer = tuple[int, int, str, str, int | None, int, bool]
 
 
 class WebLog:
-    """It gives rows as a `Table` does. `notes` are complete once the rows have been read."""
+    """It gives rows as a `CsvTable` does. `notes` are complete once the rows have been read."""
 
     separator = ","
 
