@@ -1,7 +1,10 @@
 // Calls to the server. The token goes in a header, and is kept for this tab alone.
 
+import { redraw } from "./dom.js";
+
 const TOKEN = "codedcast-token";
 const PATIENCE_SECONDS = 10;
+const RETRY_MS = 500;
 
 let token = remembered(() => sessionStorage.getItem(TOKEN));
 
@@ -42,25 +45,39 @@ export async function call(path, body, seconds = PATIENCE_SECONDS) {
 }
 
 /**
- * Runs `work` for the latest request only, one at a time, so that a dragged slider or a stream
- * of rounds never queues up. `work` gets a function that says whether its request is the latest.
+ * Posts only the latest of the requests that it is given, one at a time, so that a dragged slider
+ * or a stream of rounds never queues up. `request` is the last that has an `answer` or a `refusal`.
  */
-export function latestOnly(work) {
-  let wanted, running;
-  return async (request) => {
-    wanted = { request };
-    if (running) return;
-    running = true;
-    try {
-      while (wanted) {
-        const taken = wanted;
-        wanted = null;
-        await work(taken.request, () => !wanted);
+export class Asker {
+  isBusy = false;
+  #wanted;
+
+  /** While more is wanted, it rests for `restFactor()` times as long as a call took. */
+  constructor(path, seconds, restFactor = () => 0) {
+    Object.assign(this, { path, seconds, restFactor });
+  }
+
+  async ask(request) {
+    this.#wanted = request;
+    if (this.isBusy) return;
+    this.isBusy = true;
+    for (;;) {
+      const [request, began] = [this.#wanted, performance.now()];
+      this.#wanted = null;
+      try {
+        const answer = await call(this.path, request.body, this.seconds);
+        Object.assign(this, { request, answer, refusal: null });
+      } catch (refusal) {
+        if (refusal.status !== 422) await pause(RETRY_MS);
+        if (!this.#wanted) Object.assign(this, { request, answer: null, refusal });
       }
-    } finally {
-      running = false;
+      if (!this.#wanted) break;
+      redraw();
+      await pause(this.restFactor() * (performance.now() - began));
     }
-  };
+    this.isBusy = false;
+    redraw();
+  }
 }
 
 export function pause(milliseconds) {

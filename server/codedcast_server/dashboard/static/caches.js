@@ -20,7 +20,7 @@ export function caches(drawing, chosen, lit, choose) {
       drawing.library_files > 0 && cutRow(drawing, slices, groups.size > 1 ? `Group ${group}` : anyFile),
       members.map((client) => {
         const pressed = client === chosen;
-        const properties = { class: "row", "aria-pressed": pressed, "data-key": `cache-${client}` };
+        const properties = { class: "row", "aria-pressed": pressed, key: client };
         const row = cacheRow(drawing, slices, drawing.clients[client], pressed ? lit : undefined);
         return button(row, () => choose(client), properties);
       }),
@@ -36,15 +36,14 @@ export function caches(drawing, chosen, lit, choose) {
 }
 
 function groupChoice(groups, own, choose) {
-  const options = [...groups].map(([group, members]) => {
-    const properties = { value: members[0], selected: group === own };
-    return h("option", properties, `Group ${group}: ${count(members.length, "client")}`);
-  });
+  const options = [...groups].map(([group, members]) =>
+    h("option", { value: members[0] }, `Group ${group}: ${count(members.length, "client")}`)
+  );
   const onchange = (event) => choose(Number(event.target.value));
   return h(
     "label.inline",
     `${groups.size} groups, each with its own cut and signals`,
-    h("select", { onchange, "data-key": "group" }, options),
+    h("select", { onchange, selectedIndex: [...groups.keys()].indexOf(own) }, options),
   );
 }
 
@@ -64,8 +63,7 @@ function cacheRow(drawing, slices, client, lit) {
   const kindOf = (piece) => holes.has(piece) && (holes.get(piece) ? "coded" : "plain");
   const labelOf = (piece) => holes.get(piece) > 0 && h("span.tag", "σ", h("sub", holes.get(piece)));
   const pieces = !drawing.linear && drawing.library_files > 0 &&
-    strip(drawing, slices, { kindOf, labelOf, lit });
-  if (pieces) pieces.ariaHidden = true;
+    strip(drawing, slices, { kindOf, labelOf, lit, isMute: true });
   const sums = client.rows.map(({ lanes, weights }) =>
     h("span.formula", xor(drawing, lanes, weights))
   );

@@ -1,48 +1,32 @@
 // The rounds, each as a bar within what it would have taken without caches.
 
-import { button, card, fill, h, span, whenChanged } from "./dom.js";
+import { button, card, h, span } from "./dom.js";
+import { bareLoad } from "./figures.js";
 import { bytes, seconds, whole } from "./format.js";
-import { bareLoad } from "./loads.js";
 import { key } from "./marks.js";
 
-export function createHistory(choose, ...controls) {
-  const list = h("ol.rounds");
-  const empty = h("p.note", "No round has been played yet.");
-  const legend = h(
-    "ul.legend.across",
-    key("measured", "measured load"),
-    key("bare", "with no caches"),
+/** `canChoose(round)` says whether there is anything to show for a round. */
+export function history(rounds, chosen, choose, canChoose = () => true, controls = null) {
+  const scale = rounds.reduce((most, round) => Math.max(most, bareLoad(round), round.load), 0);
+  const rows = rounds.map((round) => {
+    const words = `${describeRound(round)} Load ${round.load.toFixed(3)}.`;
+    const target = button(cells(round, scale), () => choose(round), {
+      title: words,
+      "aria-label": words,
+      "aria-pressed": round === chosen,
+      "aria-disabled": !canChoose(round),
+    });
+    return h("li", { key: round.id }, target);
+  });
+  const keys = [key("measured", "measured load"), key("bare", "with no caches")];
+  return card(
+    "history",
+    "Rounds",
+    controls,
+    !rows.length && h("p.note", "No round has been played yet."),
+    h("ol.rounds", rows),
+    rows.length > 0 && h("ul.legend.across", keys),
   );
-  const element = card("history", "Rounds", controls, empty, list, legend);
-  const rows = new Map();
-
-  /** `canChoose(round)` says whether there is anything to show for a round. */
-  function show(rounds, chosen, canChoose = () => true) {
-    const scale = rounds.reduce((most, round) => Math.max(most, bareLoad(round), round.load), 0);
-    const ids = new Set(rounds.map((round) => round.id));
-    for (const [id, row] of rows) {
-      if (!ids.has(id) && rows.delete(id)) row.element.remove();
-    }
-    // A row that stays where it is keeps the focus, and a click that is under way.
-    let before = list.firstChild;
-    for (const round of rounds) {
-      if (!rows.has(round.id)) rows.set(round.id, createRow(round.id, choose));
-      const row = rows.get(round.id);
-      if (row.element === before) before = before.nextSibling;
-      else list.insertBefore(row.element, before);
-      row.show(
-        { ...round, clients: null },
-        bareLoad(round),
-        scale,
-        round.id === chosen,
-        canChoose(round),
-      );
-    }
-    empty.hidden = rounds.length > 0;
-    legend.hidden = !empty.hidden;
-  }
-
-  return { element, show };
 }
 
 /** What a round measured, in one sentence, and how it differs from its drawing if it has one. */
@@ -60,7 +44,7 @@ export function describeRound(round, isDrawn = true) {
   const late = isDrawn && round.late.length
     ? " It went on without some clients, so it may differ from this drawing."
     : "";
-  const several = isDrawn && round.clients?.some((part) => part.files.length > 1)
+  const several = isDrawn && round.clients.some((part) => part.files.length > 1)
     ? " Clients asked for several files, and the drawings below are for the first of each."
     : "";
   return `${sent} ${verdict}${late}${several}${
@@ -68,25 +52,18 @@ export function describeRound(round, isDrawn = true) {
   }`;
 }
 
-function createRow(id, choose) {
-  const target = button([], () => choose(id));
-  const show = whenChanged((round, bare, scale, pressed, enabled) => {
-    const done = round.state === "done";
-    const [kind, mark] = !done ? ["busy", "…"] : round.ok ? ["good", "✓"] : ["bad", "✗"];
-    Object.assign(target, { ariaPressed: pressed, ariaDisabled: !enabled });
-    target.title = target.ariaLabel = `${describeRound(round)} Load ${round.load.toFixed(3)}.`;
-    fill(
-      target,
-      h("span.number", whole(id)),
-      h(`span.${kind}`, mark),
-      h(
-        "span.track",
-        h("span.level.bare", { style: span(bare, scale) }),
-        h("span.level.measured", { style: span(round.load, scale) }),
-      ),
-      h("b", round.load.toFixed(3)),
-      h("small", done ? seconds(round.seconds) : round.state),
-    );
-  });
-  return { element: h("li", target), show };
+function cells(round, scale) {
+  const done = round.state === "done";
+  const [kind, mark] = !done ? ["busy", "…"] : round.ok ? ["good", "✓"] : ["bad", "✗"];
+  return [
+    h("span.number", whole(round.id)),
+    h(`span.${kind}`, mark),
+    h(
+      "span.track",
+      h("span.level.bare", { style: span(bareLoad(round), scale) }),
+      h("span.level.measured", { style: span(round.load, scale) }),
+    ),
+    h("b", round.load.toFixed(3)),
+    h("small", done ? seconds(round.seconds) : round.state),
+  ];
 }

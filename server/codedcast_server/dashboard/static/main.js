@@ -1,7 +1,7 @@
 // The page: its two views, the token, the theme, and whether the server is there.
 
 import { hasToken, remembered, setToken } from "./api.js";
-import { whenChanged } from "./dom.js";
+import { fill, mount, redraw } from "./dom.js";
 import { createLive } from "./live.js";
 import { watch } from "./watch.js";
 import { createWhatIf } from "./whatif.js";
@@ -16,21 +16,22 @@ const PHASES = {
 };
 
 const find = (id) => document.getElementById(id);
+const isImagining = () => location.hash.split("?")[0] === "#what-if";
 const live = createLive(() => refresh());
 const whatIf = createWhatIf();
 let status;
 
-const setPhase = whenChanged((kind, words) => {
-  Object.assign(find("phase"), { className: kind, textContent: words });
-});
+function setPhase(kind, words) {
+  find("phase").className = kind;
+  fill(find("phase"), words);
+}
 
 function route() {
-  const imagining = location.hash.split("?")[0] === "#what-if";
-  live.element.hidden = imagining;
-  whatIf.element.hidden = !imagining;
+  const imagining = isImagining();
   find("to-live").ariaCurrent = imagining ? null : "page";
   find("to-what-if").ariaCurrent = imagining ? "page" : null;
-  if (imagining && status) whatIf.open(status);
+  if (imagining && status) whatIf.hear(status);
+  redraw();
 }
 
 function show(look) {
@@ -38,7 +39,7 @@ function show(look) {
   find("gone").hidden = find("gate").hidden = true;
   Object.assign(find("views"), { hidden: false, className: "" });
   setPhase(...(status.round ? ["busy", "Broadcasting"] : PHASES[status.state]));
-  live.show(look);
+  live.hear(look);
   route();
 }
 
@@ -48,12 +49,10 @@ function trouble(refusal) {
   if (refusal.status === 401 || (refusal.status === 403 && hasToken())) return askForToken();
   setPhase("bad", refusal.status ? "Refused" : "Server gone");
   const cause = refusal.status ? `The server refuses: ${refusal.message}.` : "The server is gone.";
-  setGone(`${cause} What you see is its last known state. Trying again…`);
+  fill(find("gone"), `${cause} What you see is its last known state. Trying again…`);
   find("gone").hidden = false;
   find("views").className = "stale";
 }
-
-const setGone = whenChanged((words) => (find("gone").textContent = words));
 
 function askForToken() {
   setPhase("warn", "Token needed");
@@ -85,12 +84,12 @@ find("theme").addEventListener("click", () => {
 });
 
 find("skip").addEventListener("click", () => {
-  document.querySelector(".view:not([hidden]) .walk select")?.focus();
+  document.querySelector(".walk select")?.focus();
 });
 
 find("unloaded").remove();
 setTheme(remembered(() => localStorage.getItem(THEME)));
-find("views").append(live.element, whatIf.element);
+mount(() => (isImagining() ? whatIf : live).describe());
 addEventListener("hashchange", route);
 route();
 const refresh = watch(show, trouble);

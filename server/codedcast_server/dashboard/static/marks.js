@@ -45,7 +45,7 @@ export function runsOf(cells) {
 }
 
 /** Cells as chips: a file's letter, and its pieces by name or else by their number. */
-export function lane(drawing, cells) {
+export function lane(drawing, cells, weight = 1) {
   const runs = runsOf(cells);
   const chips = runs.slice(0, MOST_CHIPS).map((run) => {
     const [[file]] = run;
@@ -62,16 +62,13 @@ export function lane(drawing, cells) {
     );
   });
   const hidden = runs.length - chips.length;
-  return h("span.lane", chips, hidden > 0 && h("span.more", ` +${whole(hidden)}`));
+  const factor = weight > 1 && h("span.more.weight", `${weight}·`);
+  return h("span.lane", factor, chips, hidden > 0 && h("span.more", ` +${whole(hidden)}`));
 }
 
 /** Lanes overlaid, or under a linear scheme added up, each times its weight. */
 export function xor(drawing, lanes, weights = []) {
-  const shown = lanes.slice(0, MOST_LANES).map((cells, at) => {
-    const chips = lane(drawing, cells);
-    if (weights[at] > 1) chips.prepend(h("span.more.weight", `${weights[at]}·`));
-    return chips;
-  });
+  const shown = lanes.slice(0, MOST_LANES).map((cells, at) => lane(drawing, cells, weights[at]));
   if (lanes.length > MOST_LANES) shown.push(h("span.more", `${lanes.length - MOST_LANES} more`));
   return between(shown, () => sign(drawing.linear ? "+" : "⊕"));
 }
@@ -112,9 +109,9 @@ export function slicesOf(drawing, group) {
 
 /**
  * A file as a strip of slices. `kindOf(piece)` gives the class that fills a piece, or nothing.
- * A slice of several pieces is filled from below, in proportion.
+ * A slice of several pieces is filled from below, in proportion. Screen readers skip a mute one.
  */
-export function strip(drawing, slices, { kindOf, labelOf, lit = new Set() }) {
+export function strip(drawing, slices, { kindOf, labelOf, lit = new Set(), isMute }) {
   const parts = slices.map(({ size, pieces }) => {
     const kinds = Map.groupBy(pieces, kindOf);
     const fills = [...kinds.keys()].filter(Boolean).sort().map((kind) => {
@@ -131,7 +128,7 @@ export function strip(drawing, slices, { kindOf, labelOf, lit = new Set() }) {
       text && label(text),
     );
   });
-  return h("span.strip", parts);
+  return h("span.strip", { "aria-hidden": isMute }, parts);
 }
 
 /** A label for a box, which shows only if it fits. */

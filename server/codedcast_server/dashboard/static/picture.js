@@ -1,101 +1,80 @@
 // All the drawings of one delivery, and the client and step that they point at together.
 
 import { caches } from "./caches.js";
-import { card, fill, h, whenChanged } from "./dom.js";
+import { card, h, memoized } from "./dom.js";
 import { count } from "./format.js";
 import { describeRound } from "./history.js";
 import { saving } from "./saving.js";
 import { PAGE, signals } from "./signals.js";
 import { scene } from "./story.js";
-import { createWalk } from "./walk.js";
+import { walk } from "./walk.js";
 
-/** What to `say` in place of drawings under `scatter`. */
+/** A whole view: the cards at its `side`, and the drawings or the words in their place. */
+export function view(side, main, isBusy = false, notes = null) {
+  const picture = h(".picture", { "aria-busy": isBusy }, main);
+  return h(".view", h(".notes", notes), h(".side", side), picture);
+}
+
+/** Words in place of the drawings. */
+export function say(title, ...words) {
+  const lines = words.map((line) => line && h("p.caption", line));
+  return h("section.card.saving", h("h2.headline", title), lines);
+}
+
 export function scattered(round) {
   const idea =
     "Each client keeps a share of each file’s blocks, and more of the popular files. A signal is " +
     "the XOR of blocks that several clients want, where each holds all but its own. Signals are " +
     "chosen as they are sent, so there is no list of them to draw.";
-  return ["Scattered blocks", idea, round && describeRound(round, false)];
+  return say("Scattered blocks", idea, round && describeRound(round, false));
 }
 
-/** `onExplore` is called when the reader starts to look into what is shown. */
+/**
+ * Gives `picture(drawing, caption, round)`, which remembers where the reader is.
+ * `onExplore` is called when the reader starts to look into what is shown.
+ */
 export function createPicture(onExplore = () => {}) {
-  const hero = h("section.card.saving");
-  const caption = h("span");
-  const [held, sent, facts] = [h("div"), h("div"), h("span")];
-  const walk = createWalk(choose, go);
-  const details = h(
-    ".details",
-    part("caches", 1, "Fill the caches", ["Before anyone asks. ", facts], held),
-    part("signals", 2, "Broadcast", "Everyone hears every signal. Lengths are in files.", sent),
-    part("decoding", 3, "Decode", "From the cache and the broadcast alone.", walk.element),
-  );
-  let drawing, chosen, position, page, totals;
+  // Until the reader turns to a `page` of signals, it is that of the step.
+  let shown, chosen, position, page;
 
-  function choose(client) {
-    chosen = client;
-    go(0);
-  }
-
-  function go(to) {
+  function move(...to) {
     onExplore();
-    position = to;
-    draw(true);
+    [chosen, position, page] = to;
   }
 
-  function turn(to) {
-    onExplore();
-    page = to;
-    draw(false);
-  }
+  const choose = (client) => move(client, 0);
+  const go = (to) => move(chosen, to);
+  const turn = (to) => move(chosen, position, to);
 
-  function draw(findPage) {
+  const details = memoized((drawing, chosen, position, page) => {
     const client = drawing.clients[chosen];
     const now = scene(drawing, client, position);
     const inGroup = ({ lanes }) => drawing.pieces[lanes[0][0][1]]?.group === client.group;
-    const [signal = drawing.signals.findIndex(inGroup)] = now.signals.keys();
-    if (findPage && signal >= 0) page = Math.floor(signal / PAGE);
-    const scrolled = held.querySelector(".matrix")?.scrollTop;
-    fill(held, caches(drawing, chosen, now.pieces, choose));
-    held.querySelector(".matrix").scrollTop = scrolled;
-    if (findPage) reveal(held.querySelector(".matrix"));
-    fill(sent, signals(drawing, page, now.signals, turn));
-    walk.show(drawing, chosen, position, now);
-  }
-
-  function show(next) {
-    if (next === drawing) return;
-    const name = drawing?.clients[chosen].name;
-    drawing = next;
-    chosen = drawing.clients.findIndex((client) => client.name === name && client.file !== null);
-    if (chosen < 0) chosen = mostTelling(drawing.clients);
-    position = page = 0;
+    const [signal = Math.max(drawing.signals.findIndex(inGroup), 0)] = now.signals.keys();
     const how = drawing.construction && `, ${drawing.construction}`;
     const files = count(drawing.library_files, "file") + (drawing.partial ? " in the body" : "");
-    facts.textContent = `${files}; scheme “${drawing.scheme}”${how}.`;
-    fill(hero, saving(drawing, caption, totals));
-    details.hidden = false;
-    draw(true);
-  }
-
-  /** Words in place of the drawings. */
-  function say(title, ...words) {
-    drawing = undefined;
-    details.hidden = true;
-    const lines = words.map((line) => line && h("p.caption", line));
-    const said = h("div", h("h2.headline", title), lines);
-    // The same words stay, so that a command among them can be selected.
-    if (said.textContent !== hero.textContent) fill(hero, [...said.children]);
-  }
-
-  const element = h(".picture", hero, details);
-  const describe = whenChanged((text, whole) => {
-    [caption.textContent, totals] = [text, whole];
-    if (drawing) fill(hero, saving(drawing, caption, totals));
+    const facts = `Before anyone asks. ${files}; scheme “${drawing.scheme}”${how}.`;
+    const held = h("div", caches(drawing, chosen, now.pieces, choose));
+    const sent = h("div", signals(drawing, page ?? Math.floor(signal / PAGE), now.signals, turn));
+    const steps = walk(drawing, chosen, position, now, choose, go);
+    return h(
+      ".details",
+      { after: (element) => page === undefined && reveal(element.querySelector(".matrix")) },
+      part("caches", 1, "Fill the caches", facts, held),
+      part("signals", 2, "Broadcast", "Everyone hears every signal. Lengths are in files.", sent),
+      part("decoding", 3, "Decode", "From the cache and the broadcast alone.", steps),
+    );
   });
-  const setCaption = (text, round) => describe(text, totalsOf(round));
-  const setBusy = (busy) => (element.ariaBusy = busy);
-  return { element, show, say, setCaption, setBusy };
+
+  return (drawing, caption, round) => {
+    if (drawing !== shown) {
+      const name = shown?.clients[chosen].name;
+      const same = drawing.clients.findIndex((each) => each.name === name && each.file !== null);
+      [shown, chosen, position, page] = [drawing, same < 0 ? mostTelling(drawing.clients) : same, 0];
+    }
+    const hero = h("section.card.saving", saving(drawing, caption, totalsOf(round)));
+    return [hero, details(drawing, chosen, position, page)];
+  };
 }
 
 /** Of a round that is more than its drawing. */

@@ -87,10 +87,7 @@ function notation(drawing, shown) {
 function pager(total, page, turn) {
   const last = Math.ceil(total / PAGE) - 1;
   const to = (label, target) =>
-    button(label, () => turn(target), {
-      "aria-disabled": target < 0 || target > last,
-      "data-key": label,
-    });
+    button(label, () => turn(target), { "aria-disabled": target < 0 || target > last });
   const range = `${whole(page * PAGE + 1)}–${whole(Math.min(total, (page + 1) * PAGE))}`;
   return h(
     ".pager",

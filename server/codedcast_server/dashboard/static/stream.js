@@ -1,10 +1,9 @@
 // What is read through gateways, and what the link carries for it.
 
-import { card, fill, h, span, whenChanged } from "./dom.js";
+import { card, h, span } from "./dom.js";
+import { levels } from "./figures.js";
 import { count, percent, rate, sum, whole } from "./format.js";
-import { levels } from "./loads.js";
 
-const SVG = "http://www.w3.org/2000/svg";
 const [KEPT_SECONDS, RECENT_SECONDS, SMOOTHED_SECONDS] = [120, 10, 5];
 const MOST_COLUMNS = 12;
 // Less than this part is headers, or what was fetched ahead of a reader.
@@ -15,39 +14,20 @@ const SERIES = [
   ["measured", "The link", "broadcast_bytes", "The readers’ signals, counted once."],
 ];
 
-/** `show(stream, always)`: with nothing read, it shows only if `always`. */
-export function createStream() {
-  const [link, readers, signals] = [h("section.card.link"), h("div"), h("div")];
-  const list = h("ul.readings", { tabindex: 0, "aria-label": "Who reads what" });
+export function stream(facts) {
+  if (!facts.past.length) {
+    const advice = "Start a client with --listen 8080, and point a player at that port.";
+    const words = [h("h2.headline", "Nobody is reading"), h("p.caption", advice)];
+    return h(".stream", h("section.card.link", words));
+  }
+  const list = facts.readings.length > 0 &&
+    h("ul.readings", { tabindex: 0, "aria-label": "Who reads what" }, rows(facts.readings));
   const panels = h(
     ".stream-panels",
-    card("readers", "Who reads what", readers, list),
-    card("served", "Clients served by each signal", signals),
+    card("readers", "Who reads what", h("p.note", whoReads(facts)), list),
+    card("served", "Clients served by each signal", served(facts.served)),
   );
-  const element = h(".stream", link, panels);
-  element.hidden = true;
-
-  const draw = whenChanged((stream) => {
-    panels.hidden = !stream.past.length;
-    if (panels.hidden) return fill(link, nobody());
-    fill(link, rates(stream));
-    fill(readers, h("p.note", whoReads(stream)));
-    fill(list, rows(stream.readings));
-    list.hidden = !stream.readings.length;
-    fill(signals, served(stream.served));
-  });
-
-  function show(stream, always) {
-    element.hidden = !(stream.past.length || always);
-    if (!element.hidden) draw(stream);
-  }
-
-  return { element, show };
-}
-
-function nobody() {
-  const advice = "Start a client with --listen 8080, and point a player at that port.";
-  return [h("h2.headline", "Nobody is reading"), h("p.caption", advice)];
+  return h(".stream", h("section.card.link", rates(facts)), panels);
 }
 
 function mean(past, key) {
@@ -86,24 +66,18 @@ function chart(past, series) {
   const upTo = (at) => past.slice(Math.max(0, at + 1 - SMOOTHED_SECONDS), at + 1);
   const lines = series.map(([, , key]) => past.map((_, at) => mean(upTo(at), key)));
   const top = Math.max(...lines.flat());
-  const plot = shape("svg", {
+  const curves = lines.map((line, place) => {
+    const points = line.map((value, at) => [KEPT_SECONDS - line.length + at, 1 - value / top]);
+    return h(`polyline.${series[place][0]}`, { points: points.join(" ") });
+  });
+  const plot = h("svg", {
     viewBox: `0 0 ${KEPT_SECONDS - 1} 1`,
     preserveAspectRatio: "none",
     role: "img",
     "aria-label": `The rates over two minutes, up to ${rate(top)}`,
-  });
-  for (const [place, line] of lines.entries()) {
-    const points = line.map((value, at) => [KEPT_SECONDS - line.length + at, 1 - value / top]);
-    plot.append(shape("polyline", { class: series[place][0], points: points.join(" ") }));
-  }
+  }, curves);
   const ends = h(".ends", h("small", "2 minutes ago"), h("small", "now"));
   return h(".chart", h("small", rate(top)), plot, ends);
-}
-
-function shape(tag, attributes) {
-  const element = document.createElementNS(SVG, tag);
-  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
-  return element;
 }
 
 function whoReads({ readings, unlisted }) {

@@ -1,51 +1,38 @@
 // Step through one client's decoding, and watch its file fill up.
 
-import { button, fill, h } from "./dom.js";
+import { button, h } from "./dom.js";
 import { percent, sum, whole } from "./format.js";
 import { fileTint, key, parity, slicesOf, strip } from "./marks.js";
 import { signalNames, sources } from "./story.js";
 
 const MOST_UNLOCKS = 4;
 
-/** The controls are made once, so that a slider can be dragged while the rest is redrawn. */
-export function createWalk(choose, go) {
-  const chooser = h("select", {
-    "aria-label": "Client to follow",
-    onchange: () => choose(chooser.selectedIndex),
-  });
-  const slider = h("input", {
-    type: "range",
-    min: 0,
-    "aria-label": "Decoding step",
-    oninput: () => go(slider.valueAsNumber),
-  });
-  const back = button("Back", () => go(slider.valueAsNumber - 1));
-  const next = button("Next", () => go(slider.valueAsNumber + 1), { class: "primary" });
-  const counter = h("small.counter");
-  const told = h(".told", { "aria-live": "polite" });
-  const built = h(".built");
-  const element = h(".walk", h(".controls", chooser, back, slider, next, counter), told, built);
-  let named;
-
-  function show(drawing, chosen, position, { words, formula }) {
-    const client = drawing.clients[chosen];
-    const last = client.steps.length;
-    if (named !== drawing) fill(chooser, drawing.clients.map(({ name }) => h("option", name)));
-    named = drawing;
-    chooser.selectedIndex = chosen;
-    Object.assign(slider, { max: last, value: position, disabled: !last });
-    back.ariaDisabled = position === 0;
-    next.ariaDisabled = position === last;
-    counter.textContent = `${whole(position)} of ${whole(last)}`;
-    fill(told, h("p", words), formula && h("p.formula", formula));
-    const asks = client.file !== null && client.way === "scheme";
-    fill(
-      built,
-      asks && [progress(drawing, client, position), unlocks(drawing, client, position, go)],
-    );
-  }
-
-  return { element, show };
+export function walk(drawing, chosen, position, { words, formula }, choose, go) {
+  const client = drawing.clients[chosen];
+  const last = client.steps.length;
+  const onchange = ({ target }) => choose(target.selectedIndex);
+  const names = drawing.clients.map(({ name }) => h("option", name));
+  const controls = h(
+    ".controls",
+    h("select", { "aria-label": "Client to follow", onchange, selectedIndex: chosen }, names),
+    button("Back", () => go(position - 1), { "aria-disabled": position === 0 }),
+    h("input", {
+      type: "range",
+      "aria-label": "Decoding step",
+      max: last,
+      value: position,
+      disabled: !last,
+      oninput: ({ target }) => go(target.valueAsNumber),
+    }),
+    button("Next", () => go(position + 1), { class: "primary", "aria-disabled": position === last }),
+    h("small.counter", `${whole(position)} of ${whole(last)}`),
+  );
+  // Each step has new elements, so that a screen reader says all of it.
+  const step = { key: `${chosen} ${position}` };
+  const told = [h("p", step, words), formula && h("p.formula", step, formula)];
+  const built = client.file !== null && client.way === "scheme" &&
+    [progress(drawing, client, position), unlocks(drawing, client, position, go)];
+  return h(".walk", controls, h(".told", { "aria-live": "polite" }, told), built);
 }
 
 function progress(drawing, client, position) {
@@ -83,10 +70,7 @@ function unlocks(drawing, client, position, go) {
     button(
       [parity(drawing, step.piece, step.keys.length), ` by ${signalNames(step)}`],
       () => go(index + 1),
-      {
-        "aria-pressed": index + 1 === position,
-        "data-key": `unlock-${index}`,
-      },
+      { "aria-pressed": index + 1 === position, key: index },
     )
   );
   const hidden = all.length - links.length;

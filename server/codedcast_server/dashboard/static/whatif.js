@@ -1,128 +1,92 @@
 // An imagined system under sliders. The server plans it, and nothing real changes.
 // Its settings stand in the address, so that a link or a reload shows the same.
 
-import { call, latestOnly, pause, Refusal, remembered } from "./api.js";
-import { button, card, fill, h } from "./dom.js";
+import { Asker, remembered } from "./api.js";
+import { button, card, h } from "./dom.js";
+import { figures } from "./figures.js";
 import { whole } from "./format.js";
-import { createLoads } from "./loads.js";
-import { createPicture } from "./picture.js";
+import { createPicture, say, view } from "./picture.js";
 import { SCHEMES } from "./schemes.js";
 
 const MOST_CLIENTS = 8;
 const PLANNING_SECONDS = 30;
 const DEFAULTS = { caches: ["0.05", "0.15", "0.45"], files: 4, scheme: "auto" };
+const CAPTION = "A plan for equal files, with as many different ones asked for as can be.";
 // Anyone can write an address, so only such words go into a command that a reader may paste.
 const HARMLESS = /^[\w.,/%+][\w.,/%+-]*$/;
-const FILE_COUNTS = [...Array(16).keys()].map((n) => n + 1).concat(
-  20,
-  30,
-  50,
-  100,
-  300,
-  1000,
-  10000,
-);
+const FILE_COUNTS = [
+  ...Array.from({ length: 16 }, (_, at) => at + 1),
+  ...[20, 30, 50, 100, 300, 1000, 10000],
+];
 
 export function createWhatIf() {
   const system = { ...DEFAULTS };
+  const plans = new Asker("dashboard/what-if", PLANNING_SECONDS);
   const picture = createPicture();
-  const loads = createLoads();
-  const sliders = h(".sliders");
-  const fewer = button("Remove a client", () => reset({ caches: system.caches.slice(0, -1) }));
-  const more = button("Add a client", () => {
-    // With no more files than clients, parities save little, so a spare file is kept.
-    if (system.files === system.caches.length + 1) system.files += 1;
-    reset({ caches: [...system.caches, system.caches.at(-1)] });
-  });
-  const onchange = (event) => change({ scheme: event.target.value });
-  const schemes = h("select", { onchange }, SCHEMES.map((name) => h("option", name)));
-  const command = h("code");
-  const controls = card(
-    "what-if",
-    "What if",
-    h(
-      "p.note",
-      "Each cache is a share of the library: drag it, or type one such as 1/6 or 0.5files. ",
-      "The real system stays as it is.",
-    ),
-    sliders,
-    h(".actions", fewer, more),
-    h("label.inline", "Scheme", schemes),
-    command,
-  );
-  const element = h(".view", h(".side", controls, loads.element), picture.element);
-  let [opened, lacking, address] = [false, true, null];
-
-  const plan = latestOnly(async (request, isLatest) => {
-    picture.setBusy(true);
-    try {
-      const answer = await call("dashboard/what-if", request, PLANNING_SECONDS);
-      picture.show(answer.drawing);
-      picture.setCaption(
-        "A plan for equal files, with as many different ones asked for as can be.",
-      );
-      loads.show(answer);
-      lacking = false;
-      if (!isLatest()) return;
-      const ranges = sliders.querySelectorAll("[type=range]");
-      answer.drawing.clients.forEach(({ cache }, at) => (ranges[at].value = 100 * cache));
-    } catch (error) {
-      if (!(error instanceof Refusal)) throw error;
-      lacking = [0, 401].includes(error.status);
-      if (error.status === 429) await pause(500);
-      if (!isLatest()) return;
-      const again = error.status === 429 && button("Try again", () => change({}));
-      picture.say("There is no plan for this", `The reason: ${error.message}.`, again);
-      loads.show(null);
-    } finally {
-      picture.setBusy(!isLatest());
-    }
-  });
+  let address;
 
   function change(part) {
     Object.assign(system, part);
-    const caches = system.caches.join(",");
-    const scheme = system.scheme === "auto" ? "" : ` --scheme ${system.scheme}`;
-    command.hidden = ![caches, system.scheme].every((word) => HARMLESS.test(word));
-    command.textContent = command.hidden
-      ? ""
-      : `codedcast plan --caches ${caches} --files ${system.files}${scheme}`;
-    const query = `${new URLSearchParams({ ...system, caches })}`;
+    const query = `${new URLSearchParams(system)}`.replace(/%2[CF]/g, decodeURIComponent);
     // Safari refuses more than a few changes of the address a second.
-    remembered(() =>
-      history.replaceState(null, "", `#what-if?${query.replace(/%2[CF]/g, decodeURIComponent)}`)
-    );
+    remembered(() => history.replaceState(null, "", `#what-if?${query}`));
     address = location.hash;
-    plan({ ...system });
-  }
-
-  function reset(part) {
-    Object.assign(system, part);
-    const { caches, files } = system;
-    fill(
-      sliders,
-      caches.map((cache, at) =>
-        cacheSlider(at + 1, cache, (text) => change({ caches: system.caches.with(at, text) }))
-      ),
-      filesSlider(files, (files) => change({ files })),
-    );
-    fewer.ariaDisabled = caches.length === 1;
-    more.ariaDisabled = caches.length >= MOST_CLIENTS;
-    schemes.value = system.scheme;
-    change({});
+    plans.ask({ body: { ...system } });
   }
 
   /** Called while the view shows and the server answers. It starts from a small real system. */
-  function open(status) {
-    if (location.hash === address) {
-      return lacking && element.querySelector("[aria-busy=true]") === null && change({});
-    }
-    reset(addressed() ?? (opened ? {} : real(status)));
-    opened = true;
+  function hear(status) {
+    if (location.hash !== address) change(addressed() ?? (address ? {} : real(status)));
+    else if ([0, 401].includes(plans.refusal?.status) && !plans.isBusy) change({});
   }
 
-  picture.say("Planning…");
-  return { element, open };
+  function add() {
+    const { caches, files } = system;
+    // With no more files than clients, parities save little, so a spare file is kept.
+    change({ caches: [...caches, caches.at(-1)], files: files + (files === caches.length + 1) });
+  }
+
+  function controls({ caches, files, scheme }) {
+    const sliders = caches.map((cache, at) => {
+      const share = isNaN(cache) ? plans.answer?.drawing.clients[at]?.cache ?? 0 : cache;
+      return cacheSlider(at + 1, cache, share, (text) => change({ caches: caches.with(at, text) }));
+    });
+    const remove = () => change({ caches: caches.slice(0, -1) });
+    const onchange = ({ target }) => change({ scheme: target.value });
+    const options = SCHEMES.map((name) => h("option", name));
+    const flag = scheme === "auto" ? "" : ` --scheme ${scheme}`;
+    return card(
+      "what-if",
+      "What if",
+      h(
+        "p.note",
+        "Each cache is a share of the library: drag it, or type one such as 1/6 or 0.5files. ",
+        "The real system stays as it is.",
+      ),
+      h(".sliders", sliders, filesSlider(files, (files) => change({ files }))),
+      h(
+        ".actions",
+        button("Remove a client", remove, { "aria-disabled": caches.length === 1 }),
+        button("Add a client", add, { "aria-disabled": caches.length >= MOST_CLIENTS }),
+      ),
+      h("label.inline", "Scheme", h("select", { onchange, value: scheme }, options)),
+      [`${caches}`, scheme].every((word) => HARMLESS.test(word)) &&
+        h("code", `codedcast plan --caches ${caches} --files ${files}${flag}`),
+    );
+  }
+
+  function planned({ answer, refusal }) {
+    if (answer) return picture(answer.drawing, CAPTION);
+    if (!refusal) return say("Planning…");
+    const again = refusal.status === 429 && button("Try again", () => change({}));
+    return say("There is no plan for this", `The reason: ${refusal.message}.`, again);
+  }
+
+  function describe() {
+    return view([controls(system), figures(plans.answer)], planned(plans), plans.isBusy);
+  }
+
+  return { hear, describe };
 }
 
 /** What the address says, if it says anything. The server names whatever is wrong in it. */
@@ -151,30 +115,28 @@ function unspaced(text) {
   return text.replace(/\s/g, "");
 }
 
-function cacheSlider(number, start, changed) {
+function cacheSlider(number, text, share, changed) {
   const id = `cache-${number}`;
-  const range = h("input", { id, type: "range", min: 0, max: 100, value: 100 * start || 0 });
+  const oninput = ({ target }) => changed(`${target.value / 100}`);
+  const onchange = ({ target }) => changed(unspaced(target.value));
   const words = `Share of client ${number}, typed`;
-  const exact = h("input.exact", { value: start, "aria-label": words, spellcheck: "false" });
-  range.addEventListener("input", () => changed(exact.value = `${range.value / 100}`));
-  exact.addEventListener("change", () => changed(unspaced(exact.value)));
-  return h(".slider", h("label", { for: id }, `Cache ${number}`), range, exact);
+  return h(
+    ".slider",
+    h("label", { for: id }, `Cache ${number}`),
+    h("input", { id, type: "range", value: 100 * share, oninput }),
+    h("input.exact", { value: text, "aria-label": words, spellcheck: "false", onchange }),
+  );
 }
 
-function filesSlider(start, changed) {
-  const values = [...new Set([...FILE_COUNTS, start])].sort((one, other) => one - other);
-  const output = h("b", { "aria-hidden": true });
+function filesSlider(files, changed) {
+  const counts = [...new Set([...FILE_COUNTS, files])].sort((one, other) => one - other);
   const input = h("input", {
     type: "range",
-    min: 0,
-    max: values.length - 1,
-    value: values.indexOf(start),
+    max: counts.length - 1,
+    value: counts.indexOf(files),
+    "aria-valuetext": whole(files),
+    oninput: ({ target }) => changed(counts[target.value]),
   });
-  const read = () => (input.ariaValueText = output.textContent = whole(values[input.value]));
-  input.addEventListener("input", () => {
-    read();
-    changed(values[input.value]);
-  });
-  read();
-  return h("label.slider", h("span", "Files, N"), input, output);
+  const shown = h("b", { "aria-hidden": true }, whole(files));
+  return h("label.slider", h("span", "Files, N"), input, shown);
 }
