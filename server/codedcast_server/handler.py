@@ -171,6 +171,7 @@ class Handler:
         except FileChangedError as error:
             return error
         if not fill.lacking_bytes:
+            await self._catalogue.until_sent()
             await filler.end(fill)
             self._roster.mark(self._session, self._session.state)
         return None

@@ -65,9 +65,9 @@ class Wired:
         self.frames = []
         self._group, self._stack = group, stack
 
-    def connect(self, name):
+    def connect(self, name, **settings):
         if name not in self.dialogues:
-            settings = replace(settings_in(self.folder / name), name=name)
+            settings = replace(settings_in(self.folder / name), name=name, **settings)
             self.dialogues[name] = self._stack.enter_context(closing(Dialogue(settings, lambda: 0)))
         self.tasks[name] = self._group.create_task(self._converse(name))
 

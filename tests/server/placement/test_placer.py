@@ -13,6 +13,7 @@ from codedcast_server.api.resolving import Resolver
 from codedcast_server.api.status import describe
 from codedcast_server.placement import estimator, filler, placer
 from codedcast_server.settings import Settings
+from codedcast_server.stream.catalogue import CatalogueFeed
 from tests.cluster import until
 from tests.server.state.asking import ask, order
 from tests.server.wired import assert_delivered, finish, wired, write_library
@@ -76,6 +77,23 @@ async def test_two_of_three_clients_are_served_before_the_first_placement(tmp_pa
         system.connect("c")
         await until(lambda: service.ready)
         assert describe(service).placement.id == 1
+
+
+async def test_a_gateway_has_its_catalogue_before_it_counts_as_placed(tmp_path, monkeypatch):
+    async def late(feed, *arguments):
+        session = feed._session
+        await until(lambda: session.cache and session.position == session.cache_bytes)
+        await send(feed, *arguments)
+
+    send = CatalogueFeed._send
+    monkeypatch.setattr(CatalogueFeed, "_send", late)
+    write_library(tmp_path, SIZES)
+    async with wired(tmp_path, "", clients=1, scheme="local", placed=False) as system:
+        system.connect("a", listen=("127.0.0.1", 0))
+        await until(lambda: system.service.ready)
+        kinds = [type(message).__name__ for message in system.heard["a"]]
+        assert "CatalogueChanges" in kinds[: kinds.index("PlacementEnd")]
+        assert system.dialogues["a"].catalogue.file("one") == system.file("a", "one")
 
 
 async def test_newcomers_are_placed_by_themselves_and_others_are_sent_nothing(tmp_path):
