@@ -36,7 +36,7 @@ class Metrics:
         self.rounds = counter("rounds", "Rounds that have ended.")
         self.requests = counter("requests", "Requests that are over.", "outcome")
         self.refusals = counter("refusals", "Calls that a guard or a limit refused.", "status")
-        self.ready = gauge("ready", "1 if every client is connected and holds its placement.")
+        self.ready = gauge("ready", "1 if the status is ready, as the caches are full.")
         self.clients = gauge("clients_connected", "Clients that are connected.")
         self.pending = gauge("pending_requests", "Requests that are not over.")
         self.changed_files = gauge("changed_files", "Library files changed since the placement.")

@@ -62,7 +62,7 @@ async def check_role(request: Request) -> None:
 
 
 @dataclass
-class Call:
+class Context:
     """What a route has to work with. `response` takes the status and the headers of its answer."""
 
     service: Service
@@ -70,11 +70,11 @@ class Call:
     response: Response
 
 
-async def _call(request: Request, response: Response) -> Call:
-    return Call(request.app.state.service, request.scope["caller"], response)
+async def _context(request: Request, response: Response) -> Context:
+    return Context(request.app.state.service, request.scope["caller"], response)
 
 
-TheCall = Annotated[Call, Depends(_call)]
+TheContext = Annotated[Context, Depends(_context)]
 Id = Annotated[int, Path(ge=1, le=2**53)]
 
 

@@ -10,7 +10,16 @@ from pydantic import Field, model_validator
 from codedcast.errors import InputError
 from codedcast.limits import MAX_SITE_CLIENTS
 from codedcast_server import limits
-from codedcast_server.api.calls import Body, Call, Id, TheCall, Wait, Waiting, open_to, refusals
+from codedcast_server.api.calls import (
+    Body,
+    Context,
+    Id,
+    TheContext,
+    Wait,
+    Waiting,
+    open_to,
+    refusals,
+)
 from codedcast_server.api.resolving import Resolver
 from codedcast_server.state.reports import (
     Action,
@@ -97,68 +106,68 @@ def _by_id(*roles: Role) -> dict[str, Any]:
     return {"responses": refusals(404, 422), "openapi_extra": open_to(*roles)}
 
 
-def _find(call: Call, view: type[AnyReport], number: int) -> AnyReport:
-    ledger = call.service.ledger
+def _find(context: Context, view: type[AnyReport], number: int) -> AnyReport:
+    ledger = context.service.ledger
     if (report := ledger.find(view, number)) is None:
         last = ledger.history.last_round if view is RoundReport else ledger.history.last_request
-        pruned = call.service.settings.keep_history and number < last
+        pruned = context.service.settings.keep_history and number < last
         hint = ", or it is older than --keep-history keeps" if pruned else ""
         raise HTTPException(404, f"there is no {_NOUNS[view]} {number}{hint}")
     if not isinstance(report, RoundReport):
         for client in report.parts if isinstance(report, BatchReport) else [report.client]:
-            call.caller.require(client)
+            context.caller.require(client)
     return report
 
 
-async def _follow(call: Call, view: type[AnyReport], number: int, wait: Wait) -> AnyReport:
+async def _follow(context: Context, view: type[AnyReport], number: int, wait: Wait) -> AnyReport:
     """The report once it is over, if the caller waits for that, or else as it stands."""
-    if not (report := _find(call, view, number)).over and wait.wanted:
-        await wait.until(call.service.ledger.ending(report).wait())
-        report = _find(call, view, number)
+    if not (report := _find(context, view, number)).over and wait.wanted:
+        await wait.until(context.service.ledger.ending(report).wait())
+        report = _find(context, view, number)
     if report.over:
-        await call.service.ledger.history.written(report, wait.left)
-    return report.explained(call.service.placer.why_waiting)
+        await context.service.ledger.history.written(report, wait.left)
+    return report.explained(context.service.placer.why_waiting)
 
 
-async def _answer(call: Call, accepted: AnyReport, wait: Wait) -> AnyReport:
-    report = await _follow(call, type(accepted), accepted.id, wait)
-    call.response.status_code = 200 if report.over else 202
+async def _answer(context: Context, accepted: AnyReport, wait: Wait) -> AnyReport:
+    report = await _follow(context, type(accepted), accepted.id, wait)
+    context.response.status_code = 200 if report.over else 202
     # It is relative, so it holds under a proxy's prefix.
-    call.response.headers["Location"] = f"{_PATHS[type(report)]}/{report.id}"
+    context.response.headers["Location"] = f"{_PATHS[type(report)]}/{report.id}"
     return report
 
 
 @router.post("/requests", **_ordering(RequestReport, "client"))
-async def request_file(order: FileRequest, call: TheCall, wait: Waiting) -> RequestReport:
+async def request_file(order: FileRequest, context: TheContext, wait: Waiting) -> RequestReport:
     """Ask for one file. It joins the next round that its client is free for."""
-    call.caller.require(order.client)
-    names = await Resolver.current(call.service, [order.file])
+    context.caller.require(order.client)
+    names = await Resolver.current(context.service, [order.file])
     job = names.job(RequestReport, {names.client(order.client): names.files([order.file], 1)})
-    return await _answer(call, await call.service.ledger.accept(job), wait)
+    return await _answer(context, await context.service.ledger.accept(job), wait)
 
 
 @router.get("/requests/{id}", **_by_id("monitor", "client"))
-async def get_request(id: Id, call: TheCall, wait: Waiting) -> RequestReport:
+async def get_request(id: Id, context: TheContext, wait: Waiting) -> RequestReport:
     """A request's state."""
-    return await _follow(call, RequestReport, id, wait)
+    return await _follow(context, RequestReport, id, wait)
 
 
 @router.delete("/requests/{id}", **_by_id("client"))
-async def cancel_request(id: Id, call: TheCall, wait: Waiting) -> RequestReport:
+async def cancel_request(id: Id, context: TheContext, wait: Waiting) -> RequestReport:
     """End a request as failed, unless it is over already."""
-    await call.service.cancel(_find(call, RequestReport, id))
-    return await _follow(call, RequestReport, id, wait)
+    await context.service.cancel(_find(context, RequestReport, id))
+    return await _follow(context, RequestReport, id, wait)
 
 
 @router.post("/batches", **_ordering(BatchReport, "client"))
-async def request_files(order: BatchOrder, call: TheCall, wait: Waiting) -> BatchReport:
+async def request_files(order: BatchOrder, context: TheContext, wait: Waiting) -> BatchReport:
     """Ask for files or folders, for clients that share broadcasts. One wrong name stops all."""
-    ledger, named = call.service.ledger, order.clients
+    ledger, named = context.service.ledger, order.clients
     # No client has an empty name, so a client's token cannot order for all.
     for client in named or [""]:
-        call.caller.require(client)
+        context.caller.require(client)
     if (report := await ledger.batch_with(order.key) if order.key else None) is None:
-        names = await Resolver.current(call.service, order.files)
+        names = await Resolver.current(context.service, order.files)
         clients = list(map(names.client, named or names.everyone()))
         if not clients:
             raise InputError("every client serves only readers: start one with --out")
@@ -176,63 +185,63 @@ async def request_files(order: BatchOrder, call: TheCall, wait: Waiting) -> Batc
         report = await ledger.accept(job)
     if named and report.parts.keys() != set(named):
         raise InputError(f"this key is that of batch {report.id}, for another client")
-    return await _answer(call, report, wait)
+    return await _answer(context, report, wait)
 
 
 @router.get("/batches/{id}", **_by_id("monitor", "client"))
-async def get_batch(id: Id, call: TheCall, wait: Waiting) -> BatchReport:
+async def get_batch(id: Id, context: TheContext, wait: Waiting) -> BatchReport:
     """A batch's progress, in a few numbers for each client."""
-    return await _follow(call, BatchReport, id, wait)
+    return await _follow(context, BatchReport, id, wait)
 
 
 @router.delete("/batches/{id}", **_by_id("client"))
-async def cancel_batch(id: Id, call: TheCall, wait: Waiting) -> BatchReport:
+async def cancel_batch(id: Id, context: TheContext, wait: Waiting) -> BatchReport:
     """End every request of a batch that is not over. What is delivered stays."""
-    await call.service.cancel(_find(call, BatchReport, id))
-    return await _follow(call, BatchReport, id, wait)
+    await context.service.cancel(_find(context, BatchReport, id))
+    return await _follow(context, BatchReport, id, wait)
 
 
 @router.get("/batches/{id}/requests", **_by_id("monitor", "client"))
 async def list_requests(
     id: Id,
-    call: TheCall,
+    context: TheContext,
     offset: Annotated[int, Query(ge=0, le=limits.MAX_PENDING_FILES)] = 0,
     limit: Annotated[int, Query(ge=1, le=_PAGE)] = _PAGE,
 ) -> Requests:
     """A batch's requests, client by client and in order, a page at a time."""
-    end = min(offset + limit, _find(call, BatchReport, id).files)
-    reports = call.service.ledger.history.requests(id + offset, id + end - 1)
-    return Requests(requests=[r.explained(call.service.placer.why_waiting) for r in reports])
+    end = min(offset + limit, _find(context, BatchReport, id).files)
+    reports = context.service.ledger.history.requests(id + offset, id + end - 1)
+    return Requests(requests=[r.explained(context.service.placer.why_waiting) for r in reports])
 
 
 @router.post("/rounds", **_ordering(RoundReport))
-async def order_round(order: RoundOrder, call: TheCall, wait: Waiting) -> RoundReport:
+async def order_round(order: RoundOrder, context: TheContext, wait: Waiting) -> RoundReport:
     """Serve these demands with one broadcast, after whatever these clients asked before."""
     lists = {
         client: files if isinstance(files, list) else [] if files is None else [files]
         for client, files in order.demands.items()
     }
-    names = await Resolver.current(call.service, [*chain(*lists.values())])
+    names = await Resolver.current(context.service, [*chain(*lists.values())])
     asked = {
         names.client(c): names.files(files, limits.MAX_TURN_FILES) for c, files in lists.items()
     }
     job = names.job(RoundReport, asked)
-    return await _answer(call, await call.service.ledger.accept(job), wait)
+    return await _answer(context, await context.service.ledger.accept(job), wait)
 
 
 @router.get("/rounds", responses=refusals(422), openapi_extra=open_to("monitor"))
 async def list_rounds(
-    call: TheCall,
+    context: TheContext,
     before: Annotated[int, Query(ge=1, le=2**53, description="Only lower ids.")] = 2**53,
     limit: Annotated[int, Query(ge=1, le=100)] = 20,
 ) -> Rounds:
     """The latest rounds, newest first."""
-    newest = min(call.service.ledger.history.last_round, before - 1)
-    reports = map(call.service.ledger.round, range(newest, max(newest - limit, 0), -1))
+    newest = min(context.service.ledger.history.last_round, before - 1)
+    reports = map(context.service.ledger.round, range(newest, max(newest - limit, 0), -1))
     return Rounds(rounds=[report for report in reports if report is not None])
 
 
 @router.get("/rounds/{id}", **_by_id("monitor"))
-async def get_round(id: Id, call: TheCall, wait: Waiting) -> RoundReport:
+async def get_round(id: Id, context: TheContext, wait: Waiting) -> RoundReport:
     """A round's state and report."""
-    return await _follow(call, RoundReport, id, wait)
+    return await _follow(context, RoundReport, id, wait)

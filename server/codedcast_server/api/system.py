@@ -12,7 +12,7 @@ from codedcast.constructions.registry import SCHEME_NAMES
 from codedcast.errors import InputError
 from codedcast.formats.scheme_document import scheme_to_document
 from codedcast.limits import MAX_SITE_CLIENTS
-from codedcast_server.api.calls import Body, TheCall, Waiting, open_to, refusals
+from codedcast_server.api.calls import Body, TheContext, Waiting, open_to, refusals
 from codedcast_server.api.status import Status, describe
 from codedcast_server.errors import ConflictError, StorageError
 from codedcast_server.model.library import Library
@@ -63,9 +63,9 @@ async def health() -> Health:
 
 
 @router.get("/api/v1/status", openapi_extra=open_to("monitor"))
-async def status(call: TheCall) -> Status:
+async def status(context: TheContext) -> Status:
     """The clients, the placement and the round that is under way."""
-    return describe(call.service)
+    return describe(context.service)
 
 
 @router.get(
@@ -74,9 +74,9 @@ async def status(call: TheCall) -> Status:
     responses=refusals(409),
     openapi_extra=open_to("monitor", "client"),
 )
-async def list_files(call: TheCall) -> Response:
+async def list_files(context: TheContext) -> Response:
     """The library as it was placed."""
-    text = await asyncio.to_thread(_files_as_json, call.service.placement().library)
+    text = await asyncio.to_thread(_files_as_json, context.service.placement().library)
     return Response(text, media_type="application/json")
 
 
@@ -92,9 +92,9 @@ def _files_as_json(library: Library) -> str:
 
 
 @router.get("/api/v1/scheme", responses=refusals(409), openapi_extra=open_to("monitor"))
-async def get_scheme(call: TheCall) -> dict[str, Any]:
+async def get_scheme(context: TheContext) -> dict[str, Any]:
     """The placement's scheme, as a scheme file."""
-    return await asyncio.to_thread(scheme_to_document, call.service.placement().plan.scheme)
+    return await asyncio.to_thread(scheme_to_document, context.service.placement().plan.scheme)
 
 
 @router.post(
@@ -108,10 +108,10 @@ async def get_scheme(call: TheCall) -> dict[str, Any]:
     openapi_extra=open_to(),
 )
 async def order_placement(
-    call: TheCall, wait: Waiting, order: PlacementOrder | None = None
+    context: TheContext, wait: Waiting, order: PlacementOrder | None = None
 ) -> Status:
     """Read the library again, plan, and fill the caches. Rounds go on while it is planned."""
-    order, service, placer = order or PlacementOrder(), call.service, call.service.placer
+    order, service, placer = order or PlacementOrder(), context.service, context.service.placer
     given = placer.request(order.clients, order.scheme, order.fresh)
     if wait.wanted:
 
@@ -122,7 +122,7 @@ async def order_placement(
         if (error := placer.error) is not None:
             kind = type(error) if isinstance(error, InputError | StorageError) else ConflictError
             raise kind(str(error))
-    call.response.status_code = 200 if service.ready else 202
+    context.response.status_code = 200 if service.ready else 202
     return describe(service)
 
 
@@ -133,6 +133,6 @@ async def order_placement(
     responses={200: {"content": {_EXPOSITION: {"schema": {"type": "string"}}}}},
     openapi_extra=open_to("monitor"),
 )
-async def metrics(call: TheCall) -> Response:
+async def metrics(context: TheContext) -> Response:
     """Counters and gauges in Prometheus's text format."""
-    return Response(generate_latest(call.service.measure().registry), media_type=_EXPOSITION)
+    return Response(generate_latest(context.service.measure().registry), media_type=_EXPOSITION)

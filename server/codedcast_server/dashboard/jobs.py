@@ -4,9 +4,13 @@ import pickle
 from collections.abc import Sequence
 from fractions import Fraction
 
+from codedcast.bounds import lower_bound
 from codedcast.coding.layout import Layout
+from codedcast.demand.allocating import allocate
 from codedcast.events import Progress
+from codedcast.planning.planner import plan_scheme, uncoded_load
 from codedcast.scheme.base import Demand
+from codedcast.scheme.system import System
 from codedcast_server.dashboard.documents import Imagined
 from codedcast_server.dashboard.drawing import draw
 
@@ -18,11 +22,6 @@ def draw_placement(packed: bytes, demand: Demand, avoid: Sequence[int], _: Progr
 
 
 def imagine(shares: Sequence[Fraction], files: int, name: str, _: Progress) -> bytes:
-    # The solver is most of the process's start, and drawing a placement does without it.
-    from codedcast.bounds import lower_bound
-    from codedcast.planning.planner import plan_scheme, uncoded_load
-    from codedcast.scheme.system import System
-
     system = System.of(shares, files)
     numbers = range(1, system.clients + 1)
     names = [f"client-{k}" for k in numbers], [f"file {n}" for n in range(1, files + 1)]
@@ -45,8 +44,6 @@ def imagine(shares: Sequence[Fraction], files: int, name: str, _: Progress) -> b
 
 def _ordinary_caches(shares: Sequence[Fraction], files: int) -> tuple[Layout, Demand]:
     """Each keeps the first files whole. In the worst demand, the largest asks for the last."""
-    from codedcast.demand.allocating import allocate
-
     sizes = [1] * files
     allocation = allocate(shares, sizes, scheme="popular")
     demand, last = [0] * len(shares), files - 1

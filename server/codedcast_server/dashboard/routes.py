@@ -13,7 +13,7 @@ from codedcast.errors import InputError
 from codedcast.limits import MAX_CLIENTS
 from codedcast.values.units import parse_shares
 from codedcast_server import limits
-from codedcast_server.api.calls import Body, TheCall, Wait, open_to, refusals
+from codedcast_server.api.calls import Body, TheContext, Wait, open_to, refusals
 from codedcast_server.api.resolving import Resolver
 from codedcast_server.dashboard.assets import LOCKED_DOWN, assets, media_type
 from codedcast_server.dashboard.documents import Drawing, Imagined
@@ -89,8 +89,8 @@ class Studio:
     openapi_extra=open_to("monitor"),
     description=f"Who reads what through gateways, and what the link carries for it. {_UNSTABLE}",
 )
-async def live_stream(call: TheCall) -> LiveStream:
-    return describe_stream(call.service.readings)
+async def live_stream(context: TheContext) -> LiveStream:
+    return describe_stream(context.service.readings)
 
 
 @router.post(
@@ -100,11 +100,11 @@ async def live_stream(call: TheCall) -> LiveStream:
     openapi_extra=open_to("monitor"),
     description=f"How the placement would serve these demands. Nothing is sent. {_UNSTABLE}",
 )
-async def draw_demands(order: DemandsToDraw, call: TheCall, request: Request) -> Response:
-    placement, studio = call.service.placement(), request.app.state.studio
+async def draw_demands(order: DemandsToDraw, context: TheContext, request: Request) -> Response:
+    placement, studio = context.service.placement(), request.app.state.studio
     if placement.plan.allocation.scatter is not None:
         raise InputError(_NOT_DRAWN)
-    resolver = Resolver(call.service)
+    resolver = Resolver(context.service)
     named = {resolver.client(client): file for client, file in order.demands.items()}
     asked = {c: resolver.files([file], 1)[0] for c, file in named.items() if file is not None}
     library = placement.library

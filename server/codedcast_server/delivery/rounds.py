@@ -38,7 +38,7 @@ Asked = dict[Session, list[RequestReport]]
 
 
 @dataclass
-class _Plan:
+class _RoundPlan:
     """A scheme's fixed signals, or under `scatter` the windows whose signals are chosen later."""
 
     signals: Round = NO_SIGNALS
@@ -68,11 +68,24 @@ class Broadcaster:
         """The round runs from now on, and what is returned plays it."""
         placement, ledger = self._roster.placement, self._ledger
         assert placement is not None
-        report = _opening_report(number, placement, requests, ledger.round(number))
-        entries, sessions = {entry.name: entry for entry in report.clients}, self._roster.placed()
-        for name, entry in entries.items():
-            if (session := sessions.get(name)) and session.placed:
-                entry.note_cache(session.placed)
+        entries = {
+            name: ClientReport(name=name, ok=True, state="idle") for name in placement.caches
+        }
+        entries |= {r.client: ClientReport(name=r.client) for r in requests}
+        # The report of an ordered round also has the requests that failed before it began.
+        if (queued := ledger.round(number)) is not None:
+            entries |= {entry.name: entry for entry in queued.clients}
+        for name, session in self._roster.placed().items():
+            if name in entries and session.placed:
+                entries[name].note_cache(session.placed)
+        report = RoundReport(
+            id=number,
+            state="running",
+            placement=placement.id,
+            file_bytes=placement.file_bytes,
+            started_at=time.time(),
+            clients=list(entries.values()),
+        )
         ledger.begin(report, requests)
         events.event("round_begun", id=number, requests=len(requests))
         return self._play(placement, report, requests)
@@ -124,7 +137,7 @@ class Broadcaster:
         library, of_client = placement.library, defaultdict(list)
         waiting = set[str]()
         for request in requests:
-            if request.finished_at is not None:
+            if request.over:
                 continue
             if reason := await library.change_in(library.index[request.file]):
                 if not self._follow:
@@ -142,7 +155,9 @@ class Broadcaster:
                     self._defer(request)
         return asked
 
-    def _seat(self, number: int, placement: Placement, plan: _Plan, asked: Asked) -> list[Seat]:
+    def _seat(
+        self, number: int, placement: Placement, plan: _RoundPlan, asked: Asked
+    ) -> list[Seat]:
         seats = []
         for name, session in self._roster.ready().items():
             requests, head = asked.get(session, []), self._ledger.head(name)
@@ -166,7 +181,7 @@ class Broadcaster:
         self,
         report: RoundReport,
         dispatcher: Dispatcher,
-        plan: _Plan,
+        plan: _RoundPlan,
         broadcast: Broadcast,
         seats: list[Seat],
         numbers: dict[Session, int],
@@ -261,7 +276,7 @@ class Broadcaster:
 
 def _plan(
     placement: Placement, report: RoundReport, asked: Asked, numbers: dict[Session, int]
-) -> _Plan:
+) -> _RoundPlan:
     """`numbers` count from 0. A client that the placement leaves out has one beyond its own."""
     library = placement.library
     files = {s: [library.index[r.file] for r in requests] for s, requests in asked.items()}
@@ -281,7 +296,7 @@ def _plan(
     only = _needed_stripes(library, asked)
     if placement.plan.allocation.scatter is not None:
         distinct = {k: [library.twin_of(file) for file in own] for k, own in of_client.items()}
-        return _Plan(
+        return _RoundPlan(
             windows=plan_windows(library.striping, distinct, only), begins=announce(NO_SIGNALS)
         )
     # A client copies a stripe to all its files of that content.
@@ -298,7 +313,7 @@ def _plan(
         )
         begins = announce(signals)
         if most <= 1 or all(map(fits, begins.values())):
-            return _Plan(signals, begins=begins)
+            return _RoundPlan(signals, begins=begins)
         # Each client then wants the rest of its files, and is sent them alone.
         most //= 2
 
@@ -317,20 +332,3 @@ def _needed_stripes(library: Library, asked: Asked) -> dict[int, list[range]]:
         (file, to_ranges(sorted(some))) for file, some in stripes.items() if file not in whole
     )
     return {file: [range(*pair) for pair in pairs] for file, pairs in partly}
-
-
-def _opening_report(
-    number: int, placement: Placement, requests: list[RequestReport], queued: RoundReport | None
-) -> RoundReport:
-    """The `queued` report also has the requests that failed before the round began."""
-    clients = {name: ClientReport(name=name, ok=True, state="idle") for name in placement.caches}
-    clients |= {r.client: ClientReport(name=r.client) for r in requests}
-    clients |= {entry.name: entry for entry in (queued.clients if queued else ())}
-    return RoundReport(
-        id=number,
-        state="running",
-        placement=placement.id,
-        file_bytes=placement.file_bytes,
-        started_at=time.time(),
-        clients=list(clients.values()),
-    )

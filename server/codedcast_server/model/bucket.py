@@ -22,7 +22,7 @@ from codedcast.filesystem.library import Listing, Skipped, listing_of, why_unfit
 from codedcast.limits import MAX_FILES
 from codedcast_server.model.backend import OpenFile, Ranges, Stat
 from codedcast_server.model.object_store import ObjectStore, result
-from codedcast_server.model.read_ahead import PAGE_BYTES, ReadAhead, Version
+from codedcast_server.model.read_ahead import PAGE_BYTES, ObjectVersion, ReadAhead
 
 if TYPE_CHECKING:
     from obstore import ObjectMeta
@@ -38,11 +38,11 @@ _OBJECTS_IN_MEMORY = 8
 
 
 class _Object(NamedTuple):
-    version: Version
+    version: ObjectVersion
     stat: Stat
 
 
-class _Copy:
+class _DiskCopy:
     """The pages of one version that have been read so far, in a nameless file."""
 
     def __init__(self, folder: Path | str) -> None:
@@ -82,7 +82,9 @@ class Bucket:
         self._cache = ReadAhead(cache_bytes, self._store.fetch, self._neighbours)
         self._largest_in_memory = cache_bytes // _OBJECTS_IN_MEMORY
         self._scratch = scratch
-        self._copies: weakref.WeakValueDictionary[Version, _Copy] = weakref.WeakValueDictionary()
+        self._copies: weakref.WeakValueDictionary[ObjectVersion, _DiskCopy] = (
+            weakref.WeakValueDictionary()
+        )
         # What was last heard of each name, and when. None is an object that is gone.
         self._heard: dict[str, tuple[_Object | None, float]] = {}
         self._names: tuple[str, ...] = ()
@@ -146,7 +148,7 @@ class Bucket:
             return next(filter(None, map(why_unfit, name.split("/"))), self._skipped.get(name, ""))
         return self._skipped.get(name)
 
-    def keep(self, name: str) -> _Copy | None:
+    def keep(self, name: str) -> _DiskCopy | None:
         """A copy takes at most half of the free disk, and without that room there is none."""
         found, _ = self._heard.get(name, (None, 0.0))
         if found is None or (version := found.version).size <= self._largest_in_memory:
@@ -157,10 +159,10 @@ class Bucket:
                     shutil.disk_usage(folder := self._scratch or gettempdir()).free
                     > 2 * version.size
                 ):
-                    copy = self._copies[version] = _Copy(folder)
+                    copy = self._copies[version] = _DiskCopy(folder)
         return copy
 
-    def _read(self, version: Version, ranges: Ranges) -> bool:
+    def _read(self, version: ObjectVersion, ranges: Ranges) -> bool:
         if any(start + len(view) > version.size for start, view in ranges):
             return False
         spans = (
@@ -248,7 +250,7 @@ class Bucket:
         if is_new and not any(map(why_unfit, name.split("/"))):
             self.has_news = True
 
-    def _neighbours(self, name: str, step: int) -> Iterator[Version]:
+    def _neighbours(self, name: str, step: int) -> Iterator[ObjectVersion]:
         names = self._names
         for place in range(bisect_left(names, name) + step, len(names) if step > 0 else -1, step):
             if found := self._heard.get(names[place], (None, 0.0))[0]:
@@ -262,7 +264,7 @@ def _object(meta: "ObjectMeta") -> _Object:
         raise OSError(errno.EINVAL, "the object store gives no ETag, by which to pin a version")
     modified = int(meta["last_modified"].timestamp()) * 10**9
     stamp = f"{quote(tag)} {size} {modified} {modified}"
-    return _Object(Version(name, tag, size), Stat(stamp, size, _MODE))
+    return _Object(ObjectVersion(name, tag, size), Stat(stamp, size, _MODE))
 
 
 def _tag(found: _Object) -> str:

@@ -20,7 +20,7 @@ _ABANDONED_SECONDS = 60
 _OVERHEAD = 2_048
 
 
-class Version(NamedTuple):
+class ObjectVersion(NamedTuple):
     name: str
     tag: str
     size: int
@@ -31,7 +31,7 @@ class Version(NamedTuple):
 
 
 class _Place(NamedTuple):
-    version: Version
+    version: ObjectVersion
     page: int
 
     @property
@@ -62,7 +62,7 @@ class ReadAhead:
         self,
         capacity: int,
         fetch: Callable[[str, str, int, int], Future[memoryview]],
-        neighbours: Callable[[str, int], Iterator[Version]],
+        neighbours: Callable[[str, int], Iterator[ObjectVersion]],
     ) -> None:
         self.held_bytes = 0
         self._capacity = capacity
@@ -75,7 +75,7 @@ class ReadAhead:
         # A fetch that fails at once calls back while this is held.
         self._lock = threading.RLock()
 
-    def pages(self, version: Version, numbers: Sequence[int]) -> dict[int, Future[bytes]]:
+    def pages(self, version: ObjectVersion, numbers: Sequence[int]) -> dict[int, Future[bytes]]:
         """The pages with these rising numbers. All that are missing are fetched at once."""
         places = [_Place(version, number) for number in numbers]
         with self._lock:

@@ -32,7 +32,7 @@ _Changes = dict[tuple[type, int], Report]
 
 
 @dataclass(frozen=True)
-class _Offer:
+class _Submission:
     """New reports, which count only once they are on the disk. `decided` hears whether they are."""
 
     reports: Sequence[Report]
@@ -47,7 +47,7 @@ class History:
         self._store = store
         self._changed: _Changes = {}
         self._in_transit: _Changes = {}
-        self._offers: list[_Offer] = []
+        self._submissions: list[_Submission] = []
         self._writer: asyncio.Task[None] | None = None
         self._timer: asyncio.TimerHandle | None = None
         self.error: StorageError | None = None
@@ -81,7 +81,7 @@ class History:
         """Wait until a restart would not take back what this report says, if the disk allows."""
         key = type(report), report.id
         if self.error is None and (key in self._changed or key in self._in_transit):
-            await asyncio.wait([self._offer((), lambda _: None)], timeout=timeout)
+            await asyncio.wait([self._submit((), lambda _: None)], timeout=timeout)
 
     async def accept(self, reports: Sequence[Report], decided: Callable[[bool], None]) -> None:
         """Put new reports, with the next ids, on the disk, or raise and forget them."""
@@ -90,7 +90,7 @@ class History:
             raise StorageError(str(self.error))
         self.last_request += sum(isinstance(report, RequestReport) for report in reports)
         self.last_round += sum(isinstance(report, RoundReport) for report in reports)
-        if (error := await asyncio.shield(self._offer(reports, decided))) is not None:
+        if (error := await asyncio.shield(self._submit(reports, decided))) is not None:
             raise StorageError(str(error))
 
     def flush(self) -> None:
@@ -116,12 +116,14 @@ class History:
         found = self._changed.get((kind, number)) or self._in_transit.get((kind, number))
         return found if isinstance(found, kind) else None
 
-    def _offer(
+    def _submit(
         self, reports: Sequence[Report], decided: Callable[[bool], None]
     ) -> asyncio.Future[StorageError | None]:
-        self._offers.append(_Offer(reports, decided, asyncio.get_running_loop().create_future()))
+        self._submissions.append(
+            _Submission(reports, decided, asyncio.get_running_loop().create_future())
+        )
         self._write_now()
-        return self._offers[-1].outcome
+        return self._submissions[-1].outcome
 
     def _write_later(self) -> None:
         if self._timer is None:
@@ -140,15 +142,15 @@ class History:
 
     async def _keep_writing(self) -> None:
         try:
-            while self._offers or (self._changed and self._timer is None):
+            while self._submissions or (self._changed and self._timer is None):
                 await self._write()
         finally:
             self._writer = None
 
     async def _write(self) -> None:
-        offers, self._offers = self._offers, []
+        submissions, self._submissions = self._submissions, []
         self._in_transit, self._changed = self._changed, {}
-        new = [report for offer in offers for report in offer.reports]
+        new = [report for each in submissions for report in each.reports]
         failure = None
         try:
             # Nothing touches the new reports yet, so the thread may read them.
@@ -158,18 +160,18 @@ class History:
         except (CodedcastError, ValueError) as error:
             failure = StorageError(str(error))
             self._note_failure(failure)
-            # Later offers have later ids, so all go, and the ids are free again.
-            offers, self._offers = offers + self._offers, []
-            self._free_ids([report for offer in offers for report in offer.reports])
+            # Later submissions have later ids, so all go, and the ids are free again.
+            submissions, self._submissions = submissions + self._submissions, []
+            self._free_ids([report for each in submissions for report in each.reports])
             self._changed = self._in_transit | self._changed
             self._write_later()
         else:
             if new or self._in_transit:
                 self.note_written()
         self._in_transit = {}
-        for offer in offers:
-            offer.decided(failure is None)
-            offer.outcome.set_result(failure)
+        for each in submissions:
+            each.decided(failure is None)
+            each.outcome.set_result(failure)
 
     def _free_ids(self, refused: list[Report]) -> None:
         self.last_request -= sum(isinstance(report, RequestReport) for report in refused)

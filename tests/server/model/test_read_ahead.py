@@ -3,7 +3,7 @@ from concurrent.futures import Future
 
 import pytest
 
-from codedcast_server.model.read_ahead import PAGE_BYTES, ReadAhead, Version
+from codedcast_server.model.read_ahead import PAGE_BYTES, ObjectVersion, ReadAhead
 
 MIB = 1 << 20
 
@@ -12,7 +12,9 @@ class Store:
     """Each page starts with its file's name and its number."""
 
     def __init__(self, sizes, capacity=64 * MIB):
-        self.files = [Version(f"{number:04}", "tag", size) for number, size in enumerate(sizes)]
+        self.files = [
+            ObjectVersion(f"{number:04}", "tag", size) for number, size in enumerate(sizes)
+        ]
         self.cache = ReadAhead(capacity, self.fetch, self.neighbours)
         self.fetches, self.misses, self.error = [], 0, None
 
