@@ -112,8 +112,10 @@ class Broadcast:
             pending := [s for s in pending if not (s.left_behind or channel.is_settled(s.session))]
         ):
             waited = await self._wait(partial(channel.is_settled, pending[-1].session))
+            others_wait = sum(s.wants and not s.left_behind for s in self._seats) > len(pending)
             for seat in pending:
-                self._spend_patience(seat, waited * channel.is_stalled(seat.session))
+                is_slow = others_wait or channel.is_stalled(seat.session)
+                self._spend_patience(seat, waited * is_slow)
         for seat, before in zip(self._seats, self._hearing_before, strict=True):
             lost, count, copies = channel.hearing(seat.session)
             if count > before.datagrams:

@@ -1,11 +1,14 @@
 import asyncio
 
+import pytest
+
 from codedcast.wire.frames import MAX_BODY, MAX_FRAME, control_frames, signal_frames
 from codedcast.wire.messages import End
 from codedcast_server.channel.broadcast import Broadcast
 from codedcast_server.channel.channel import QUEUED_BYTES, Channel
 from codedcast_server.channel.link import Link
 from codedcast_server.channel.session import Seat
+from tests.cluster import looked_at
 from tests.server.channel.sessions import session_of
 
 (FRAME,) = signal_frames(0, bytes(MAX_BODY))
@@ -62,3 +65,19 @@ async def test_a_listener_that_wants_nothing_is_never_waited_for():
     seats, heard, most = await broadcast(3600, lambda _: asyncio.Event().wait(), wants=False)
     assert [seat.left_behind for seat in seats] == [False, True]
     assert len(heard) == FRAMES + 1 and most <= 4 * QUEUED_BYTES + MAX_FRAME
+
+
+@pytest.mark.parametrize("others_wait", [True, False])
+async def test_repairs_after_the_last_frame_cost_patience_while_others_wait(others_wait):
+    class Repairing(Channel):
+        def is_settled(self, peer):
+            return peer not in unsettled
+
+    seats = [Seat(session_of("quick"), 1, others_wait), Seat(session_of("slow"), 1, True)]
+    unsettled, channel = {seats[1].session}, Repairing(Link(None, 0))
+    closing = asyncio.create_task(Broadcast(channel, seats, channel.link, 0.01).close())
+    if not others_wait:
+        await looked_at(Repairing, "is_settled", 10)
+        unsettled.clear()
+    await asyncio.wait_for(closing, 10)
+    assert [seat.left_behind for seat in seats] == [False, others_wait]
