@@ -34,11 +34,13 @@ def interpolate(table: memoryview, known: int, targets: Iterable[int]) -> None:
     gf, width = field(8), len(table) // ROWS
     log, exp = gf.log, gf.exp
     # The product of (i + j) over all j ≠ i is 1, so Lagrange's products over the known rows are
-    # the inverses of those over the unknown ones, which are fewer.
-    gaps = _LANES.unpack(
-        sum(map(_log_gaps, rows_in(ALL_ROWS ^ known))).to_bytes(2 * ROWS, "little")
-    )
-    sources = [row for row in range(ROWS) if known >> row & 1]
+    # the inverses of those over the unknown ones. Those are the parities, but for a few.
+    shards = known.bit_count()
+    lost, spare = row_mask(0, shards) & ~known, known >> shards << shards
+    total = _parity_gaps(shards) + sum(map(_log_gaps, rows_in(lost)))
+    total -= sum(map(_log_gaps, rows_in(spare)))
+    gaps = _LANES.unpack(total.to_bytes(2 * ROWS, "little"))
+    sources = [row for row in range(known.bit_length()) if known >> row & 1]
     steps = array("q", (kernel.ADD, 0, 0, 1, 0, width, 0)) * len(sources)
     steps[0] = kernel.SET
     steps[4 :: kernel.STEP_FIELDS] = array("q", [row * width for row in sources])
@@ -47,6 +49,11 @@ def interpolate(table: memoryview, known: int, targets: Iterable[int]) -> None:
         weights = [exp[(gaps[row] - own - log[row ^ target]) % 255] for row in sources]
         steps[6 :: kernel.STEP_FIELDS] = array("q", weights)
         kernel.execute(steps, (table[target * width : (target + 1) * width], table), 8)
+
+
+@cache
+def _parity_gaps(shards: int) -> int:
+    return sum(map(_log_gaps, range(shards, ROWS)))
 
 
 @cache

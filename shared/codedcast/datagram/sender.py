@@ -23,9 +23,12 @@ _GENERATIONS_AHEAD = 2
 # A generation that is not full waits so long for more frames.
 _LINGER_SECONDS = 0.002
 # On a slow link a batch is made no longer than this, and feedback no rarer.
-_BATCH_SECONDS, _ASK_SECONDS = 0.004, 0.25
-# Datagrams leave as soon as they have the link, so a longer lead would be one long burst.
-_LEAD_SECONDS = 0.01
+_BATCH_SECONDS, _ASK_SECONDS = 0.008, 0.25
+# Datagrams leave as soon as they have the link, so its lead is a burst. But a server that wakes
+# later than that leaves the link idle, so a thin one gets as long a lead as makes a short burst.
+_LEAST_LEAD, _MOST_LEAD, _BURST_BYTES = 0.01, 0.04, 128 << 10
+# What readers want waits with the scheduler, where it can still be coded, and not here.
+_URGENT_SECONDS = 0.04
 # While nobody hears, so many datagrams are still sent so often, for clients to return by.
 _PROBES, _PROBE_SECONDS = 8, 0.1
 # TCP acknowledges each feedback on the wire, so a crowd is not asked after every generation.
@@ -121,8 +124,10 @@ class Sender:
                 self._give_up(generation)
 
     def has_room(self, link: Link, is_urgent: bool = False) -> bool:
-        queue = self._queues.get((link, is_urgent))
-        return queue is None or queue.size < _GENERATIONS_AHEAD * self.sealer.capacity(link)
+        room: float = _GENERATIONS_AHEAD * self.sealer.capacity(link)
+        if is_urgent and link.rate is not None:
+            room = min(room, link.rate * _URGENT_SECONDS)
+        return (queue := self._queues.get((link, is_urgent))) is None or queue.size < room
 
     def is_owed(self, one: Listener) -> bool:
         """Whether the group has yet to bring it something."""
@@ -421,7 +426,7 @@ class Sender:
         if link.rate is None:
             self._space_out(queue, owing, count, now)
         else:
-            queue.ready_at = left_at - _LEAD_SECONDS
+            queue.ready_at = left_at - min(max(_LEAST_LEAD, _BURST_BYTES / link.rate), _MOST_LEAD)
         generation.fresh, generation.sent = (
             max(generation.fresh, row + count),
             generation.sent + count,
