@@ -27,6 +27,8 @@ from codedcast_client.gateway.spool import Key, Spool
 _SEGMENTS = {".ts", ".m2ts", ".m4s", ".cmfv", ".cmfa", ".aac", ".fmp4"}
 _MOST_AT_ONCE = 4 * CHUNK_BYTES
 _MOST_NEEDED_BYTES = 4 << 20
+# A reader of short ranges that waits so long for one would fall behind, a round trip for each.
+_LONG_WAIT_SECONDS, _MOST_LEAD_BYTES = 0.25, 5 * CHUNK_BYTES
 _MOST_AHEAD_BYTES = 8 << 20
 _MOST_AHEAD_CHUNKS = 192
 # Players rest between two requests for as long as a segment lasts.
@@ -65,6 +67,8 @@ class _Cursor:
     # What it has taken lately, fading with time, and when it last took some.
     pace: float = 0.0
     moved: float = 0.0
+    # How much is needed beyond its request. Long waits raise it, and it fades without them.
+    lead: int = 0
     # Whether it has gone on from one file to the next, and after which file it has found none.
     is_serial: bool = False
     last: File | None = None
@@ -134,10 +138,11 @@ class Readers:
                 chunk = cursor.chunks[0]
                 if cursor.missed is not None:
                     soon = min(int(cursor.pace), _MOST_NEEDED_BYTES, max(0, end - chunk.end))
+                    soon = max(soon, cursor.lead - cursor.lead % CHUNK_BYTES)
                     # So much that is needed gives signals riders enough.
                     beyond = 0 if soon == _MOST_NEEDED_BYTES else max(ahead, AHEAD_BYTES)
                     self._look_ahead(cursor, chunk.end + soon, beyond, is_segment)
-                data = chunk.data or self._at_hand(cursor) or await self._arrival(chunk, patience)
+                data = chunk.data or self._at_hand(cursor) or await self._arrival(cursor, patience)
                 low, high = position - chunk.start, min(end, chunk.end) - chunk.start
                 position, patience = chunk.start + high, limits.RESUME_SECONDS
                 self._count(file.name, chunk, low, high)
@@ -253,9 +258,10 @@ class Readers:
             return chunk.fetch.result.result()
         return chunk.data
 
-    async def _arrival(self, chunk: _Chunk, patience: float) -> Buffer:
-        assert chunk.fetch is not None
-        result, is_alone = chunk.fetch.result, not self._waiting
+    async def _arrival(self, cursor: _Cursor, patience: float) -> Buffer:
+        fetch = cursor.chunks[0].fetch
+        assert fetch is not None
+        result, is_alone = fetch.result, not self._waiting
         began = reached = time.monotonic()
         self._waiting += 1
         try:
@@ -267,6 +273,8 @@ class Readers:
                 await asyncio.wait((result,), timeout=_TICK_SECONDS)
         finally:
             self._waiting -= 1
+        if time.monotonic() - began > _LONG_WAIT_SECONDS:
+            cursor.lead = min(cursor.lead + 2 * CHUNK_BYTES, _MOST_LEAD_BYTES)
         # A first chunk that no other was before took a round trip.
         if is_alone and not patience:
             self._horizon = min(max(0.2, 2 * (time.monotonic() - began)), 2.0)
@@ -276,7 +284,7 @@ class Readers:
         chunk, now = cursor.chunks.popleft(), time.monotonic()
         faded = cursor.pace * math.exp((cursor.moved - now) / self._horizon)
         cursor.pace, cursor.moved = faded + chunk.end - chunk.start, now
-        cursor.needed = max(0, cursor.needed - 1)
+        cursor.needed, cursor.lead = max(0, cursor.needed - 1), cursor.lead * 15 // 16
         self._release(cursor, chunk)
 
     def _shorten(self, cursor: _Cursor, size: int) -> None:

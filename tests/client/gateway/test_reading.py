@@ -80,6 +80,18 @@ async def test_a_quick_reader_needs_more_at_once_and_a_slow_one_does_not(rig):
         assert len(rig.fetcher.sent) + len(rig.fetcher.open(Urgency.READER)) >= 18
 
 
+async def test_a_reader_of_ranges_that_waits_long_needs_the_next_ones_for_a_while(rig, monkeypatch):
+    async def beyond(number):
+        await rig.read("film", number * CHUNK, (number + 1) * CHUNK)
+        await asyncio.sleep(0)
+        return len(rig.fetcher.sent) - number - 1
+
+    monkeypatch.setattr(reading, "_LONG_WAIT_SECONDS", -1)
+    assert [await beyond(0), await beyond(1)] == [0, 1]
+    monkeypatch.setattr(reading, "_LONG_WAIT_SECONDS", 1e9)
+    assert [await beyond(number) for number in range(2, 20)][-3:] == [0, 0, 0]
+
+
 async def test_it_looks_into_the_next_segments_in_natural_order(rig):
     await rig.read("s/8.ts")
     assert rig.ahead() == [(f"s/{number}.ts", half) for number in range(9, 17) for half in (0, 1)]
