@@ -89,7 +89,7 @@ async def test_a_reader_of_ranges_that_waits_long_needs_the_next_ones_for_a_whil
     monkeypatch.setattr(reading, "_LONG_WAIT_SECONDS", -1)
     assert [await beyond(0), await beyond(1)] == [0, 1]
     monkeypatch.setattr(reading, "_LONG_WAIT_SECONDS", 1e9)
-    assert [await beyond(number) for number in range(2, 20)][-3:] == [0, 0, 0]
+    assert [await beyond(number) for number in range(2, 30)][-3:] == [0, 0, 0]
 
 
 async def test_it_looks_into_the_next_segments_in_natural_order(rig):
