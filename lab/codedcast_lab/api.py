@@ -6,28 +6,27 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from codedcast.errors import InputError
+from codedcast.events import Progress
 from codedcast.filesystem.folders import keep_out_of_library
 from codedcast.scenario.axes import parse_axis
 from codedcast.scenario.model import Axis
+from codedcast.scheme.linear import AnyScheme
 from codedcast.values.arguments import ordered, refusal, require, whole
 from codedcast.values.option_names import named
 from codedcast.values.settings import parse_path
 from codedcast.values.units import Number, parse_fraction
 from codedcast_lab.emulation import Emulation
-from codedcast_lab.notebook import Progress, progress_line
+from codedcast_lab.notebook import progress_line
 from codedcast_lab.options import AnyPath, resolve_scenario
 from codedcast_lab.own_schemes import SchemeMaker, check_own
 from codedcast_lab.results import Run, Sweep
 from codedcast_lab.running import prepare_run, write_targets
 from codedcast_lab.testbed import Testbed
 
-if TYPE_CHECKING:
-    from codedcast.scheme.linear import AnyScheme
-
-    GivenScheme = str | AnyPath | AnyScheme | SchemeMaker
+GivenScheme = str | AnyPath | AnyScheme | SchemeMaker
 
 __all__ = ["Run", "Sweep", "Testbed", "run", "start", "sweep"]
 
@@ -91,7 +90,8 @@ def sweep(
     what `run` takes as its `scheme`, or a dict that labels them. Only with `out` is anything
     written, and the same call then continues a sweep that was interrupted.
     """
-    from codedcast_lab.sweeps.grid import make_grid
+    # A run would wait for the planners and numpy, and a sweep without `out` for matplotlib.
+    from codedcast_lab.sweeps.points import make_grid
     from codedcast_lab.sweeps.runner import run_sweep
     from codedcast_lab.sweeps.schemes import swept_schemes
 

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from codedcast.events import Progress as Progress
+from codedcast.events import Progress
 from codedcast.values.arguments import refusal
 
 _SECONDS_APART = 0.2

@@ -9,6 +9,7 @@ from codedcast.errors import InputError
 from codedcast.scenario import model
 from codedcast.scenario.demands import parse_round
 from codedcast.scenario.model import IDLE, Demands, ListedRound, Scenario, Wanted
+from codedcast.scenario.reader import read_scenario
 from codedcast.values.arguments import ordered, refusal, whole
 from codedcast.values.names import suggestion
 from codedcast.values.option_names import named
@@ -61,8 +62,6 @@ def resolve_scenario(scenario: AnyPath | None = None, **options: object) -> Scen
     unsaid = {name: getattr(Scenario(), name) for name in _put_aside(given)}
     base = Scenario()
     if scenario is not None:
-        from codedcast.scenario.reader import read_scenario
-
         base = read_scenario(parse_path(scenario, named("scenario")))
     values = parse_settings(Scenario, given, named)
     if "clients" in values:

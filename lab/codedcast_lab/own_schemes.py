@@ -1,38 +1,30 @@
 """A user's own scheme: a file, an object, or a function from caches and files to an object."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from typing import TYPE_CHECKING
 
 from codedcast.errors import InputError, NotApplicableError
+from codedcast.formats.pda_file import read_pda
+from codedcast.formats.scheme_file import load_scheme
 from codedcast.scenario.model import Scenario
+from codedcast.scheme.fit import assign_parts, fit_scheme
+from codedcast.scheme.linear import AnyScheme
 from codedcast.values.arguments import refusal
 
-if TYPE_CHECKING:
-    from codedcast.scheme.linear import AnyScheme
-
-SchemeMaker = Callable[[tuple[Fraction, ...], int], "AnyScheme | None"]
+SchemeMaker = Callable[[tuple[Fraction, ...], int], AnyScheme | None]
 
 
 def stated_scheme(scenario: Scenario) -> AnyScheme | None:
     """That of the scenario's scheme file or array."""
     if scenario.pda is not None:
-        from codedcast.formats.pda_file import read_pda
-
         return read_pda(scenario.pda, scenario.files)
     if scenario.scheme_file is not None:
-        from codedcast.formats.scheme_file import load_scheme
-
         return load_scheme(scenario.scheme_file)
     return None
 
 
 def check_own(value: object, what: str) -> AnyScheme | SchemeMaker:
-    from codedcast.scheme.linear import AnyScheme
-
     if isinstance(value, AnyScheme):
         return value
     if not callable(value):
@@ -47,8 +39,6 @@ def check_own(value: object, what: str) -> AnyScheme | SchemeMaker:
 
 
 def made_scheme(maker: SchemeMaker, shares: Sequence[Fraction], files: int) -> AnyScheme:
-    from codedcast.scheme.linear import AnyScheme
-
     scheme: object = maker(tuple(shares), files)
     if scheme is None:
         raise NotApplicableError("the function has no scheme for this system")
@@ -62,7 +52,5 @@ def made_scheme(maker: SchemeMaker, shares: Sequence[Fraction], files: int) -> A
 
 def fitted(scheme: AnyScheme, shares: Sequence[Fraction], sizes: Sequence[int]) -> AnyScheme:
     """Checked for these caches and files, with its parts given out as a server gives them."""
-    from codedcast.scheme.fit import assign_parts, fit_scheme
-
     by_name = {str(client): share for client, share in enumerate(shares)}
     return fit_scheme(scheme, sizes, [by_name[name] for name in assign_parts(by_name, scheme)])

@@ -6,13 +6,13 @@ from fractions import Fraction
 
 from codedcast.coding.blobs import CachePlan
 from codedcast.coding.layout import Layout
-from codedcast.constructions.regions import FEWEST_FILES
 from codedcast.constructions.registry import cuts_pieces
 from codedcast.demand.popular import budgets
-from codedcast.drafting.offer import Progress
 from codedcast.errors import InputError, SchemeError
+from codedcast.events import Progress
 from codedcast.formats.pda_file import read_pda
 from codedcast.formats.scheme_file import read_scheme_file
+from codedcast.planning.planner import plan_scheme
 from codedcast.scenario.demands import check_demand, scenario_catalogue
 from codedcast.scenario.model import Scenario
 from codedcast.scheme.allocation import Allocation
@@ -25,7 +25,7 @@ from codedcast.values.option_names import named
 from codedcast.values.units import parse_shares
 from codedcast.verification.verdict import Failure, Verdict
 from codedcast.verification.verifier import verify
-from codedcast_lab.links import IGNORED_RATES, is_for_demand, links_of
+from codedcast_lab.instance import Instance, usual_files
 
 
 @dataclass(frozen=True)
@@ -48,29 +48,21 @@ def subject_of(scenario: Scenario, progress: Progress) -> Subject:
     catalogue = scenario_catalogue(scenario)
     check_demand(scenario, catalogue)
     sizes = catalogue.sizes
-    shares = parse_shares(scenario.caches, len(sizes), sum(sizes))
-    notes, system = catalogue.notes, System.for_library(shares or [0], sizes)
     if own := _own(scenario, sum(map(bool, sizes)) or 1):
+        shares = parse_shares(scenario.caches, len(sizes), sum(sizes))
         try:
-            allocation = Allocation(fit_scheme(own.scheme, sizes, shares or None))
+            scheme = fit_scheme(own.scheme, sizes, shares or None)
         except SchemeError:
             # The proof says more about a faulty scheme than this refusal does.
             if shares or verify(own.scheme):
                 raise
             return own
-        allocation = Allocation(_own_on_links(scenario, allocation.scheme, sizes))
-        shares = tuple(allocation.scheme.caches)
-    elif links := links_of(scenario, system, is_for_demand(scenario, catalogue)):
-        allocation = Allocation(links.plan(scenario.scheme, progress))
-        shares = tuple(allocation.scheme.caches)
+        instance = Instance(scenario, catalogue, System.for_library(scheme.caches, sizes))
+        allocation = Allocation(_on_links(instance, scheme))
     else:
-        notes += (IGNORED_RATES,) if scenario.rates else ()
-        from codedcast.demand.allocating import allocate
-
-        per_round = scenario.per_round or 1
-        allocation = allocate(
-            shares, sizes, catalogue.weights, per_round, scenario.scheme, progress, scenario.viewers
-        )
+        instance = Instance.of(scenario, catalogue)
+        allocation = instance.allocate(scenario.scheme, progress)
+    shares = tuple(allocation.scheme.caches) if instance.links else instance.system.caches
     layout, clients = Layout(allocation, sizes), range(1, len(shares) + 1)
     held = (sum(CachePlan.unnamed(layout, client).lengths().values()) for client in clients)
     return Subject(
@@ -78,7 +70,7 @@ def subject_of(scenario: Scenario, progress: Progress) -> Subject:
         own.stated_load if own and own.scheme == allocation.scheme else None,
         tuple(zip(held, budgets(shares, sizes), strict=True)),
         0 if allocation.body is None else len(sizes) - len(allocation.body),
-        notes,
+        instance.notes,
         allocation.scatter,
         sizes,
     )
@@ -116,32 +108,29 @@ def _own(scenario: Scenario, files: int | None) -> Subject | None:
     return None if scenario.pda is None else Subject(read_pda(scenario.pda, files))
 
 
-def _system(shares: Sequence[Fraction], files: int, sizes: Sequence[int] | None) -> System:
-    return System.for_library(shares, sizes) if sizes else System.of(shares, files)
-
-
-def _own_on_links(
-    scenario: Scenario, scheme: AnyScheme, sizes: Sequence[int] | None = None
-) -> AnyScheme:
-    links = links_of(scenario, _system(scheme.caches, scheme.files, sizes))
-    return links.plan(scheme) if links else scheme
+def _on_links(instance: Instance, own: AnyScheme) -> AnyScheme:
+    return instance.links.plan(own) if instance.links else own
 
 
 def _on_equal_files(scenario: Scenario, progress: Progress) -> Subject:
-    """The size of the files only turns caches in bytes into shares: the proof rounds nothing."""
+    """The size of the files only turns bytes into shares and rates: the proof rounds nothing."""
+
+    def instance(shares: Sequence[Fraction], files: int) -> Instance:
+        sizes = [scenario.file_size] * files if scenario.file_size else None
+        system = System.for_library(shares, sizes) if sizes else System.of(shares, files)
+        return Instance(scenario, None, system)
+
     own = _own(scenario, scenario.files)
     if own and scenario.scheme_file:
-        return Subject(_own_on_links(scenario, own.scheme)) if scenario.rates else own
-    files = own.scheme.files if own else scenario.files
-    files = files or max(FEWEST_FILES, len(scenario.clients) + 1)
+        if not scenario.rates:
+            return own
+        return Subject(_on_links(instance(own.scheme.caches, own.scheme.files), own.scheme))
+    files = own.scheme.files if own else scenario.files or usual_files(len(scenario.clients))
     shares = parse_shares(scenario.caches, files, scenario.file_size and files * scenario.file_size)
-    sizes = [scenario.file_size] * files if scenario.file_size else None
     scheme: AnyScheme
-    if own is None and (links := links_of(scenario, _system(shares, files, sizes))):
+    if own is None and (links := instance(shares, files).links):
         scheme = replace(links, system=System.of(shares, files)).plan(scenario.scheme, progress)
     elif own is None:
-        from codedcast.planning.planner import plan_scheme
-
         scheme = plan_scheme(System.of(shares, files), scenario.scheme, progress)
     elif shares and len(shares) != own.scheme.clients:
         raise InputError(
@@ -149,6 +138,6 @@ def _on_equal_files(scenario: Scenario, progress: Progress) -> Subject:
         )
     else:
         scheme = replace(own.scheme, caches=shares) if shares else own.scheme
-        scheme = _own_on_links(scenario, scheme, sizes)
+        scheme = _on_links(instance(scheme.caches, files), scheme)
     assumed = f"this proof assumes {files} files: give {named('files')} or {named('library')}"
     return Subject(scheme, notes=() if scenario.files else (f"{assumed} for another library",))

@@ -2,35 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import dataclass
-from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
 from codedcast.display import markup
 from codedcast.errors import CodedcastError
 from codedcast.scenario.model import Axis
-from codedcast.values.units import format_bytes
-from codedcast_client.api.status import describe_placement, equal_files
+from codedcast_client.api import Document
+from codedcast_client.api.status import describe_placement
 from codedcast_lab.reports.rows import run_rows
-from codedcast_lab.reports.streaming import (
-    CLIENT_COLUMNS,
-    client_rows,
-    describe_viewers,
-    describe_waits,
-    link_bytes,
-)
+from codedcast_lab.reports.summary import CLIENT_COLUMNS, client_rows, conclusions, failures
 from codedcast_lab.sweeps.quantities import overview
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Document = dict[str, Any]
-
 _ROWS_SHOWN = 30
-# Loads within this part of each other differ only by rounding.
-_SAME = 0.0005
 
 
 @dataclass(frozen=True, repr=False)
@@ -152,100 +140,3 @@ def _html(title: str, header: list[str], rows: list[Any], count: int, lines: lis
     cut = [f"These are the first {len(rows)} of {count:,}."] * (count > len(rows))
     below = markup.table((), ([line] for line in (*cut, *lines))) if cut or lines else ""
     return markup.table(header, rows, title) + below
-
-
-def failures(result: Document) -> Iterator[str]:
-    if streaming := result.get("streaming"):
-        yield from streaming["errors"]
-        if more := streaming["failed_viewings"] - len(streaming["errors"]):
-            yield f"{more:,} more viewers failed"
-    for played in result["rounds"]:
-        for client in played["clients"]:
-            if not client["ok"]:
-                lost = [each["file"] for each in client["files"] if not each["ok"]]
-                more = f" and {len(lost) - 1:,} more" if len(lost) > 1 else ""
-                yield (
-                    f"in round {played['id']}, {client['name']} did not get "
-                    f"{lost[0] if lost else client['file']}{more}: "
-                    f"{client['error'] or 'it stopped answering'}"
-                )
-
-
-def total(result: Document, key: str) -> int:
-    return sum(played[key] for played in result["rounds"])
-
-
-def is_for_the_mean(result: Document) -> bool:
-    """Loads are about the worst single file each, so they say nothing of such rounds."""
-    lists = (client["files"] for played in result["rounds"] for client in played["clients"])
-    return result["popularity"] is not None or any(len(files) > 1 for files in lists)
-
-
-def conclusions(result: Document) -> Iterator[str]:
-    """What the run saved, and what it did not."""
-    if streaming := result.get("streaming"):
-        yield describe_viewers(streaming)
-        yield from describe_waits(streaming)
-        if streaming["watched_bytes"]:
-            sent, popular, watched = link_bytes(streaming).values()
-            yield (
-                f"The link carried {_against(sent, watched)} with no caches, "
-                f"{'but' if sent > popular else 'and'} {_against(sent, popular)} with caches that "
-                "keep the popular files."
-            )
-        return
-    yield from (_mean_savings if is_for_the_mean(result) else _worst_savings)(result)
-    if result.get("channel") == "multicast" and (payload := total(result, "broadcast_bytes")):
-        sent, parities = total(result, "sent_bytes"), total(result, "parity_bytes")
-        loss = fmean(c["loss"] or 0 for played in result["rounds"] for c in played["clients"])
-        yield (
-            f"The server sent {format_bytes(sent)}, {sent / payload:.3f} times the broadcast, with "
-            f"{format_bytes(parities)} of parities. The clients lost {loss:.1%} of the datagrams."
-        )
-
-
-def _worst_savings(result: Document) -> Iterator[str]:
-    planned, uncoded, bare = (result[f"{key}_load"] for key in ("planned", "uncoded", "no_cache"))
-    if not bare:
-        return
-    equal = equal_files(result)
-    saving = "For the worst demand, the plan sends"
-    if not equal:
-        saving = "If every file were as large as the largest, the plan would send"
-    saving += f" {_against(planned, bare)} no caches"
-    if planned < uncoded * (1 - _SAME):
-        saving += f", and {_against(planned, uncoded)} uncoded placement"
-    yield saving + "."
-    if planned > uncoded * (1 + _SAME):
-        yield (
-            f"That is {_against(planned, uncoded)} uncoded placement would send. "
-            "Both figures are from before the pieces are rounded to whole bytes."
-        )
-    sent, asked = total(result, "broadcast_bytes"), total(result, "no_cache_bytes")
-    if asked and not equal and result["ok"]:
-        yield (
-            f"As the files are, it sent {format_bytes(sent)} where no caches would need "
-            f"{format_bytes(asked)}: {1 - sent / asked:.1%} less."
-        )
-
-
-def _mean_savings(result: Document) -> Iterator[str]:
-    sent, asked = total(result, "broadcast_bytes"), total(result, "no_cache_bytes")
-    if not asked or not result["ok"]:
-        return
-    saving = f"These rounds sent {_against(sent, asked)} no caches"
-    if result["popularity"] is not None:
-        popular = total(result, "popular_bytes")
-        saving += f", {'but' if sent > popular else 'and'} {_against(sent, popular)}"
-        saving += " caches that keep the popular files"
-    yield saving + "."
-    if result["popularity"] is not None and not result["body_files"]:
-        yield "Nothing is coded: each cache keeps the most wanted files whole."
-
-
-def _against(ours: float, theirs: float) -> str:
-    if ours == theirs:
-        return "as much as"
-    if not theirs:
-        return "more than"
-    return f"{abs(1 - ours / theirs):.1%} {'less' if ours < theirs else 'more'} than"

@@ -13,7 +13,9 @@ from codedcast.values.option_names import named
 from codedcast.values.settings import declared
 from codedcast_lab.emulation import Emulation, Setup, prepare
 from codedcast_lab.options import resolve_scenario
+from codedcast_lab.reports.rows import run_rows
 from codedcast_lab.reports.targets import check_targets
+from codedcast_lab.spreadsheet import write_csv
 
 # Each is a thread with a connection and a file.
 _MOST_AT_ONCE = 3_000
@@ -30,11 +32,11 @@ def prepare_run(
     scenario = resolve_scenario(**{**given, "scheme": "auto"} if own else given)
     files = {named(option): path for option, path in targets.items()}
     check_targets(files, scenario, given.get("scenario"), as_json)
-    check_viewers(scenario)
+    _check_viewers(scenario)
     return prepare(scenario, out, own)
 
 
-def check_viewers(scenario: Scenario) -> None:
+def _check_viewers(scenario: Scenario) -> None:
     """A run plays viewers or rounds, and no setting of the other may go unheeded."""
     if not scenario.viewers:
         for name in "bitrate", "duration", "spool":
@@ -61,9 +63,7 @@ def write_targets(
     The report says how to repeat the run: by `call`, or else by a command with the given options.
     """
     if (csv := targets["csv"]) is not None:
-        from codedcast_lab.reports.rows import write_rows
-
-        write_rows(csv, result)
+        write_csv(csv, run_rows(result))
     if (report := targets["report"]) is None:
         return []
     from codedcast_lab.reports.page import write_report

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from codedcast.formats.text import write_text
@@ -10,14 +10,14 @@ from codedcast.formats.text import write_text
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
     """Numbers stay numbers, None is an empty cell, and no text is taken for a formula."""
     text = io.StringIO()
     # Without a byte-order mark, Excel reads UTF-8 as the local code page.
     text.write("\ufeff")
     writer = csv.writer(text)
-    for row in (header, *rows):
-        writer.writerow(map(_cell, row))
+    writer.writerow(map(_cell, rows[0]))
+    writer.writerows(map(_cell, row.values()) for row in rows)
     write_text(path, text.getvalue())
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import webbrowser
 from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import replace
@@ -9,11 +10,12 @@ from typing import Any
 from weakref import finalize
 
 from codedcast.errors import CodedcastError
+from codedcast.events import Progress
 from codedcast.scenario.demands import scenario_rounds
 from codedcast.scenario.model import Demands
 from codedcast.values.arguments import refusal, whole
 from codedcast_lab.emulation import Emulation
-from codedcast_lab.notebook import Progress, progress_line
+from codedcast_lab.notebook import progress_line
 from codedcast_lab.options import Wishes, listed_round
 from codedcast_lab.results import Run
 
@@ -62,8 +64,6 @@ class Testbed:
 
     def open_dashboard(self) -> bool:
         """Show the dashboard in this machine's browser, and tell whether there is one."""
-        import webbrowser
-
         return webbrowser.open(self._running().url + "/")
 
     def status(self) -> dict[str, Any]:

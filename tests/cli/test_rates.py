@@ -12,7 +12,7 @@ from codedcast.errors import InputError
 from codedcast.scenario.reader import read_scenario
 from codedcast.values.units import Rates
 from codedcast_cli.main import execute
-from codedcast_lab.plots import time_by_budget
+from codedcast_lab.plots import figures
 
 SYSTEM = "--caches 0.1,0.3,0.6 --files 4"
 
@@ -131,10 +131,8 @@ def test_a_sweep_varies_the_budget(tmp_path):
 
 
 def test_the_figure_has_the_known_times():
-    panel = time_by_budget.draw(
-        [time_by_budget.planned(Fraction(n, 2), (1, 2, 4, 8)) for n in (0, 3)]
-    ).axes[0]
-    assert {line.get_label(): line.get_ydata()[1] for line in panel.lines} == {
+    panel = figures.draw_by_budget(list(figures.by_budget(print, 8, (1, 2, 4, 8)))).axes[0]
+    assert {line.get_label(): line.get_ydata()[3] for line in panel.lines} == {
         "split equally": pytest.approx(79 / 96),
         "split for the rates": pytest.approx(5 / 8),
     }

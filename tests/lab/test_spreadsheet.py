@@ -7,7 +7,7 @@ from codedcast_lab.spreadsheet import write_csv
 
 
 def saved(path, *cells):
-    write_csv(path / "table.csv", ["heading"] * len(cells), [cells])
+    write_csv(path / "table.csv", [{f"heading {n}": cell for n, cell in enumerate(cells)}])
     with (path / "table.csv").open(encoding="utf-8-sig", newline="") as file:
         return list(csv.reader(file))[1]
 
@@ -24,6 +24,7 @@ def test_other_cells_stay_as_they_are(tmp_path):
 
 
 def test_a_table_of_rounds_can_be_read_back_as_a_trace(tmp_path):
+    header = ("round", "client", "file", "ok")
     rows = [(1, "@home", "=1+1", True), (1, "b", None, True)]
-    write_csv(tmp_path / "rounds.csv", ("round", "client", "file", "ok"), rows)
+    write_csv(tmp_path / "rounds.csv", [dict(zip(header, row, strict=True)) for row in rows])
     assert read_trace(tmp_path / "rounds.csv", ("@home", "b"), ("a", "=1+1")) == ([((1,), ())], [])

@@ -11,7 +11,7 @@ import pytest
 import codedcast_lab as lab
 from codedcast.demand.viewers import REQUEST_BYTES, Viewer
 from codedcast.errors import CodedcastError, InputError
-from codedcast_lab.emulation.viewers import Audience, Viewing, experience
+from codedcast_lab.emulation.players import Players, Viewing, experience
 from tests.cluster import codedcast, write_library
 
 SITE = {"files": 12, "file_size": "1MB", "popularity": "zipf:0.5", "caches": "0.2,0.3,0.4"}
@@ -53,9 +53,9 @@ def test_wrong_bytes_and_refusals_fail_a_viewer_and_a_closed_connection_does_not
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Origin) as origin:
         threading.Thread(target=origin.serve_forever, daemon=True).start()
-        audience = Audience([f"http://127.0.0.1:{origin.server_port}"], tmp_path, names, 1e9)
+        players = Players([f"http://127.0.0.1:{origin.server_port}"], tmp_path, names, 1e9)
         viewers = [Viewer(0, 0, file, REQUEST_BYTES + 5) for file in range(3)]
-        right, wrong, refused = audience.play(viewers, 60, lambda _: None)
+        right, wrong, refused = players.play(viewers, 60, lambda _: None)
         origin.shutdown()
     assert (right.watched, right.error, len(right.waits)) == (REQUEST_BYTES + 5, None, 2)
     assert wrong.watched == 0 and "are not the library's" in wrong.error

@@ -12,16 +12,10 @@ EXAMPLE = "codedcast figures --out figures"
 def command(
     out: Path = option("DIR", "The folder for the SVG, PNG and CSV files.", Path("figures")),
 ) -> None:
-    from codedcast_lab.plots import (
-        few_files,
-        load_by_cache,
-        load_by_files,
-        region_map,
-        time_by_budget,
-    )
+    from codedcast_lab.plots.figures import FIGURES, write_figure
 
-    for figure in (region_map, load_by_cache, load_by_files, few_files, time_by_budget):
+    for name in FIGURES:
         with output.progress() as progress:
-            progress(f"drawing {figure.NAME}")
-            figure.write(out, progress)
-        print(printable(f"Wrote {out / figure.NAME}.svg, .png and .csv"), flush=True)
+            progress(f"drawing {name}")
+            write_figure(name, out, progress)
+        print(printable(f"Wrote {out / name}.svg, .png and .csv"), flush=True)

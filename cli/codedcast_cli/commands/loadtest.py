@@ -29,8 +29,13 @@ def command(
     as_json: bool = JSON,
 ) -> int:
     from codedcast.web.ports import allow_many_sockets
-    from codedcast_lab.loadtest import Traffic, load_emulation, load_server
-    from codedcast_lab.loadtest.callers import MAX_CALLERS, MAX_REQUESTS
+    from codedcast_lab.loadtest import (
+        MAX_CALLERS,
+        MAX_REQUESTS,
+        Traffic,
+        load_emulation,
+        load_server,
+    )
 
     traffic = Traffic(
         requests=check_count(requests, "--requests", MAX_REQUESTS, "requests"),

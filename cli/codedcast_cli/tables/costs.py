@@ -16,7 +16,7 @@ from codedcast_cli.tables.scheme import shortened_table
 from codedcast_lab.plans.model import Plan
 
 if TYPE_CHECKING:
-    from codedcast_lab.plans.viewing import Viewing
+    from codedcast_lab.plans.forecasts import ViewerCosts
 
 # Below this saving, a plain cache is the simpler choice.
 _WORTH_CODING = 0.02
@@ -74,7 +74,7 @@ def cost_statements(plan: Plan) -> Iterator[tuple[str, str]]:
         )
 
 
-def viewing_table(viewing: Viewing) -> Table:
+def viewing_table(viewing: ViewerCosts) -> Table:
     site, found = viewing.site, viewing.streaming
     if viewing.viewers is None:
         who = f"{counted(viewing.requests or 0, 'request')} of the trace at their times"
@@ -94,7 +94,7 @@ def viewing_table(viewing: Viewing) -> Table:
     return table
 
 
-def viewing_statements(plan: Plan, viewing: Viewing) -> Iterator[tuple[str, str]]:
+def viewing_statements(plan: Plan, viewing: ViewerCosts) -> Iterator[tuple[str, str]]:
     found, limits = viewing.streaming, viewing.capacity
     yield "Spool", f"{format_bytes(viewing.site.spool)}, and popular has that much more disk"
     if plan.name == "popular":

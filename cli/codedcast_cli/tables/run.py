@@ -9,8 +9,15 @@ from codedcast.values.units import format_bytes
 from codedcast_cli.output import console, note, table
 from codedcast_client.api import Document
 from codedcast_client.api.status import describe_placement
-from codedcast_lab.reports.streaming import CLIENT_COLUMNS, client_rows, link_bytes
-from codedcast_lab.results import conclusions, failures, is_for_the_mean, total
+from codedcast_lab.reports.summary import (
+    CLIENT_COLUMNS,
+    client_rows,
+    conclusions,
+    failures,
+    is_for_the_mean,
+    link_bytes,
+    total,
+)
 
 # Beyond this many lines of clients, each round gets one line and each client one.
 _MOST_LINES = 72

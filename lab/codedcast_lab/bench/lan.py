@@ -72,7 +72,7 @@ class Host:
 
 
 class Lan(Crew):
-    """A `server` and so many `clients`. Its first members hold their namespaces."""
+    """A `server` and so many `clients`. Its first children hold their namespaces."""
 
     def __init__(self, clients: int) -> None:
         if missing := sorted({pack for tool, pack in _NEEDS.items() if not shutil.which(tool)}):

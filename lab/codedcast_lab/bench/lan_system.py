@@ -51,7 +51,7 @@ class LanSystem:
 
     @property
     def processes(self) -> dict[str, subprocess.Popen[bytes]]:
-        return {member.name: member.process for member in self.crew.members}
+        return {child.name: child.process for child in self.crew.children}
 
     def start(self, caches: Sequence[object], *flags: object, spool: int | None = None) -> None:
         """One client on each of the first hosts, which with a `spool` is a gateway too.
@@ -73,7 +73,7 @@ class LanSystem:
 
     def serve(self, clients: int, *flags: object) -> None:
         """It takes the place of any earlier server, whose state it keeps."""
-        for earlier in [member for member in self.crew.members if member.name == "server"]:
+        for earlier in [child for child in self.crew.children if child.name == "server"]:
             self.crew.kill(earlier)
         self._spawn(
             self.lan.server,

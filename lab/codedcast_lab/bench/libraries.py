@@ -94,7 +94,7 @@ def _received(emulation: Emulation) -> list[int]:
     port = emulation.url.rpartition(":")[2]
     lines = run(installed("ss"), "-tinpHO", "state", "established", f"dport = :{port}").output
     counts = dict(re.findall(r"pid=(\d+),.* bytes_received:(\d+)", lines.decode()))
-    pids = [str(member.process.pid) for member in emulation.crew.members[1:]]
+    pids = [str(child.process.pid) for child in emulation.crew.children[1:]]
     if not counts.keys() >= set(pids):
         raise UnmeasurableError("`ss` does not show the bytes that sockets have received")
     return [int(counts[pid]) for pid in pids]
@@ -200,7 +200,7 @@ def _deliver(emulation: Emulation, library: Path | str) -> dict[str, float]:
     fetched = emulation.remote.metric("codedcast_fetched_bytes_total")
     if not report["ok"] or fetched is None:
         raise CodedcastError("a delivery in the benchmark failed")
-    for member in list(crew.members):
-        crew.kill(member)
+    for child in list(crew.children):
+        crew.kill(child)
     shutil.rmtree(emulation.out)
     return {"speed": sum(emulation.setup.catalogue.sizes) / MB / seconds, "fetched": fetched / MB}

@@ -148,7 +148,7 @@ def run(*command: object, stdin: bytes = b"", status: int = 0) -> Usage:
 
 
 def peak_memory(crew: Crew) -> dict[str, float]:
-    """In MB: of the `server`, which is the first member, and of the `client` that needs most."""
+    """In MB: of the `server`, which is the first child, and of the `client` that needs most."""
 
     def peak(process: int) -> float:
         try:
@@ -157,7 +157,7 @@ def peak_memory(crew: Crew) -> dict[str, float]:
             raise UnmeasurableError("memory is read from Linux's /proc") from None
         return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / MB
 
-    server, *clients = (peak(member.process.pid) for member in crew.members)
+    server, *clients = (peak(child.process.pid) for child in crew.children)
     return {"server": server, "client": max(clients)}
 
 

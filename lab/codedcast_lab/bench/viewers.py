@@ -26,7 +26,7 @@ from codedcast_lab.bench.lan import Lan
 from codedcast_lab.bench.lan_system import GATEWAY_PORT, LanSystem
 from codedcast_lab.bench.peers import nginx
 from codedcast_lab.bench.rig import CODEDCAST, MB, MIB, Rig, commas, run, scratch, spaced
-from codedcast_lab.emulation.viewers import BUFFER_SECONDS, Audience, Viewing, knows_library
+from codedcast_lab.emulation.players import BUFFER_SECONDS, Players, Viewing, knows_library
 
 _VIEWERS = 4
 _BITRATE = 1e6 / 8
@@ -48,8 +48,8 @@ def watch(
     seconds: float | None = None,
 ) -> list[Viewing]:
     """Without a bitrate they read as fast as they can, and without a time to their end."""
-    audience = Audience(urls, library, names, bitrate)
-    viewings = audience.play(viewers, seconds or _PATIENCE_SECONDS, lambda _: None)
+    players = Players(urls, library, names, bitrate)
+    viewings = players.play(viewers, seconds or _PATIENCE_SECONDS, lambda _: None)
     for viewing in viewings:
         if viewing.error or (seconds is None and viewing.watched < viewing.viewer.watched):
             raise CodedcastError(f"a viewer in the benchmark failed: {viewing.error or 'too slow'}")

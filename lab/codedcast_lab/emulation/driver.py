@@ -18,7 +18,6 @@ from codedcast.events import Progress
 from codedcast.filesystem.library import generate_files
 from codedcast.filesystem.unix import require_unix
 from codedcast.scenario.model import CommonSettings, Scenario
-from codedcast.scheme.system import System
 from codedcast.values.option_names import named
 from codedcast.values.settings import declared
 from codedcast.values.units import format_bytes
@@ -26,7 +25,7 @@ from codedcast_client.address import Address
 from codedcast_client.api import Document
 from codedcast_client.api.status import placing_progress, raise_if_failed
 from codedcast_client.settings import Settings as ClientSettings
-from codedcast_lab.emulation.processes import START_SECONDS, Crew, Member
+from codedcast_lab.emulation.processes import START_SECONDS, Child, Crew
 from codedcast_lab.emulation.setup import Setup, prepare
 from codedcast_server.settings import Settings as ServerSettings
 
@@ -70,7 +69,7 @@ class Emulation:
         self.url = ""
         self._port = port
         self._token = None if open_to_browser else secrets.token_urlsafe()
-        self._processes: dict[range, Member | None] = {}
+        self._processes: dict[range, Child | None] = {}
         self._stack = ExitStack()
 
     def __enter__(self) -> Self:
@@ -125,7 +124,7 @@ class Emulation:
             clients=len(scenario.clients),
             scheme=self.setup.scheme,
             popularity=None if files.weights is None else str(weights),
-            per_round=scenario.per_round or 1,
+            per_round=self.setup.per_round,
             patience=_PATIENCE_SECONDS,
             token=self._token,
             **{field: getattr(scenario, field) for field in common},
@@ -149,13 +148,11 @@ class Emulation:
             for k in group
         ]
         if scenario.viewers:
-            from codedcast_lab.plans.viewing import site_of
-
-            spool = site_of(scenario, self.setup.shares, self.setup.catalogue).spool
+            spool = self.setup.site().spool
             everyone = [replace(each, listen=("127.0.0.1", 0), spool=spool) for each in everyone]
         self._processes[group] = self.start_clients(everyone)
 
-    def start_clients(self, everyone: Sequence[ClientSettings]) -> Member:
+    def start_clients(self, everyone: Sequence[ClientSettings]) -> Child:
         """All in one process."""
         names = [settings.name for settings in everyone]
         name = names[0] if len(names) == 1 else f"the process of {', '.join(names)}"
@@ -190,9 +187,9 @@ class Emulation:
 
     def gateways(self) -> dict[str, str]:
         """The address of each living client's gateway, once it knows the library."""
-        from codedcast_lab.emulation.viewers import knows_library
+        from codedcast_lab.emulation.players import knows_library
 
-        def of_process(group: range, process: Member) -> Iterator[tuple[str, str]]:
+        def of_process(group: range, process: Child) -> Iterator[tuple[str, str]]:
             def answering() -> list[str] | None:
                 found = _LISTENING.findall(process.log.read_text(errors="replace"))
                 is_up = len(found) == len(group) and all(map(knows_library, found))
@@ -206,7 +203,7 @@ class Emulation:
         return dict(pair for group, alive in groups if alive for pair in of_process(group, alive))
 
     def _stream(self, say: Progress) -> Document:
-        from codedcast_lab.emulation.viewers import play_viewers
+        from codedcast_lab.emulation.players import play_viewers
 
         def tick(text: str) -> None:
             self.crew.check()
@@ -313,12 +310,12 @@ def _folder_name(client: str) -> str:
 def _advice(setup: Setup, result: Document) -> list[str]:
     """`auto` never takes a linear scheme, which with few files can be the best."""
     sizes, planned = setup.catalogue.sizes, result["planned_load"]
-    if setup.catalogue.weights is not None or len(sizes) > len(setup.shares) or not any(sizes):
+    if setup.catalogue.weights is not None or len(sizes) > setup.system.clients or not any(sizes):
         return []
     # Most runs have more files than clients, and start sooner without the planner.
     from codedcast.planning.planner import better_linear
 
-    if not (better := better_linear(System.for_library(setup.shares, sizes), planned)):
+    if not (better := better_linear(setup.system, planned)):
         return []
     name, load = better
     return [

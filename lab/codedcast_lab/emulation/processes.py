@@ -13,7 +13,7 @@ from itertools import count
 from pathlib import Path
 from typing import Self, TypeVar
 
-from codedcast import child
+from codedcast.child import Call, packed
 from codedcast.errors import CodedcastError, InputError
 from codedcast_lab.emulation import janitor
 
@@ -24,7 +24,7 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Member:
+class Child:
     name: str
     process: "subprocess.Popen[bytes]"
     log: Path
@@ -33,7 +33,7 @@ class Member:
         """Give a `codedcast.child` its program. If it has died meanwhile, `check` says why."""
         assert self.process.stdin is not None
         with suppress(BrokenPipeError), self.process.stdin as pipe:
-            pipe.write(child.packed(child.Call(module, function, arguments, program=True)))
+            pipe.write(packed(Call(module, function, arguments, program=True)))
 
 
 class Crew:
@@ -41,7 +41,7 @@ class Crew:
 
     def __init__(self, strays: Sequence[Path] = ()) -> None:
         self.folder = Path(tempfile.mkdtemp(prefix="codedcast-")).absolute()
-        self.members: list[Member] = []
+        self.children: list[Child] = []
         # The user's own CODEDCAST_… settings are for other servers, and are not passed on.
         self.environment = {
             key: value
@@ -74,7 +74,7 @@ class Crew:
         descriptors: Sequence[int] = (),
         log: Path | None = None,
         environment: Mapping[str, str] | None = None,
-    ) -> Member:
+    ) -> Child:
         """All that it prints is added to its `log`."""
         log = log or self.folder / f"{next(self._numbers)}.log"
         with log.open("ab") as output:
@@ -87,29 +87,29 @@ class Crew:
                 pass_fds=[self._alive, *descriptors],
                 process_group=self._janitor.pid,
             )
-        self.members.append(Member(name, process, log))
-        return self.members[-1]
+        self.children.append(Child(name, process, log))
+        return self.children[-1]
 
-    def kill(self, member: Member) -> None:
+    def kill(self, child: Child) -> None:
         """Without warning, and without `check` taking it for a failure."""
-        member.process.kill()
-        member.process.wait()
-        if member.process.stdin is not None:
-            member.process.stdin.close()
-        self.members.remove(member)
+        child.process.kill()
+        child.process.wait()
+        if child.process.stdin is not None:
+            child.process.stdin.close()
+        self.children.remove(child)
 
     def check(self) -> None:
         """Raise, with its name and its last words, if a child has ended."""
-        for member in self.members:
-            if (status := member.process.poll()) is None:
+        for child in self.children:
+            if (status := child.process.poll()) is None:
                 continue
-            with member.log.open("rb") as log:
-                log.seek(max(0, member.log.stat().st_size - _LOG_TAIL))
+            with child.log.open("rb") as log:
+                log.seek(max(0, child.log.stat().st_size - _LOG_TAIL))
                 last = log.read().decode(errors="replace").strip().rpartition("\n")[2]
             if status < 0:
-                raise CodedcastError(f"{member.name} died: {signal.strsignal(-status)}")
+                raise CodedcastError(f"{child.name} died: {signal.strsignal(-status)}")
             reason = last.removeprefix("error: ") if status else "it was told to stop"
-            raise (InputError if status == 2 else CodedcastError)(f"{member.name} ended: {reason}")
+            raise (InputError if status == 2 else CodedcastError)(f"{child.name} ended: {reason}")
 
     def wait_until(
         self,
@@ -129,10 +129,10 @@ class Crew:
 
     def close(self) -> None:
         """The janitor goes last, so that it can finish this if a second Ctrl-C cuts it short."""
-        for member in self.members:
-            member.process.kill()
-        for member in list(self.members):
-            self.kill(member)
+        for child in self.children:
+            child.process.kill()
+        for child in list(self.children):
+            self.kill(child)
         janitor.remove(str(self.folder), self._strays)
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(self._janitor.pid, signal.SIGKILL)

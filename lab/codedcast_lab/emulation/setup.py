@@ -1,28 +1,21 @@
 """Complete a scenario with defaults, and refuse what is wrong before any process starts."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from codedcast.constructions.registry import check_scheme_name
 from codedcast.demand.model import Catalogue, Round
 from codedcast.errors import InputError
 from codedcast.filesystem.folders import keep_out_of_library, make_folder
 from codedcast.scenario.demands import check_demand, scenario_catalogue, scenario_rounds
-from codedcast.scenario.model import Scenario, numbered_clients, with_caches, with_clients
+from codedcast.scenario.model import Scenario, numbered_clients, with_clients
+from codedcast.scheme.linear import AnyScheme
+from codedcast.scheme.system import System
 from codedcast.values.option_names import named
-from codedcast.values.units import parse_shares
+from codedcast_lab.instance import Instance, usual_files
 from codedcast_lab.own_schemes import SchemeMaker, fitted, made_scheme, stated_scheme
 
-if TYPE_CHECKING:
-    from codedcast.scheme.linear import AnyScheme
-
 DEMO_CACHES = "0.05,0.15,0.45"
-DEMO_FILES = 4
 _FILE_SIZE = 8 << 20
 _LIBRARY_SIZE = 256 << 20
 # Their planners use formulas, so asking them first costs nothing and makes a refusal immediate.
@@ -30,16 +23,19 @@ _MAY_REFUSE = ("paper", "man", "decentralized", "tian-chen", "gomez-vilardebo")
 
 
 @dataclass(frozen=True)
-class Setup:
+class Setup(Instance):
     """Its scenario names the clients. Without a library, the catalogue's files are generated."""
 
-    scenario: Scenario
     catalogue: Catalogue
-    shares: tuple[Fraction, ...]
     scheme: str | AnyScheme
     rounds: list[Round]
     out: Path | None
-    notes: tuple[str, ...]
+    doubts: tuple[str, ...]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Its links keep their rates, whatever the plan makes of them."""
+        return (*self.scenario.notes, *self.catalogue.notes, *self.doubts)
 
 
 def prepare(
@@ -56,16 +52,18 @@ def prepare(
     catalogue = scenario_catalogue(scenario)
     check_demand(scenario, catalogue, own is not None)
     keep_out_of_library(out, named("out"), scenario.library)
-    sizes = catalogue.sizes
-    shares = parse_shares(scenario.caches, len(sizes), sum(sizes))
+    instance, sizes = Instance.of(scenario, catalogue), catalogue.sizes
     if scenario.budget is not None:
-        shares = _chosen_caches(scenario, catalogue, shares, own)
-        scenario = replace(scenario, clients=with_caches(scenario.clients, shares), budget=None)
+        ceilings = instance.system
+        scheme = made_scheme(own, ceilings.caches, ceilings.files) if callable(own) else own
+        instance = instance.with_caches(instance.allocate(scheme or scenario.scheme).scheme.caches)
+        scenario = replace(instance.scenario, budget=None)
+    system, shares = instance.system, instance.system.caches
     rounds, doubts = scenario_rounds(scenario, catalogue)
     if callable(own):
         own = made_scheme(own, shares, len(sizes))
     if own is None:
-        _refuse_if_impossible(scenario.scheme, shares, sizes)
+        _refuse_if_impossible(scenario.scheme, system)
     elif own.clients != len(shares):
         source = scenario.scheme_file or scenario.pda or "the scheme"
         raise InputError(f"{source} is for {own.clients} clients, but there are {len(shares)}")
@@ -73,8 +71,7 @@ def prepare(
         fitted(own, shares, sizes)
     if out is not None:
         make_folder(out, named("out"))
-    notes = (*scenario.notes, *catalogue.notes, *doubts)
-    return Setup(scenario, catalogue, shares, own or scenario.scheme, rounds, out, notes)
+    return Setup(scenario, catalogue, system, own or scenario.scheme, rounds, out, tuple(doubts))
 
 
 def check_channel(scenario: Scenario) -> None:
@@ -86,22 +83,6 @@ def check_channel(scenario: Scenario) -> None:
             )
 
 
-def _chosen_caches(
-    scenario: Scenario,
-    catalogue: Catalogue,
-    ceilings: Sequence[Fraction],
-    own: AnyScheme | SchemeMaker | None,
-) -> tuple[Fraction, ...]:
-    from codedcast.scheme.system import System
-    from codedcast_lab.links import is_for_demand, links_of
-
-    system = System.for_library(ceilings, catalogue.sizes)
-    links = links_of(scenario, system, is_for_demand(scenario, catalogue))
-    assert links is not None
-    scheme = made_scheme(own, ceilings, system.files) if callable(own) else own
-    return tuple(links.plan(scheme or scenario.scheme).caches)
-
-
 def _completed(scenario: Scenario, own: AnyScheme | None) -> Scenario:
     if not scenario.clients:
         caches = DEMO_CACHES if own is None else own.caches
@@ -109,17 +90,15 @@ def _completed(scenario: Scenario, own: AnyScheme | None) -> Scenario:
         scenario = replace(scenario, clients=numbered_clients(caches))
     if scenario.library is not None or scenario.catalogue is not None:
         return scenario
-    usual = max(DEMO_FILES, len(scenario.clients) + 1) if own is None else own.files
-    files = scenario.files or usual
+    files = scenario.files or usual_files(len(scenario.clients), own)
     size = min(_FILE_SIZE, max(_LIBRARY_SIZE // files // 4096, 1) * 4096)
     return replace(scenario, files=files, file_size=scenario.file_size or size)
 
 
-def _refuse_if_impossible(name: str, shares: Sequence[Fraction], sizes: Sequence[int]) -> None:
+def _refuse_if_impossible(name: str, system: System) -> None:
     if check_scheme_name(name) in _MAY_REFUSE:
+        # The server of any other run starts sooner without it.
         from codedcast.planning.planner import plan_scheme, scheme_offer
-        from codedcast.scheme.system import System
 
-        system = System.for_library(shares, sizes)
         if scheme_offer(system, name).obstacle:
             plan_scheme(system, name)

@@ -20,12 +20,11 @@ from codedcast.scheme.system import System
 
 if TYPE_CHECKING:
     from codedcast.planning.links import Links, Times
-    from codedcast_lab.plans.costs import Costs
-    from codedcast_lab.plans.viewing import Viewing
+    from codedcast_lab.plans.forecasts import RoundCosts, ViewerCosts
 
 
 @dataclass(frozen=True)
-class Entry:
+class Rival:
     """One scheme's load, which is None where it does not apply, and why it cannot be run."""
 
     name: str
@@ -38,7 +37,7 @@ class Entry:
 class Comparison:
     """Worst cases. `uncoded_load` is the lowest without parities that can be run."""
 
-    entries: Mapping[str, Entry]
+    entries: Mapping[str, Rival]
     uncoded_load: Fraction
     bound: Bound
 
@@ -62,8 +61,8 @@ class Plan:
     """Whether it was made for a popularity, so that worst cases say little about it."""
     own: bool
     """Whether the user wrote it, so that its name says nothing."""
-    costs: Costs | None = None
-    viewing: Viewing | None = None
+    costs: RoundCosts | None = None
+    viewing: ViewerCosts | None = None
     comparison: Comparison | None = None
     links: Links | None = None
     times: Times | None = None

@@ -7,31 +7,32 @@ from functools import partial
 from pathlib import Path
 
 from codedcast.bounds import lower_bound
-from codedcast.constructions import regions
 from codedcast.constructions.registry import SCHEMES, check_scheme_name, cuts_pieces
 from codedcast.demand.allocating import allocate
 from codedcast.demand.model import Catalogue
 from codedcast.demand.trace import Trace, read_timed_trace
 from codedcast.demand.web_log import is_web_log
-from codedcast.drafting.offer import Offer, Progress
+from codedcast.drafting.offer import Offer
 from codedcast.errors import InputError, NotApplicableError, SchemeError
+from codedcast.events import Progress
 from codedcast.filesystem.folders import keep_out_of_library
 from codedcast.formats.scheme_file import save_scheme
 from codedcast.planning.links import other_times
 from codedcast.planning.planner import plan_scheme, scheme_offer, scheme_offers, uncoded_load
-from codedcast.scenario.demands import check_demand, scenario_catalogue
+from codedcast.scenario.demands import check_demand
 from codedcast.scenario.model import Scenario, numbered_clients
 from codedcast.scheme.allocation import Allocation
 from codedcast.scheme.check import check_scheme
 from codedcast.scheme.fit import fit_scheme
 from codedcast.scheme.linear import AnyScheme
+from codedcast.scheme.model import Scheme
 from codedcast.scheme.system import System
 from codedcast.solving.threads import both
 from codedcast.values.option_names import named
-from codedcast.values.units import format_bytes, parse_shares
-from codedcast_lab.links import IGNORED_RATES, links_of, no_clients
+from codedcast.values.units import format_bytes
+from codedcast_lab.instance import Instance, sized_catalogue, usual_files
 from codedcast_lab.own_schemes import stated_scheme
-from codedcast_lab.plans.model import Comparison, Entry, Plan
+from codedcast_lab.plans.model import Comparison, Plan, Rival
 
 _ASSUMED_SIZE = 1 << 20
 
@@ -51,47 +52,37 @@ def make_plan(
     keep_out_of_library(save, named("save"), scenario.library)
     own = stated_scheme(scenario)
     scenario, notes = _completed(scenario, own)
-    catalogue = _catalogue(scenario)
+    catalogue = sized_catalogue(scenario)
     check_demand(scenario, catalogue, own is not None)
-    system = _system(scenario, catalogue)
-    trace = _trace(scenario, catalogue)
-    notes += [*(catalogue.notes if catalogue else ()), *trace.notes, *_unused(scenario)]
-    weights = catalogue.weights if catalogue else None
-    for_demand = own is None and not cuts_pieces(name, weights is not None)
-    if for_demand and save is not None:
+    instance, trace = Instance.of(scenario, catalogue), _trace(scenario, catalogue)
+    if instance.for_demand and save is not None:
         raise InputError(
             "a plan for a popularity has no fixed pieces and signals for a scheme file; "
             f"leave {named('save')} out, or give a {named('scheme')} such as uncoded"
         )
-    chosen: Allocation | Offer | None = None
-    links = links_of(scenario, system, for_demand)
-    if scenario.rates and not links:
-        notes.append(IGNORED_RATES)
-    if links is not None:
-        timed = links.plan(name if own is None else _fitted(own, system, scenario), progress)
-        chosen, system = Allocation(timed), replace(system, caches=tuple(timed.caches))
-    elif own is not None:
-        chosen = Allocation(_fitted(own, system, scenario))
-    elif not for_demand and name != "auto":
-        chosen = _named(system, name, save is not None, progress)
+    system, links = instance.system, instance.links
+    notes += [*instance.notes, *trace.notes, *_unused(scenario)]
+    choose = partial(_chosen, instance, own, save is not None, progress)
+    # Only `auto` refuses nothing, so only its solves may run beside the bound's.
+    chosen = choose() if own or name != "auto" else None
 
     def answer() -> Plan:
-        found = chosen or _allocated(system, name, weights, scenario, save, progress)
-        plan = _plan(found, system, scenario, for_demand, catalogue, notes)
-        plan = replace(plan, links=links, for_bytes=plan.for_bytes and not links)
+        plan = _plan(instance, chosen or choose(), notes)
         if save is not None and plan.scheme is not None:
             save_scheme(plan.scheme, save)
             if catalogue and plan.for_bytes:
                 plan = replace(plan, notes=(*plan.notes, *_kept_in(catalogue, system, progress)))
         if catalogue and plan.allocation and _asks_for_costs(scenario):
-            plan = _with_costs(plan, plan.allocation, catalogue, scenario, trace, progress)
+            plan = _with_costs(plan, replace(instance, system=plan.system), trace, progress)
         answered(plan)
         return plan
 
-    if for_demand or not compare:
+    if instance.for_demand or not compare:
         return answer()
     if links is not None:
-        return replace(answer(), times=other_times(links, timed, name, progress))
+        plan = answer()
+        assert isinstance(plan.scheme, Scheme)
+        return replace(plan, times=other_times(links, plan.scheme, name, progress))
     if system.effective_files == system.files:
         # The caller's names for options must reach the other thread.
         run = copy_context().run
@@ -101,7 +92,7 @@ def make_plan(
         plan = answer()
         plan, bound = both(partial(_offered, plan, progress), partial(lower_bound, plan.body))
     offers = scheme_offers(plan.body, progress)
-    entries = {name: _entry(name, offers.get(name)) for name in SCHEMES}
+    entries = {name: _rival(name, offers.get(name)) for name in SCHEMES}
     return replace(plan, comparison=Comparison(entries, uncoded_load(plan.body, progress), bound))
 
 
@@ -129,7 +120,10 @@ def _completed(scenario: Scenario, own: AnyScheme | None) -> tuple[Scenario, lis
     """The scenario with its clients and its files, and a note for whatever was assumed."""
     if not scenario.clients:
         if scenario.budget is not None:
-            raise InputError(no_clients())
+            raise InputError(
+                f"{named('budget')} needs clients to share it: give {named('rates')}, "
+                f"{named('clients')}, or ceilings with {named('caches')}"
+            )
         if own is None:
             raise InputError(
                 f"there are no caches to plan for: give a scenario file, or {named('caches')}, "
@@ -144,7 +138,7 @@ def _completed(scenario: Scenario, own: AnyScheme | None) -> tuple[Scenario, lis
             return replace(scenario, catalogue=log), []
     notes = []
     if scenario.files is None:
-        files = own.files if own else max(regions.FEWEST_FILES, len(scenario.clients) + 1)
+        files = usual_files(len(scenario.clients), own)
         scenario = replace(scenario, files=files)
         if own is None or scenario.pda:
             notes.append(
@@ -160,19 +154,6 @@ def _completed(scenario: Scenario, own: AnyScheme | None) -> tuple[Scenario, lis
             f"give {named('file_size')}, {named('catalogue')} or {named('library')} for others"
         )
     return scenario, notes
-
-
-def _catalogue(scenario: Scenario) -> Catalogue | None:
-    has_sizes = scenario.library or scenario.catalogue or scenario.file_size
-    return scenario_catalogue(scenario) if has_sizes else None
-
-
-def _system(scenario: Scenario, catalogue: Catalogue | None) -> System:
-    if catalogue is None:
-        files = scenario.files or 0
-        return System.of(parse_shares(scenario.caches, files), files)
-    shares = parse_shares(scenario.caches, len(catalogue.sizes), sum(catalogue.sizes))
-    return System.for_library(shares, catalogue.sizes)
 
 
 def _trace(scenario: Scenario, catalogue: Catalogue | None) -> Trace:
@@ -192,42 +173,29 @@ def _fitted(own: AnyScheme, system: System, scenario: Scenario) -> AnyScheme:
         raise SchemeError(f"{scenario.scheme_file or scenario.pda}: {error}", error.where) from None
 
 
-def _named(system: System, name: str, needed: bool, progress: Progress) -> Allocation | Offer:
-    """The scheme, or only its offer if it is too large to build and nobody needs it built."""
-    if not needed and (offer := scheme_offer(system, name, progress)).obstacle:
-        return offer
-    return Allocation(plan_scheme(system, name, progress))
+def _chosen(
+    instance: Instance, own: AnyScheme | None, to_save: bool, progress: Progress
+) -> Allocation | Offer:
+    """Only an offer if the scheme is too large to build, and nobody needs it built."""
+    system, name = instance.system, instance.scenario.scheme
+    if own is not None:
+        own = _fitted(own, system, instance.scenario)
+        return instance.allocate(own, progress) if instance.links else Allocation(own)
+    if not instance.links and not instance.for_demand:
+        if to_save:
+            # A scheme file is for a whole library, so it leaves no file out.
+            return Allocation(plan_scheme(system, name, progress))
+        if name != "auto" and (offer := scheme_offer(system, name, progress)).obstacle:
+            return offer
+    return instance.allocate(name, progress)
 
 
-def _allocated(
-    system: System,
-    name: str,
-    weights: tuple[float, ...] | None,
-    scenario: Scenario,
-    save: Path | None,
-    progress: Progress,
-) -> Allocation:
-    # A scheme file is for a whole library, so one that is saved leaves no file out.
-    if system.sizes is None or save is not None:
-        return Allocation(plan_scheme(system, name, progress))
-    per_round = scenario.per_round or 1
-    return allocate(
-        system.caches, system.sizes, weights, per_round, name, progress, scenario.viewers
-    )
-
-
-def _plan(
-    found: Allocation | Offer,
-    system: System,
-    scenario: Scenario,
-    for_demand: bool,
-    catalogue: Catalogue | None,
-    notes: list[str],
-) -> Plan:
+def _plan(instance: Instance, found: Allocation | Offer, notes: list[str]) -> Plan:
+    scenario, catalogue, system = instance.scenario, instance.catalogue, instance.system
     allocation = found if isinstance(found, Allocation) else None
     made = found.scheme if isinstance(found, Allocation) else found
     body = allocation.body if allocation else None
-    if catalogue and body is not None and not for_demand:
+    if catalogue and body is not None and not instance.for_demand:
         notes = [*notes, _left_out(catalogue, body)]
     if catalogue is None and allocation and allocation.scheme.effective_files is not None:
         notes = [
@@ -235,6 +203,8 @@ def _plan(
             "this scheme was made for files of unequal sizes, but the other loads and the bound "
             f"are for equal files: give {named('library')} to compare on the real ones",
         ]
+    if allocation and instance.links:
+        system = replace(system, caches=tuple(allocation.scheme.caches))
     is_own = scenario.scheme_file or scenario.pda
     return Plan(
         system=system,
@@ -245,9 +215,10 @@ def _plan(
         allocation=allocation,
         obstacle=found.obstacle if isinstance(found, Offer) else None,
         notes=tuple(notes),
-        for_bytes=not is_own and scenario.scheme == "auto" and catalogue is not None,
-        for_demand=for_demand,
+        for_bytes=scenario.scheme == "auto" and bool(catalogue) and not (is_own or instance.links),
+        for_demand=instance.for_demand,
         own=bool(is_own),
+        links=instance.links,
     )
 
 
@@ -276,29 +247,14 @@ def _small_files(catalogue: Catalogue, body: frozenset[int]) -> str:
     return f"the small file {catalogue.names[first]!r}{more}"
 
 
-def _with_costs(
-    plan: Plan,
-    allocation: Allocation,
-    catalogue: Catalogue,
-    scenario: Scenario,
-    trace: Trace,
-    progress: Progress,
-) -> Plan:
-    # They need numpy, which takes longer to import than a small plan takes.
-    from codedcast_lab.plans import viewing
-    from codedcast_lab.plans.costs import ranked_by_trace, round_costs
+def _with_costs(plan: Plan, instance: Instance, trace: Trace, progress: Progress) -> Plan:
+    # It needs numpy, which takes longer to import than a small plan takes.
+    from codedcast_lab.plans.forecasts import costs
 
-    shares, per_round = plan.system.caches, scenario.per_round or 1
-    if trace.rounds or not scenario.viewers:
-        plan = replace(
-            plan, costs=round_costs(allocation, shares, catalogue, per_round, trace.rounds)
-        )
-    site = viewing.site_of(scenario, shares, ranked_by_trace(allocation, catalogue, trace.rounds))
-    if replayed := viewing.replay(site, allocation, trace.timed):
-        plan = replace(plan, viewing=replayed)
-    elif scenario.viewers:
-        plan = replace(plan, viewing=viewing.view(scenario, site, allocation, progress))
-    if catalogue.weights is not None:
+    assert plan.allocation is not None
+    of_rounds, of_viewers = costs(instance, plan.allocation, trace, progress)
+    plan = replace(plan, costs=of_rounds, viewing=of_viewers)
+    if instance.weights is not None:
         return plan
     note = "no popularity is given, so all files count as equally wanted"
     if trace.rounds and not plan.for_demand:
@@ -309,11 +265,11 @@ def _with_costs(
     return replace(plan, notes=(*plan.notes, note))
 
 
-def _entry(name: str, offer: Offer | NotApplicableError | None) -> Entry:
+def _rival(name: str, offer: Offer | NotApplicableError | None) -> Rival:
     if offer is None:
-        return Entry(
+        return Rival(
             name, None, obstacle="it is made for a popularity, and is judged by its mean bytes"
         )
     if isinstance(offer, NotApplicableError):
-        return Entry(name, None, obstacle=str(offer))
-    return Entry(name, offer.load, offer.construction, offer.obstacle)
+        return Rival(name, None, obstacle=str(offer))
+    return Rival(name, offer.load, offer.construction, offer.obstacle)

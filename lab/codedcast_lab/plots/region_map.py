@@ -2,11 +2,10 @@
 and where a shipped proof shows that their load is optimal.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,14 +16,10 @@ from matplotlib.patches import Patch, Polygon
 from codedcast.bounds.proof import Proof
 from codedcast.bounds.shipped import shipped_proofs
 from codedcast.constructions.regions import REGIONS, achieved_load, region_loads
-from codedcast.drafting.offer import Progress
 from codedcast_lab.plots import style
-from codedcast_lab.spreadsheet import write_csv
 
 Corner = tuple[Fraction, Fraction]
-Slice = Mapping[str, list[Corner]]
 
-NAME = "regions"
 FILES = 4
 SMALLEST = tuple(Fraction(percent, 100) for percent in (10, 24, 34, 42))
 _COLOURS = dict(
@@ -36,7 +31,7 @@ _PROVED: dict[str, Any] = {"fill": False, "hatch": "///", "edgecolor": style.GRE
 _PROVED_LINE: dict[str, Any] = {"color": style.BLUE, "lw": 2.5, "marker": "o", "markersize": 3}
 
 
-def polygons(smallest: Fraction) -> Slice:
+def polygons(smallest: Fraction) -> dict[str, list[Corner]]:
     """The regions in the plane of (m_2, m_3) at this m_1.
 
     Each formula is linear where m_1 ≤ m_2 ≤ m_3, so a region is that triangle less a half-plane
@@ -105,11 +100,11 @@ def _thickness_and_centre(corners: list[Corner]) -> tuple[float, tuple[float, fl
     return 2 * abs(cross.sum()) / np.hypot(*(there - here).T).sum(), (x, y)
 
 
-def draw(slices: Mapping[Fraction, Slice]) -> Figure:
+def draw(slices: Sequence[Fraction] = SMALLEST) -> Figure:
     figure = Figure(figsize=(12, 4.3))
     panels = figure.subplots(1, len(slices), sharey=True)
-    for (smallest, regions), panel in zip(slices.items(), panels, strict=True):
-        for name, corners in regions.items():
+    for smallest, panel in zip(slices, panels, strict=True):
+        for name, corners in polygons(smallest).items():
             shape = np.array(corners, dtype=float)
             panel.add_patch(Polygon(shape, facecolor=_COLOURS[name], edgecolor=style.INK, lw=0.7))
             thickness, centre = _thickness_and_centre(corners)
@@ -149,13 +144,9 @@ def draw(slices: Mapping[Fraction, Slice]) -> Figure:
     return figure
 
 
-def write(folder: Path, progress: Progress) -> None:
-    slices = {smallest: polygons(smallest) for smallest in SMALLEST}
-    rows = [
-        (name, *map(float, (*caches, achieved_load(caches, FILES))))
-        for smallest, regions in slices.items()
-        for name, corners in regions.items()
-        for caches in ((smallest, *corner) for corner in corners)
-    ]
-    write_csv(folder / f"{NAME}.csv", ("region", "m1", "m2", "m3", "load"), rows)
-    style.save(partial(draw, slices), folder / NAME)
+def corner_rows() -> Iterator[dict[str, object]]:
+    for smallest in SMALLEST:
+        for name, corners in polygons(smallest).items():
+            for caches in ((smallest, *corner) for corner in corners):
+                shares = {f"m{k}": float(share) for k, share in enumerate(caches, 1)}
+                yield {"region": name, **shares, "load": float(achieved_load(caches, FILES))}

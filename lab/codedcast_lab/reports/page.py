@@ -8,19 +8,23 @@ from html import escape
 from pathlib import Path
 from string import Template
 
+from codedcast.display import markup
 from codedcast.errors import CodedcastError
 from codedcast.formats.text import write_text
+from codedcast.values.names import counted
 from codedcast.values.option_names import named
 from codedcast.values.units import format_bytes
 from codedcast_client.api import Document
 from codedcast_client.api.status import describe_placement
 from codedcast_lab.reports.bundle import bundle
 from codedcast_lab.reports.provenance import Provenance
-from codedcast_lab.reports.streaming import (
+from codedcast_lab.reports.summary import (
     CLIENT_COLUMNS,
     client_rows,
     describe_viewers,
     describe_waits,
+    failures,
+    total,
 )
 from codedcast_server.dashboard.assets import LOCKED_DOWN, assets
 
@@ -98,14 +102,7 @@ def _hash(text: str) -> str:
 
 
 def _notes(result: Document, listed: Sequence[Document]) -> Iterable[str]:
-    for played in result["rounds"]:
-        for part in played["clients"]:
-            if not part["ok"]:
-                reason = part["error"] or "it stopped answering"
-                file = next((f["file"] for f in part["files"] if not f["ok"]), part["file"])
-                yield f"Round {played['id']}: {part['name']} did not get {file}: {reason}"
-    if streaming := result.get("streaming"):
-        yield from streaming["errors"]
+    yield from failures(result)
     yield from result["notes"]
     if len(listed) < len(result["rounds"]):
         yield (
@@ -130,20 +127,21 @@ def _results(result: Document) -> dict[str, str]:
     divided = compared or result["body_bytes"] < result["library_bytes"]
 
     def part(name: str) -> str:
-        files, size = result[f"{name}_files"], format_bytes(result[f"{name}_bytes"])
-        return f"{files:,} file{'s' * (files != 1)}, {size}"
+        return (
+            f"{counted(result[f'{name}_files'], 'file')}, {format_bytes(result[f'{name}_bytes'])}"
+        )
 
-    def total(key: str) -> str:
-        return f"{sum(played[key] for played in rounds):,} B"
+    def summed(key: str) -> str:
+        return f"{total(result, key):,} B"
 
     return {
-        "Rounds": f"{len(rounds):,}, in {sum(played['seconds'] for played in rounds):.3f} s",
-        "Broadcast": total("broadcast_bytes"),
-        "With no caches": total("no_cache_bytes"),
-        **({"With an ordinary cache": total("popular_bytes")} if compared else {}),
-        "Left the server": total("sent_bytes"),
-        **({"Parities for lost datagrams": total("parity_bytes")} if _multicast(result) else {}),
-        "Repairs": total("repair_bytes"),
+        "Rounds": f"{len(rounds):,}, in {total(result, 'seconds'):.3f} s",
+        "Broadcast": summed("broadcast_bytes"),
+        "With no caches": summed("no_cache_bytes"),
+        **({"With an ordinary cache": summed("popular_bytes")} if compared else {}),
+        "Left the server": summed("sent_bytes"),
+        **({"Parities for lost datagrams": summed("parity_bytes")} if _multicast(result) else {}),
+        "Repairs": summed("repair_bytes"),
         "Link": "no limit" if rate is None else f"{rate * 8 / 1e6:g} Mbit/s",
         "Measured load, mean": f"{sum(loads) / len(loads):.4f}",
         "Measured load, worst": f"{max(loads):.4f}",
@@ -159,11 +157,10 @@ def _multicast(result: Document) -> bool:
 
 def _clients(result: Document) -> str:
     if streaming := result.get("streaming"):
-        body = "".join(_row("td", cells) for cells in client_rows(streaming))
-        return f"<table>{_row('th', map(str.capitalize, CLIENT_COLUMNS))}{body}</table>"
+        return markup.table(map(str.capitalize, CLIENT_COLUMNS), client_rows(streaming))
     lossy = _multicast(result)
     heads = ("Client", "Cache", "Cache used", "Budget", "Identical", "Bytes received")
-    rows = [_row("th", (*heads, *["Mean loss"] * lossy))]
+    rows = []
     each = zip(*(played["clients"] for played in result["rounds"]), strict=True)
     for client, parts in zip(result["clients"], each, strict=True):
         asked = [file for part in parts for file in part["files"]]
@@ -177,8 +174,8 @@ def _clients(result: Document) -> str:
             f"{sum(part['received_bytes'] for part in parts):,}",
             *[f"{sum(losses) / len(losses):.1%}" if losses else ""] * lossy,
         )
-        rows.append(_row("td", cells))
-    return f"<table>{''.join(rows)}</table>"
+        rows.append(cells)
+    return markup.table((*heads, *["Mean loss"] * lossy), rows)
 
 
 def _reproduce(origin: Provenance) -> str:
@@ -195,7 +192,3 @@ def _reproduce(origin: Provenance) -> str:
 def _facts(facts: dict[str, str]) -> str:
     pairs = (f"<div><dt>{escape(k)}</dt><dd>{escape(v)}</dd></div>" for k, v in facts.items())
     return f"<dl>{''.join(pairs)}</dl>"
-
-
-def _row(tag: str, cells: Iterable[str]) -> str:
-    return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"

@@ -1,9 +1,6 @@
 """A run as CSV: a row for each client and round, or with viewers for each client."""
 
-from pathlib import Path
-
 from codedcast_client.api import Document
-from codedcast_lab.spreadsheet import write_csv
 
 # The columns have the names that `run --json` gives these values.
 _OF_CLIENT = (
@@ -14,7 +11,6 @@ _OF_ROUND = ("broadcast_bytes", "no_cache_bytes", "load", "seconds")
 # Later columns come last, so that a sheet that counts them keeps working.
 _MORE_OF_CLIENT = ("channel", "loss")
 _MORE_OF_ROUND = ("popular_bytes", "sent_bytes", "parity_bytes")
-_COLUMNS = ("round", "client", *_OF_CLIENT, *_OF_ROUND, "files", *_MORE_OF_CLIENT, *_MORE_OF_ROUND)
 
 
 def run_rows(result: Document) -> list[Document]:
@@ -48,9 +44,3 @@ def run_rows(result: Document) -> list[Document]:
         for played in result["rounds"]
         for part in played["clients"]
     ]
-
-
-def write_rows(path: Path, result: Document) -> None:
-    rows = run_rows(result)
-    columns = tuple(rows[0]) if result.get("streaming") else _COLUMNS
-    write_csv(path, columns, ([row[key] for key in columns] for row in rows))

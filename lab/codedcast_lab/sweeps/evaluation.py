@@ -7,19 +7,19 @@ from statistics import fmean, stdev
 
 from codedcast.bounds import lower_bound
 from codedcast.coding.layout import Layout
-from codedcast.demand.allocating import allocate
 from codedcast.demand.forecast import forecast
-from codedcast.drafting.offer import Progress
 from codedcast.errors import CodedcastError, InputError, LimitError, NotApplicableError
+from codedcast.events import Progress
 from codedcast.planning.mean_load import formula_mean, mean_load
 from codedcast.planning.planner import best_offer, scheme_offer
 from codedcast.scheme.linear import AnyScheme
 from codedcast.scheme.system import System
 from codedcast_lab import emulation
 from codedcast_lab.own_schemes import fitted, made_scheme
-from codedcast_lab.plans.viewing import forecast_viewers, site_of
+from codedcast_lab.plans.forecasts import forecast_viewers
+from codedcast_lab.reports.summary import total
 from codedcast_lab.sweeps.envelope import envelope, own_point
-from codedcast_lab.sweeps.grid import Point
+from codedcast_lab.sweeps.points import Point
 from codedcast_lab.sweeps.schemes import Swept
 
 # For so few clients the mean load takes no longer than the lower bound.
@@ -63,7 +63,7 @@ class Result:
 
 
 def evaluate(point: Point, label: str, swept: Swept, measure: bool, progress: Progress) -> Result:
-    judge = _mean if point.for_the_mean else _on_links if point.links else _worst
+    judge = _mean if point.for_demand else _on_links if point.links else _worst
     result = Result(label, lower_bound=None if judge is not _worst else _bound(point.system))
     try:
         scheme = swept if isinstance(swept, str) else own_scheme(point, swept)
@@ -105,7 +105,7 @@ def _worst(result: Result, point: Point, scheme: str | AnyScheme, progress: Prog
     system, sizes = point.system, point.system.sizes
     planned = isinstance(scheme, str)
     if scheme == "auto" and sizes:
-        scheme = allocate(system.caches, sizes, progress=progress).scheme
+        scheme = point.allocate(scheme, progress).scheme
     if isinstance(scheme, str):
         name, offer = (
             best_offer(system, progress)
@@ -153,19 +153,18 @@ def _on_links(result: Result, point: Point, scheme: str | AnyScheme, progress: P
 
 def _mean(result: Result, point: Point, scheme: str | AnyScheme, progress: Progress) -> Result:
     assert point.catalogue is not None
-    # A fitted scheme has the caches in the order of its own parts.
-    shares = point.system.caches if isinstance(scheme, str) else scheme.caches
-    library = (shares, point.catalogue.sizes, point.catalogue.weights)
-    per_round = point.scenario.per_round or 1
-    allocation = allocate(*library, per_round, scheme, progress, point.scenario.viewers)
+    sizes = point.catalogue.sizes
+    if not isinstance(scheme, str):
+        # A fitted scheme has the caches in the order of its own parts.
+        point = point.with_caches(scheme.caches)
+    allocation = point.allocate(scheme, progress)
     if point.scenario.viewers:
-        site = site_of(point.scenario, shares, point.catalogue)
-        found = forecast_viewers(point.scenario, site, allocation)
+        found = forecast_viewers(point.scenario, point.site(), allocation)
         rates = {name: value for name, value in asdict(found).items() if name.endswith("_rate")}
         return replace(
             result, planned_traffic=_ratio(found.link_bytes, found.watched_bytes), **rates
         )
-    expected = forecast(allocation, *library, per_round)
+    expected = forecast(allocation, point.system.caches, sizes, point.weights, point.per_round)
     traffic = _ratio(expected.mean_bytes, expected.no_cache_bytes)
     result = replace(result, planned_traffic=traffic, **asdict(expected))
     return _timed(result, point, expected.mean_bytes)
@@ -210,11 +209,8 @@ def with_measurement(result: Result, setup: emulation.Setup, progress: Progress)
             parity_bytes=streaming["parity_bytes"],
         )
 
-    def total(key: str) -> int:
-        return sum(played[key] for played in rounds)
-
     loads = [played["broadcast_bytes"] / max(report["file_bytes"], 1) for played in rounds]
-    seconds, paced = [played["seconds"] for played in rounds], total("cpu_bound")
+    seconds, paced = [played["seconds"] for played in rounds], total(report, "cpu_bound")
     drawn = setup.scenario.demands.rounds is not None
     warning = f"the CPU set the pace, not the link, in {paced} of {len(rounds)} rounds"
     return replace(
@@ -225,9 +221,9 @@ def with_measurement(result: Result, setup: emulation.Setup, progress: Progress)
         mean_load_error=stdev(loads) / sqrt(len(loads)) if drawn and len(loads) > 1 else None,
         measured_seconds=max(seconds),
         mean_seconds=fmean(seconds),
-        broadcast_bytes=total("broadcast_bytes"),
+        broadcast_bytes=total(report, "broadcast_bytes"),
         rounds=len(rounds),
-        measured_traffic=_ratio(total("broadcast_bytes"), total("no_cache_bytes")),
-        measured_wire=_ratio(total("sent_bytes"), total("broadcast_bytes")),
-        parity_bytes=total("parity_bytes"),
+        measured_traffic=_ratio(total(report, "broadcast_bytes"), total(report, "no_cache_bytes")),
+        measured_wire=_ratio(total(report, "sent_bytes"), total(report, "broadcast_bytes")),
+        parity_bytes=total(report, "parity_bytes"),
     )

@@ -12,15 +12,15 @@ from typing import Any
 from blake3 import blake3
 
 from codedcast.demand.model import Round, zipf_exponent
-from codedcast.drafting.offer import Progress
 from codedcast.errors import InputError
+from codedcast.events import Progress
 from codedcast.formats.scheme_file import scheme_text
 from codedcast.formats.text import write_text
 from codedcast.version import __version__
 from codedcast_lab.spreadsheet import write_csv
 from codedcast_lab.sweeps.evaluation import Result, evaluate, own_scheme
-from codedcast_lab.sweeps.grid import Grid, Point
 from codedcast_lab.sweeps.journal import open_journal
+from codedcast_lab.sweeps.points import Point, SweepGrid
 from codedcast_lab.sweeps.quantities import QUANTITIES
 
 FORMAT_VERSION = 1
@@ -29,7 +29,7 @@ _BUDGET_COLUMNS = {"share": "budget", "files": "budget_files", "bytes": "budget_
 Row = dict[str, Any]
 
 
-def run_sweep(grid: Grid, folder: Path | None, restart: bool, progress: Progress) -> Row:
+def run_sweep(grid: SweepGrid, folder: Path | None, restart: bool, progress: Progress) -> Row:
     """sweep.csv has a row for each point and scheme, and sweep.json has them as `rows`.
 
     The JSON also has `version`, `codedcast`, `varied`, `schemes`, `measured` and `seed`. A value
@@ -63,12 +63,12 @@ def run_sweep(grid: Grid, folder: Path | None, restart: bool, progress: Progress
         document = _document(grid, known, keep, progress)
         write_text(folder / "sweep.json", json.dumps(document, indent=2) + "\n")
         cells = [row | {"caches": " ".join(row["caches"])} for row in document["rows"]]
-        write_csv(folder / "sweep.csv", list(cells[0]), (list(row.values()) for row in cells))
+        write_csv(folder / "sweep.csv", cells)
     return document
 
 
 def _document(
-    grid: Grid, known: list[Result], keep: Callable[[Result], None], progress: Progress
+    grid: SweepGrid, known: list[Result], keep: Callable[[Result], None], progress: Progress
 ) -> Row:
     rows: list[Row] = []
     for point in grid.points():
@@ -124,7 +124,7 @@ def _demand_columns(point: Point) -> Row:
     scenario, budget = point.scenario, point.scenario.budget
     return {
         "zipf": zipf_exponent(scenario.popularity) if scenario.popularity else None,
-        "per_round": scenario.per_round or 1,
+        "per_round": point.per_round,
         "loss": scenario.loss if scenario.channel == "multicast" else None,
         **{
             column: float(budget.amount) if budget and budget.unit == unit else None
@@ -139,7 +139,7 @@ def _share_text(share: Fraction) -> str:
     return repr(float(share)) if Fraction(repr(float(share))) == share else str(share)
 
 
-def _definition(grid: Grid) -> dict[str, object]:
+def _definition(grid: SweepGrid) -> dict[str, object]:
     """Everything that a result depends on. Two sweeps that agree in it are the same sweep.
 
     A key that an older journal lacks counts as None there, so a new one is None unless it is used.
@@ -183,7 +183,7 @@ def _as_journalled(demand: Round) -> tuple[object, ...]:
     return tuple(files if len(files) > 1 else files[0] if files else None for files in demand)
 
 
-def _own_texts(grid: Grid, point: Point) -> Iterator[str]:
+def _own_texts(grid: SweepGrid, point: Point) -> Iterator[str]:
     """A function may have been edited since, so it is known only by what it returns."""
     for scheme in grid.schemes.values():
         try:

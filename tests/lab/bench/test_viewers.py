@@ -2,7 +2,7 @@ import pytest
 
 from codedcast.demand.viewers import REQUEST_BYTES, Viewer
 from codedcast_lab.bench.viewers import in_time
-from codedcast_lab.emulation.viewers import Viewing
+from codedcast_lab.emulation.players import Viewing
 
 
 def test_requests_count_once_they_are_due_and_one_never_made_is_late():

@@ -10,8 +10,7 @@ from codedcast.bounds import lower_bound
 from codedcast.constructions.regions import REGIONS, achieved_load, region
 from codedcast.scheme.system import System
 from codedcast_cli.main import execute
-from codedcast_lab.plots import few_files, load_by_cache, load_by_files, region_map
-from codedcast_lab.plots.curves import measure
+from codedcast_lab.plots import figures, region_map
 
 STATED = {11: 8.218454, 20: 8.762391, 50: 8.934644}
 STATED_UNCODED = 9.014433
@@ -26,8 +25,14 @@ def table(path):
         return list(csv.DictReader(file))
 
 
-def test_the_load_against_the_files_has_the_known_values():
-    (panel,) = load_by_files.draw(load_by_files.planned(list(STATED))).axes
+@pytest.fixture
+def unmeasured(monkeypatch):
+    for name in ("MEASURED_BY_CACHE", "MEASURED_BY_FILES", "MEASURED_WITH_FEW"):
+        monkeypatch.setattr(figures, name, {})
+
+
+def test_the_load_against_the_files_has_the_known_values(unmeasured):
+    (panel,) = figures.draw_by_files(list(figures.by_files(print, list(STATED)))).axes
     drawn = curves(panel)
     assert drawn["coded placement"] == pytest.approx(list(STATED.values()), abs=5e-7)
     assert drawn["best uncoded placement"] == pytest.approx([STATED_UNCODED] * 3, abs=5e-7)
@@ -36,9 +41,9 @@ def test_the_load_against_the_files_has_the_known_values():
     )
 
 
-def test_the_load_against_the_cache_has_the_known_values():
-    samples = load_by_cache.planned(steps=5)
-    panels = load_by_cache.draw(samples).axes
+def test_the_load_against_the_cache_has_the_known_values(unmeasured):
+    rows = list(figures.by_cache(print, steps=5))
+    panels = figures.draw_by_cache(rows).axes
     assert [panel.get_title().split("  ")[0] for panel in panels] == [
         "α = 0.2",
         "α = 0.5",
@@ -50,12 +55,12 @@ def test_the_load_against_the_cache_has_the_known_values():
         "coded placement": pytest.approx([3, 2.3]),
         "lower bound": pytest.approx([3, 2.266667]),
     }
-    assert all(s.bound - 1e-8 <= s.coded <= s.uncoded for s in samples)
+    assert all(r["lower_bound"] - 1e-8 <= r["coded_load"] <= r["uncoded_load"] for r in rows)
 
 
-def test_with_few_files_the_linear_scheme_has_the_published_corners():
-    caches = map(Fraction, ("0", "1/4", "2/3", "1", "2"))
-    drawn = curves(few_files.draw(list(map(few_files.planned, caches))).axes[0])
+def test_with_few_files_the_linear_scheme_has_the_published_corners(unmeasured):
+    rows = [r for r in figures.few_files(print, 24) if r["cache_files"] in (0, 1 / 4, 2 / 3, 1, 2)]
+    drawn = curves(figures.draw_few_files(rows).axes[0])
     linear, bound = drawn["tian-chen: coded placement"], drawn["lower bound"]
     assert linear == pytest.approx([2, 3 / 2, 1, 2 / 3, 0])
     assert drawn["man: uncoded placement"][1:4] == pytest.approx([13 / 8, 19 / 18, 2 / 3])
@@ -63,10 +68,10 @@ def test_with_few_files_the_linear_scheme_has_the_published_corners():
     assert all(low <= load + 1e-8 for low, load in zip(bound, linear, strict=True))
 
 
-def test_a_measured_point_is_drawn_where_the_bytes_put_it():
-    samples = load_by_cache.planned(steps=1)
-    samples[3] = measure(samples[3], ["coded"], lambda _: None)
-    panel = load_by_cache.draw(samples).axes[1]
+def test_a_measured_point_is_drawn_where_the_bytes_put_it(monkeypatch):
+    monkeypatch.setattr(figures, "MEASURED_BY_CACHE", {(0.5, 1): ["coded"]})
+    rows = list(figures.by_cache(print, steps=1))
+    panel = figures.draw_by_cache(rows).axes[1]
     (load,) = curves(panel)["measured in a real delivery"]
     # No whole number of bytes is 11/12 of a mebibyte.
     assert 11 / 12 < load < 11 / 12 + 1e-4
@@ -87,7 +92,7 @@ def test_the_map_puts_every_point_in_its_region_and_in_no_other(smallest):
 
 
 def test_the_map_shows_every_region_with_the_load_at_its_corners(tmp_path):
-    region_map.write(tmp_path, print)
+    figures.write_figure("regions", tmp_path, print)
     rows = table(tmp_path / "regions.csv")
     assert {row["region"] for row in rows} == set(REGIONS)
     assert {"region": "IV", "m1": "0.24", "m2": "1.0", "m3": "1.0", "load": "0.76"} in rows
@@ -102,9 +107,9 @@ def test_a_file_in_the_folders_place_is_refused(tmp_path, capsys):
 @pytest.mark.slow
 def test_the_command_draws_four_figures_with_real_deliveries(tmp_path, monkeypatch):
     # Each delivery takes seconds, so only each figure's first measured point is kept.
-    for figure in (load_by_cache, load_by_files):
-        monkeypatch.setattr(figure, "MEASURED", dict([min(figure.MEASURED.items())]))
-    monkeypatch.setattr(few_files, "MEASURED", {Fraction(2, 3)})
+    for name in ("MEASURED_BY_CACHE", "MEASURED_BY_FILES"):
+        monkeypatch.setattr(figures, name, dict([min(getattr(figures, name).items())]))
+    monkeypatch.setattr(figures, "MEASURED_WITH_FEW", {Fraction(2, 3): ["tian-chen"]})
     assert execute(["figures", "--out", str(tmp_path)]) == 0
     few = [row["measured_tian_chen_load"] for row in table(tmp_path / "few-files.csv")]
     assert [float(load) for load in few if load] == pytest.approx([1], abs=1e-3)
@@ -134,5 +139,5 @@ def test_the_map_marks_as_optimal_just_where_a_bound_meets_the_load(smallest):
         meets = lower_bound(System.of(caches, 4)).meets(achieved_load(caches, 4))
         assert meets == any(set(shape) == set(corners) for shape in shapes)
         assert meets or name in ("I", "II")
-    (panel, _) = region_map.draw({smallest: {}, Fraction(1): {}}).axes
+    (panel, _) = region_map.draw([smallest, Fraction(1)]).axes
     assert sum(bool(patch.get_hatch()) for patch in panel.patches) >= 2

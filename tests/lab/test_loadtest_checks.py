@@ -5,12 +5,10 @@ from dataclasses import replace
 import pytest
 
 from codedcast_client.api.calls import TooManyError, UnavailableError
-from codedcast_lab.loadtest.callers import Answer, Callers, Outcome, Traffic
-from codedcast_lab.loadtest.checks import problems
-from codedcast_lab.loadtest.driver import percentiles
+from codedcast_lab.loadtest import Callers, Outcome, Reply, Traffic, percentiles, problems
 
 DIGESTS = {"a": "hash-a", "b": "hash-b"}
-FIRST = Answer(1, "alpha", "a", "delivered", True, 5, "hash-a", None, 100.0)
+FIRST = Reply(1, "alpha", "a", "delivered", True, 5, "hash-a", None, 100.0)
 SECOND = replace(FIRST, id=2, round=6, finished_at=101.0)
 
 
@@ -58,7 +56,7 @@ class Scripted:
         self.paths.append(path)
         if isinstance(reply := next(self.replies), Exception):
             raise reply
-        return {key: getattr(reply, key) for key in Answer.__slots__}
+        return {key: getattr(reply, key) for key in Reply.__slots__}
 
     insist = call
 

@@ -22,7 +22,6 @@ from codedcast.events import Progress
 from codedcast.web.ports import allow_many_sockets
 from codedcast_client.api import Document
 from codedcast_lab.emulation.setup import Setup
-from codedcast_lab.plans.viewing import site_of
 
 # A player holds so much in hand, so a request that is less late than this shows nothing.
 BUFFER_SECONDS = 2.0
@@ -54,7 +53,7 @@ class Viewing:
         return found
 
 
-class Audience:
+class Players:
     """`urls` has each client's gateway. Every byte is compared with the `library`'s own.
 
     It uses `http.client`: httpx takes several times as long for a request, on the very cores that
@@ -175,7 +174,7 @@ def play_viewers(
     say: Progress,
 ) -> Document:
     """`streaming` of `run --json`. `urls` are in the clients' order. `metric` is the server's."""
-    scenario, site = setup.scenario, site_of(setup.scenario, setup.shares, setup.catalogue)
+    scenario, site = setup.scenario, setup.site()
     assert scenario.viewers is not None
     seconds = scenario.duration or _USUAL_SECONDS
     counters = ("link_bytes", "sent_bytes", "parity_bytes")
@@ -187,10 +186,10 @@ def play_viewers(
         say(f"Watching: {min(now, seconds):.0f} of {seconds:g} s")
 
     drawn, before = site.draw(scenario.viewers, seconds), counts()
-    audience = Audience(list(urls.values()), library, setup.catalogue.names, site.bitrate)
+    players = Players(list(urls.values()), library, setup.catalogue.names, site.bitrate)
     # It gives the share since its last call.
     psutil.cpu_percent()
-    viewings = audience.play(drawn, seconds, tick)
+    viewings = players.play(drawn, seconds, tick)
     is_busy = psutil.cpu_percent() > _BUSY_PERCENT
     sent = {name: new - old for name, old, new in zip(counters, before, counts(), strict=True)}
     watched = (each.viewer._replace(watched=each.watched) for each in viewings)

@@ -12,16 +12,14 @@ from codedcast.demand.model import Catalogue, Round
 from codedcast.errors import InputError
 from codedcast.filesystem.unix import require_unix
 from codedcast.limits import require_within
-from codedcast.planning.links import Links
-from codedcast.scenario.demands import check_demand, scenario_catalogue, scenario_rounds
+from codedcast.scenario.demands import check_demand, scenario_rounds
 from codedcast.scenario.model import Axis, Scenario, numbered_clients, with_caches, with_clients
 from codedcast.scheme.cost import check_rates
 from codedcast.scheme.linear import AnyScheme
-from codedcast.scheme.system import System
 from codedcast.values.option_names import named
 from codedcast.values.units import CacheSize, parse_shares
 from codedcast_lab.emulation.setup import check_channel
-from codedcast_lab.links import IGNORED_RATES, links_of
+from codedcast_lab.instance import Instance, sized_catalogue, system_of, usual_files
 from codedcast_lab.sweeps.schemes import Swept
 
 MAX_POINTS = 10_000
@@ -38,22 +36,13 @@ _NEED_A_SIZE = {"link-rate", "cache-bytes", "zipf", "per-round", "viewers"}
 
 
 @dataclass(frozen=True)
-class Point:
+class Point(Instance):
     values: Mapping[str, Fraction]
-    scenario: Scenario
-    system: System
-    catalogue: Catalogue | None
-    """None where the files have no size: the plan is then for files too large for rounding."""
 
     @property
-    def for_the_mean(self) -> bool:
-        """Whether a scheme is judged by a round's mean bytes, and not by the worst case."""
-        weighted = self.catalogue is not None and self.catalogue.weights is not None
-        return weighted or "per-round" in self.values or (self.scenario.per_round or 1) > 1
-
-    @property
-    def links(self) -> Links | None:
-        return links_of(self.scenario, self.system, self.for_the_mean)
+    def for_demand(self) -> bool:
+        """All schemes at a point are judged alike, whatever they were made for."""
+        return self.weights is not None or "per-round" in self.values or self.per_round > 1
 
     def rounds(self) -> tuple[list[Round], list[str]]:
         assert self.catalogue is not None
@@ -61,7 +50,7 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Grid:
+class SweepGrid:
     base: Scenario
     axes: tuple[Axis, ...]
     schemes: Mapping[str, Swept]
@@ -78,7 +67,7 @@ class Grid:
         return tuple(axis for axis in self.axes if len(axis.values) > 1) or self.axes[:1]
 
     def points(self) -> Iterator[Point]:
-        files_of = lru_cache(maxsize=16)(_files_of)
+        files_of = lru_cache(maxsize=16)(sized_catalogue)
         for chosen in product(*(axis.values for axis in self.axes)):
             values = {axis.name: value for axis, value in zip(self.axes, chosen, strict=True)}
             scenario = _scenario_at(self.base, values)
@@ -89,7 +78,7 @@ class Grid:
             yield _point_at(scenario, values, files)
 
 
-def make_grid(base: Scenario, schemes: Mapping[str, Swept], measure: bool) -> Grid:
+def make_grid(base: Scenario, schemes: Mapping[str, Swept], measure: bool) -> SweepGrid:
     """Fill in the defaults, and refuse now whatever would fail at some later point."""
     axes = base.sweep.vary
     values = {axis.name: axis.values for axis in axes}
@@ -112,17 +101,15 @@ def make_grid(base: Scenario, schemes: Mapping[str, Swept], measure: bool) -> Gr
         needs_size = measure or stated or _NEED_A_SIZE & set(values)
         base = replace(
             base,
-            files=base.files or (own.files if own else max(4, clients + 1)),
+            files=base.files or usual_files(clients, own),
             file_size=base.file_size or (DEFAULT_FILE_SIZE if needs_size else None),
         )
-    grid, notes = Grid(base, axes, schemes, measure), dict.fromkeys(base.notes)
+    grid, notes = SweepGrid(base, axes, schemes, measure), dict.fromkeys(base.notes)
     require_within(grid.size, MAX_POINTS, "results in one sweep")
     for point in grid.points():
         check_channel(point.scenario)
         check_demand(replace(point.scenario, scheme="scatter"), point.catalogue)
-        if not point.links and point.scenario.rates:
-            notes[IGNORED_RATES] = None
-        notes |= dict.fromkeys(point.catalogue.notes if point.catalogue else ())
+        notes |= dict.fromkeys(point.notes)
         notes |= dict.fromkeys(point.rounds()[1] if measure else ())
     if base.channel == "multicast" and not measure:
         notes[f"the channel and its loss change no plan: they count with {named('measure')}"] = None
@@ -181,11 +168,6 @@ def _scenario_at(base: Scenario, values: Mapping[str, Fraction]) -> Scenario:
     )
 
 
-def _files_of(scenario: Scenario) -> Catalogue | None:
-    sized = scenario.library or scenario.catalogue or scenario.file_size
-    return scenario_catalogue(scenario) if sized else None
-
-
 def _point_at(
     scenario: Scenario, values: Mapping[str, Fraction], catalogue: Catalogue | None
 ) -> Point:
@@ -197,8 +179,7 @@ def _point_at(
         scenario = replace(scenario, clients=with_caches(scenario.clients, shares))
     if scenario.rates is not None:
         check_rates(scenario.rates.values, len(shares))
-    system = System.for_library(shares, catalogue.sizes) if catalogue else System.of(shares, files)
-    return Point(values, scenario, system, catalogue)
+    return Point(scenario, catalogue, system_of(scenario, catalogue), values)
 
 
 def _largest_share(
