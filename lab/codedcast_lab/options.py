@@ -5,10 +5,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import fields, replace
 from typing import Any
 
+from codedcast.demand.model import IDLE
 from codedcast.errors import InputError
 from codedcast.scenario import model
 from codedcast.scenario.demands import parse_round
-from codedcast.scenario.model import IDLE, Demands, ListedRound, Scenario, Wanted
+from codedcast.scenario.model import Demands, ListedRound, Scenario, Wanted
 from codedcast.scenario.reader import read_scenario
 from codedcast.values.arguments import ordered, refusal, whole
 from codedcast.values.names import suggestion

@@ -27,4 +27,7 @@ def test_a_table_of_rounds_can_be_read_back_as_a_trace(tmp_path):
     header = ("round", "client", "file", "ok")
     rows = [(1, "@home", "=1+1", True), (1, "b", None, True)]
     write_csv(tmp_path / "rounds.csv", [dict(zip(header, row, strict=True)) for row in rows])
-    assert read_trace(tmp_path / "rounds.csv", ("@home", "b"), ("a", "=1+1")) == ([((1,), ())], [])
+    assert read_trace(tmp_path / "rounds.csv", ("@home", "b"), ("a", "=1+1"))[:2] == (
+        [((1,), ())],
+        [],
+    )

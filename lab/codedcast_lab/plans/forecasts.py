@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 from heapq import nsmallest
 
 from codedcast.demand.forecast import Rounds, forecast
-from codedcast.demand.lru import lru_bytes
 from codedcast.demand.model import Forecast, Round
-from codedcast.demand.popular import budgets, ranking
+from codedcast.demand.popular import budgets, lru_bytes, ranking
 from codedcast.demand.streaming import Capacity, Site, Streaming, capacity
 from codedcast.demand.trace import Trace
 from codedcast.demand.viewers import Viewer

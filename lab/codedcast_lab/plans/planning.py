@@ -10,7 +10,7 @@ from codedcast.bounds import lower_bound
 from codedcast.constructions.registry import SCHEMES, check_scheme_name, cuts_pieces
 from codedcast.demand.allocating import allocate
 from codedcast.demand.model import Catalogue
-from codedcast.demand.trace import Trace, read_timed_trace
+from codedcast.demand.trace import Trace, read_trace
 from codedcast.demand.web_log import is_web_log
 from codedcast.drafting.offer import Offer
 from codedcast.errors import InputError, NotApplicableError, SchemeError
@@ -160,7 +160,7 @@ def _trace(scenario: Scenario, catalogue: Catalogue | None) -> Trace:
     if scenario.demands.trace is None or catalogue is None:
         return Trace([], [])
     clients = [client.name for client in scenario.clients]
-    return read_timed_trace(scenario.demands.trace, clients, catalogue.names, scenario.trace_format)
+    return read_trace(scenario.demands.trace, clients, catalogue.names, scenario.trace_format)
 
 
 def _fitted(own: AnyScheme, system: System, scenario: Scenario) -> AnyScheme:

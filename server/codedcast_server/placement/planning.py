@@ -16,7 +16,7 @@ from codedcast.demand.forecast import Rounds
 from codedcast.demand.popular import budgets
 from codedcast.demand.popularity import file_weights
 from codedcast.demand.scattering import fitted
-from codedcast.demand.updating import carried_over, update_allocation, with_clients
+from codedcast.demand.updating import carried_over, for_other_clients, update_allocation
 from codedcast.errors import NotApplicableError
 from codedcast.events import Progress
 from codedcast.planning.links import Links
@@ -160,7 +160,7 @@ class _Planner:
             scheme = Allocation.popular((frozenset(),) * len(order)).scheme
         elif not same_clients:
             original = original or Original(scheme, earlier.caches)
-            scheme = with_clients(original.scheme, self._seats(order, original.caches))
+            scheme = for_other_clients(original.scheme, self._seats(order, original.caches))
         before, seats = replace(old.allocation, scheme=scheme), self._seats(order, earlier.caches)
         updated = update_allocation(
             before, seats, earlier.origins, shares, self._sizes, self.weights, self._is_named

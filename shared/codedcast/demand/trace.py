@@ -57,14 +57,8 @@ def trace_columns(form: TraceFormat) -> list[tuple[str, str, str]]:
 
 def read_trace(
     path: Path, clients: Sequence[str], files: Sequence[str], form: TraceFormat | None = None
-) -> tuple[list[Round], list[str]]:
-    """The rounds in their order, and notes. A client without a row in a round is idle."""
-    return read_timed_trace(path, clients, files, form)[:2]
-
-
-def read_timed_trace(
-    path: Path, clients: Sequence[str], files: Sequence[str], form: TraceFormat | None = None
 ) -> Trace:
+    """A client without a row in a round is idle."""
     form = form or TraceFormat()
     read = partial(_requests, clients=clients, files=files, form=form)
     each = (

@@ -123,7 +123,7 @@ def _edge(kept: Container[int], ranked: Iterable[int], weights: Sequence[float])
     return -inf
 
 
-def with_clients(scheme: AnyScheme, seats: Origins) -> Scheme:
+def for_other_clients(scheme: AnyScheme, seats: Origins) -> Scheme:
     """A scheme without parities for some of its clients, whose holdings stay, and for newcomers.
 
     Newcomers are a group of their own, and hold no piece.

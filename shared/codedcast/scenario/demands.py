@@ -71,7 +71,7 @@ def scenario_rounds(scenario: Scenario, catalogue: Catalogue) -> tuple[list[Roun
     rounds, notes = _listed(scenario, names)
     if demands.trace is not None:
         known = [client.name for client in scenario.clients]
-        traced, doubts = read_trace(demands.trace, known, names, scenario.trace_format)
+        traced, doubts, _ = read_trace(demands.trace, known, names, scenario.trace_format)
         rounds, notes = rounds + traced, notes + doubts
     if rounds and demands.pattern is None and demands.rounds is None:
         return rounds, notes

@@ -9,7 +9,6 @@ from itertools import combinations, product
 from pathlib import Path
 
 from codedcast.constructions.registry import SCHEME_NAMES, check_scheme_name
-from codedcast.demand.model import IDLE as IDLE
 from codedcast.demand.model import (
     MAX_ROUNDS,
     TraceFormat,

@@ -2,9 +2,8 @@ from collections import Counter
 
 import pytest
 
-from codedcast.demand.lru import lru_bytes
 from codedcast.demand.model import TraceFormat, parse_columns, parse_popularity, parse_window
-from codedcast.demand.popular import ranking
+from codedcast.demand.popular import lru_bytes, ranking
 from codedcast.demand.popularity import draw_by_weight, file_weights, history_weights
 from codedcast.errors import InputError
 

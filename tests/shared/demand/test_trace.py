@@ -31,7 +31,7 @@ def read(folder, content, clients=CLIENTS, files=FILES, **form):
 def read_with_notes(folder, content, clients=CLIENTS, files=FILES, **form):
     path = folder / "trace.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_trace(path, clients, files, TraceFormat(**form))
+    return read_trace(path, clients, files, TraceFormat(**form))[:2]
 
 
 def separated(separator):

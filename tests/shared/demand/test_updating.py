@@ -8,7 +8,7 @@ import pytest
 from codedcast.demand.allocating import allocate
 from codedcast.demand.popular import budgets, popular_heads, ranking
 from codedcast.demand.scattering import fitted
-from codedcast.demand.updating import carried_over, update_allocation, with_clients
+from codedcast.demand.updating import carried_over, for_other_clients, update_allocation
 from codedcast.planning.planner import plan_scheme
 from codedcast.scheme.allocation import Allocation
 from codedcast.scheme.check import check_scheme
@@ -45,7 +45,7 @@ def update(old, before, after, seats=SEATS, shares=SHARES):
         new = Allocation.scattered(fitted(carried, rooms, sizes, keys, keep=True))
     else:
         same = list(seats) == list(range(1, old.scheme.clients + 1))
-        seated = old if same else replace(old, scheme=with_clients(old.scheme, seats))
+        seated = old if same else replace(old, scheme=for_other_clients(old.scheme, seats))
         new = update_allocation(seated, seats, origins, shares, sizes, weights)
     assert_fits(new, shares, sizes, contents)
     check_scheme(new.scheme)

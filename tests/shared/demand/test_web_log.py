@@ -106,7 +106,7 @@ def test_a_log_shows_a_catalogue_that_its_own_requests_fit(saved, form, host):
     # The film's ranges add up. The manual came whole twice, so its range adds nothing.
     assert (catalogue.sizes, catalogue.weights) == ((7000, 2400, 318, 900), (2, 2, 1, 1))
     assert "the size of 1 file is a sum of ranges" in catalogue.notes[1]
-    rounds, notes = read_trace(path, CLIENTS, catalogue.names)
+    rounds, notes, _ = read_trace(path, CLIENTS, catalogue.names)
     assert sum(map(len, sum(rounds, ()))) == 6 and "outside" not in " ".join(notes)
 
 
