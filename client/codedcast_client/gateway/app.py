@@ -37,6 +37,7 @@ _REFUSAL_HEADERS = {
     503: {"retry-after": "1"},
 }
 _TURN_BYTES = 512 << 10
+_END = {"type": "http.response.body"}
 
 Body = AsyncGenerator[Buffer]
 Send = Callable[[dict[str, Any]], Awaitable[None]]
@@ -114,7 +115,8 @@ class App:
         """For what is refused before it becomes a request."""
         answer = self._refusal(status, reason, peer)
         assert isinstance(answer.body, bytes)
-        return self._head(answer, {})["headers"], answer.body
+        fields = self._fields(answer, {}).items()
+        return [(name.encode(), value.encode("latin-1")) for name, value in fields], answer.body
 
     def _answer(self, scope: dict[str, Any], headers: dict[str, str]) -> Answer:
         method, peer, name = scope["method"], scope["client"], _resolved(scope["path"])
@@ -187,16 +189,20 @@ class App:
 
     async def _send(self, scope: dict[str, Any], headers: dict[str, str], send: Send) -> None:
         answer, shared = self._answer(scope, headers), self._sharing(headers)
+
+        def begin(first: Buffer) -> None:
+            connection: HttpConnection = scope["state"]["connection"]
+            connection.begin_answer(answer.status, self._fields(answer, shared), first)
+
         while not isinstance(answer.body, bytes) and scope["method"] != "HEAD":
-            if (refusal := await self._stream(answer, answer.body, shared, send)) is None:
+            if (refusal := await self._stream(answer.body, begin, send)) is None:
                 return
             if refusal[0] == 503 and answer.file and await self._is_replaced(answer.file):
                 answer = self._answer(scope, headers)
             else:
                 answer = self._refusal(*refusal, scope["client"])
-        await send(self._head(answer, shared))
-        body = answer.body if isinstance(answer.body, bytes) else b""
-        await send({"type": "http.response.body", "body": body})
+        begin(answer.body if isinstance(answer.body, bytes) else b"")
+        await send(_END)
 
     async def _is_replaced(self, file: File) -> bool:
         """The server may be about to announce the version that has taken this one's place."""
@@ -208,7 +214,7 @@ class App:
         return True
 
     async def _stream(
-        self, answer: Answer, body: Body, shared: dict[str, str], send: Send
+        self, body: Body, begin: Callable[[Buffer], None], send: Send
     ) -> tuple[int, str] | None:
         """The head waits for the first bytes. Give a status and a reason if there are none."""
         if self.reading >= limits.MAX_READERS:
@@ -219,28 +225,26 @@ class App:
                 part = await anext(body, b"")
             except Unavailable as error:
                 return 503, str(error)
-            await send(self._head(answer, shared))
-            left, turn = int(answer.headers.get("content-length", -1)), 0
-            while part and (left := left - len(part)):
+            begin(part)
+            turn = 0
+            async for part in body:
                 await send({"type": "http.response.body", "body": part, "more_body": True})
                 if (turn := turn + len(part)) >= _TURN_BYTES:
                     # Cached bytes for a quick reader would never let anyone else in.
-                    turn = await asyncio.sleep(0, 0)
-                part = await anext(body, b"")
-            await send({"type": "http.response.body", "body": part})
-            await anext(body, None)
+                    turn = 0
+                    await asyncio.sleep(0)
+            await send(_END)
             return None
         finally:
             self.reading -= 1
             await body.aclose()
 
-    def _head(self, answer: Answer, shared: dict[str, str]) -> dict[str, Any]:
+    def _fields(self, answer: Answer, shared: dict[str, str]) -> dict[str, str]:
         self.answers[answer.status] += 1
-        fields = answer.headers | shared | {"x-content-type-options": "nosniff"}
+        fields = {**answer.headers, **shared, "x-content-type-options": "nosniff"}
         if isinstance(answer.body, bytes) and answer.status not in (204, 304):
             fields["content-length"] = str(len(answer.body))
-        headers = [(name.encode(), value.encode("latin-1")) for name, value in fields.items()]
-        return {"type": "http.response.start", "status": answer.status, "headers": headers}
+        return fields
 
     def _refusal(self, status: int, reason: str, peer: Peer) -> Answer:
         self._log.warning(status, "refused", status=status, peer=peer and peer[0], reason=reason)
@@ -288,6 +292,7 @@ def _plain(status: int, reason: str) -> Answer:
     return Answer(status, headers | _REFUSAL_HEADERS.get(status, {}), body)
 
 
+@lru_cache(maxsize=64)
 def _resolved(path: str) -> str | None:
     """The name that a path stands for. apt asks for `repository/./Packages`."""
     parts: list[str] = []

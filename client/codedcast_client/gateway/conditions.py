@@ -47,11 +47,12 @@ def asked_ranges(
         if (match := _RANGE.fullmatch(text)) is None:
             return None
         first, last, tail = match.groups()
-        if last and _number(last) < _number(first):
-            return None
         start = max(0, size - _number(tail)) if tail else _number(first)
+        end = _number(last) + 1 if last else size
+        if last and end <= start:
+            return None
         if start < size:
-            ranges.append((start, min(size, _number(last) + 1) if last else size))
+            ranges.append((start, min(size, end)))
     # Overlapping ranges must not make an answer longer than the file.
     return ranges if sum(end - start for start, end in ranges) <= size else None
 

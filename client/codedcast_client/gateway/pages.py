@@ -2,6 +2,7 @@
 
 import mimetypes
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from html import escape
 from urllib.parse import quote
 
@@ -32,6 +33,7 @@ _TYPES = mimetypes.MimeTypes().types_map[True] | {
 _ROWS_AT_ONCE = 500
 
 
+@lru_cache(maxsize=256)
 def content_type(name: str) -> str:
     return _TYPES.get(suffix(name), "application/octet-stream")
 

@@ -8,15 +8,20 @@ import asyncio
 import math
 import socket
 import ssl
-from collections.abc import Awaitable, Callable, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from http import HTTPStatus
 from typing import Any
 
 import uvicorn
 from httptools import HttpParserError, HttpParserUpgrade, HttpRequestParser
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol, RequestResponseCycle
+from uvicorn.protocols.http.httptools_impl import (
+    STATUS_LINE,
+    HttpToolsProtocol,
+    RequestResponseCycle,
+)
 
+from codedcast.coding.program import Buffer
 from codedcast.web import limits
 
 # Closing with bytes unread resets a connection, and the peer may then lose our last words.
@@ -108,6 +113,32 @@ class HttpConnection(HttpToolsProtocol):
                 self.parser.set_dangerous_leniencies(lenient_data_after_close=True)
                 return b"\r\n".join([*lines, b"", data[stop.args[0] :]])
         return b""
+
+    def begin_answer(self, status: int, fields: Mapping[str, str], first: Buffer) -> None:
+        """In place of ASGI's `http.response.start`, with the body's first bytes in the same packet.
+
+        uvicorn sends a head alone, which makes a short answer half as costly again.
+        """
+        cycle = self._running
+        assert cycle is not None
+        length, has_body = fields.get("content-length"), cycle.scope["method"] != "HEAD"
+        lines = [f"{name}: {value}\r\n" for name, value in fields.items()]
+        cycle.response_started = True
+        cycle.chunked_encoding = has_body and length is None and status not in (204, 304)
+        cycle.expected_content_length = int(length or 0) - len(first)
+        if cycle.chunked_encoding:
+            lines.append("transfer-encoding: chunked\r\n")
+            cycle.expected_content_length = 0
+            first = first and b"%x\r\n%b\r\n" % (len(first), first)
+        if not cycle.keep_alive:
+            lines.append("connection: close\r\n")
+        head = "".join(lines).encode("latin-1")
+        if not head.count(b"\n") == head.count(b"\r") == len(lines):
+            raise ValueError("a header has a line break")
+        if not cycle.disconnected:
+            usual = [b"%b: %b\r\n" % field for field in cycle.default_headers]
+            head = b"".join((STATUS_LINE[status], *usual, head, b"\r\n"))
+            self.transport.writelines((head, first if has_body else b""))
 
     def on_message_begin(self) -> None:
         super().on_message_begin()
