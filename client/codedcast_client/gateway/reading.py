@@ -85,7 +85,8 @@ class Readers:
         self._spool = spool
         self._reading: set[_Cursor] = set()
         self._resting: OrderedDict[tuple[str, bytes, int], _Cursor] = OrderedDict()
-        self._waiting = 0
+        # How many readers wait for the server, and how many have needed only the cache so far.
+        self._waiting = self._from_cache = 0
         # By file, what the server has not been told yet: the bytes read, and the repeats in them.
         self._untold: Counter[str] = Counter()
         self._repeated: Counter[str] = Counter()
@@ -112,21 +113,16 @@ class Readers:
         if (problem := self._fetcher.problem) and not self._seems_held(file, within):
             raise Unavailable(_away(problem))
         # Until the cache lacks something, there is no need to look ahead.
-        while position < end:
-            start, stop = file.chunk_at(position, min(end, position + _MOST_AT_ONCE))
-            if (
-                (file.name, file.digest, start) in self._resting
-                or (file.digest, start) in self._spool
-                or (held := self._fetcher.held(file, (start, stop))) is None
-            ):
-                break
-            low, position, patience = position, min(end, stop), limits.RESUME_SECONDS
-            self.sent_bytes["cache"] += position - low
-            self._untold[file.name] += position - low
-            yield memoryview(held)[low - start : position - start]
-        else:
+        self._from_cache += 1
+        try:
+            while position < end and (held := self._held(file, position, end)):
+                position, patience = position + len(held), limits.RESUME_SECONDS
+                yield held
+        finally:
+            self._from_cache -= 1
+        if position == end:
             return
-        cursor = self._resting.pop((file.name, file.digest, start), None)
+        cursor = self._resting.pop((file.name, file.digest, file.chunk_at(position)[0]), None)
         self._reading.add(cursor := cursor or _Cursor())
         # A player of segments takes each at full speed, so all of the next should be there.
         is_segment = cursor.is_serial or suffix(file.name) in _SEGMENTS
@@ -171,6 +167,19 @@ class Readers:
                     self._shorten(self._resting.pop(place), 0)
             for cursor in (*self._reading, *self._resting.values()):
                 self._shorten(cursor, share)
+
+    def _held(self, file: File, position: int, end: int) -> memoryview | None:
+        """The next bytes, from the cache alone. The more readers there are, the fewer at once."""
+        most = min(_MOST_AT_ONCE, limits.MAX_AHEAD_BYTES // 8 // self._from_cache)
+        start, stop = file.chunk_at(position, min(end, position + most))
+        if (file.name, file.digest, start) in self._resting or (file.digest, start) in self._spool:
+            return None
+        if (data := self._fetcher.held(file, (start, stop))) is None:
+            return None
+        taken = memoryview(data)[position - start : end - start]
+        self.sent_bytes["cache"] += len(taken)
+        self._untold[file.name] += len(taken)
+        return taken
 
     def _count(self, name: str, chunk: _Chunk, low: int, high: int) -> None:
         """What look-ahead has left in the spool is no repeat, until someone has read it."""

@@ -1,5 +1,5 @@
 import asyncio
-from contextlib import aclosing, closing
+from contextlib import AsyncExitStack, aclosing, closing
 
 import pytest
 
@@ -110,6 +110,16 @@ async def test_readers_share_a_fetch_and_a_repeat_comes_from_the_spool(rig):
     assert len(rig.fetcher.sent) == len(set(rig.fetcher.sent)) == 41
     assert rig.readers.sent_bytes["spool"] >= SIZES["film"]
     assert rig.readers.sent_bytes.total() == 6 * SIZES["film"]
+
+
+async def test_a_crowd_takes_cached_bytes_in_smaller_parts(rig):
+    rig.fetcher.cached.add("film")
+    async with AsyncExitStack() as stack:
+        crowd = [await stack.enter_async_context(rig.open("film")) for _ in range(512)]
+        sizes = [len(await anext(parts)) for parts in crowd]
+    assert (sizes[0], sizes[-1]) == (4 * CHUNK, CHUNK) and sum(sizes) < limits.MAX_AHEAD_BYTES
+    async with rig.open("film") as parts:
+        assert len(await anext(parts)) == 4 * CHUNK
 
 
 async def test_cached_bytes_want_nothing_and_take_no_spool(rig):
