@@ -12,7 +12,7 @@ import msgspec
 from codedcast import events
 from codedcast.coding.digest import DIGEST_BYTES, digest, nth_digest
 from codedcast.errors import WireError
-from codedcast.stream.catalogue import BUCKETS, bucket_of, summary, unpack
+from codedcast.stream.catalogue_sync import BUCKETS, bucket_of, summary, unpack
 from codedcast.stream.files import File
 from codedcast.values.names import natural_key
 from codedcast_client.blobs import replace_file

@@ -16,7 +16,7 @@ from codedcast_server.model.placement import Placement
 from codedcast_server.placement.filler import Fill
 from codedcast_server.service import Service
 from codedcast_server.state.reports import RequestReport
-from codedcast_server.stream.catalogue import CatalogueFeed
+from codedcast_server.stream.catalogue_feed import CatalogueFeed
 
 _RETRY_SECONDS = 1.0
 _Message = TypeVar("_Message")

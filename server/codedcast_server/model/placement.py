@@ -8,7 +8,7 @@ from codedcast.coding.blobs import CachePlan
 from codedcast.coding.layout import Layout
 from codedcast.coding.listing import Source
 from codedcast.demand.popular import Parts, parts, plain_bytes
-from codedcast.stream.catalogue import by_bucket
+from codedcast.stream.catalogue_sync import by_bucket
 from codedcast.stream.files import File
 from codedcast_server.model.library import Library
 from codedcast_server.model.plan import Plan

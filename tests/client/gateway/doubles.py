@@ -8,7 +8,7 @@ from codedcast.coding.digest import digest
 from codedcast.coding.listing import Source
 from codedcast.coding.striping import LONGEST_STRIPE
 from codedcast.errors import Unavailable
-from codedcast.stream.catalogue import Copy, by_bucket
+from codedcast.stream.catalogue_sync import Copy, by_bucket
 from codedcast.stream.files import File
 from codedcast.stream.wants import Urgency
 

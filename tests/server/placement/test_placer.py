@@ -13,7 +13,7 @@ from codedcast_server.api.resolving import Resolver
 from codedcast_server.api.status import describe
 from codedcast_server.placement import estimator, filler, placer
 from codedcast_server.settings import Settings
-from codedcast_server.stream.catalogue import CatalogueFeed
+from codedcast_server.stream.catalogue_feed import CatalogueFeed
 from tests.cluster import until
 from tests.server.state.asking import ask, order
 from tests.server.wired import assert_delivered, finish, wired, write_library

@@ -4,7 +4,7 @@ import asyncio
 from functools import partial
 
 from codedcast.coding.blobs import CachePlan
-from codedcast.stream.catalogue import Copy
+from codedcast.stream.catalogue_sync import Copy
 from codedcast.wire.messages import CatalogueChanges
 from codedcast_server.channel.session import Session
 from codedcast_server.concurrency.waiting import Notifier
