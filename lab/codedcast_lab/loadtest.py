@@ -1,6 +1,5 @@
 """Many callers ask one server for files, wait and ask again, and every answer is checked."""
 
-import math
 import random
 import threading
 import time
@@ -18,6 +17,7 @@ from codedcast_client.address import Address
 from codedcast_client.api import Document
 from codedcast_client.api.calls import Remote, TooManyError
 from codedcast_lab.emulation import started
+from codedcast_lab.reports.summary import percentiles
 
 MAX_REQUESTS = 1_000_000
 MAX_CALLERS = 1_000
@@ -251,14 +251,6 @@ def load_server(address: Address, traffic: Traffic, say: Progress = silent) -> D
         "server_memory_bytes": watch.memory,
         "cpu_share": cpu / seconds,
     }
-
-
-def percentiles(seconds: Sequence[float]) -> dict[str, float] | None:
-    """By nearest rank, so each figure is a time that was measured."""
-    if not (ranked := sorted(seconds)):
-        return None
-    shares = {"p50": 50, "p95": 95, "p99": 99, "max": 100}
-    return {key: ranked[math.ceil(len(ranked) * n / 100) - 1] for key, n in shares.items()}
 
 
 class _Watch:

@@ -17,7 +17,7 @@ from codedcast.values.option_names import named
 from codedcast.values.settings import declared, parse_path, parse_settings
 
 AnyPath = str | os.PathLike[str]
-Wishes = Wanted | Iterable[Wanted] | None
+Requested = Wanted | Iterable[Wanted] | None
 
 
 def _caches(value: object, what: str) -> Any:

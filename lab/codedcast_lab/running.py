@@ -1,4 +1,4 @@
-"""Before and after a run's rounds. The server's start waits for these imports, so they are few."""
+"""Before and after a run's rounds."""
 
 import math
 from collections.abc import Mapping
@@ -13,6 +13,8 @@ from codedcast.values.option_names import named
 from codedcast.values.settings import declared
 from codedcast_lab.emulation import Emulation, Setup, prepare
 from codedcast_lab.options import resolve_scenario
+from codedcast_lab.reports.page import write_report
+from codedcast_lab.reports.provenance import provenance
 from codedcast_lab.reports.rows import run_rows
 from codedcast_lab.reports.targets import check_targets
 from codedcast_lab.spreadsheet import write_csv
@@ -66,9 +68,6 @@ def write_targets(
         write_csv(csv, run_rows(result))
     if (report := targets["report"]) is None:
         return []
-    from codedcast_lab.reports.page import write_report
-    from codedcast_lab.reports.provenance import provenance
-
     origin = provenance({"scenario": None, "file_size": None, **given}, emulation.setup.scenario)
     origin = replace(origin, command=call or origin.command)
     return write_report(report, result, origin, emulation.call)

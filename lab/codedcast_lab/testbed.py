@@ -16,7 +16,7 @@ from codedcast.scenario.model import Demands
 from codedcast.values.arguments import refusal, whole
 from codedcast_lab.emulation import Emulation
 from codedcast_lab.notebook import progress_line
-from codedcast_lab.options import Wishes, listed_round
+from codedcast_lab.options import Requested, listed_round
 from codedcast_lab.results import Run
 
 
@@ -70,7 +70,7 @@ class Testbed:
         """The document of `status --json`."""
         return self._running().call("/status")
 
-    def play(self, *rounds: Iterable[Wishes] | str) -> Run:
+    def play(self, *rounds: Iterable[Requested] | str) -> Run:
         """Play these rounds, up to the first that fails, or else the scenario's or its viewers.
 
         A round lists what each client asks for: a file's name or its number from 1, a list of

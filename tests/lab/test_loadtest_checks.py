@@ -5,7 +5,8 @@ from dataclasses import replace
 import pytest
 
 from codedcast_client.api.calls import TooManyError, UnavailableError
-from codedcast_lab.loadtest import Callers, Outcome, Reply, Traffic, percentiles, problems
+from codedcast_lab.loadtest import Callers, Outcome, Reply, Traffic, problems
+from codedcast_lab.reports.summary import percentiles
 
 DIGESTS = {"a": "hash-a", "b": "hash-b"}
 FIRST = Reply(1, "alpha", "a", "delivered", True, 5, "hash-a", None, 100.0)

@@ -13,7 +13,7 @@ from codedcast.values.names import counted, printable
 from codedcast.values.units import format_bytes, format_rate
 from codedcast_cli import output
 from codedcast_cli.tables.scheme import shortened_table
-from codedcast_lab.plans.model import Plan
+from codedcast_lab.plans.model import PlanReport
 
 if TYPE_CHECKING:
     from codedcast_lab.plans.forecasts import ViewerCosts
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _WORTH_CODING = 0.02
 
 
-def caches_table(plan: Plan) -> Table:
+def caches_table(plan: PlanReport) -> Table:
     allocation, sizes = plan.allocation, plan.system.sizes
     assert allocation is not None and sizes is not None
     rooms, scatter = budgets(plan.system.caches, sizes), allocation.scatter
@@ -41,7 +41,7 @@ def caches_table(plan: Plan) -> Table:
     return shortened_table("Caches", columns, range(1, len(rooms) + 1), row, advice="")
 
 
-def costs_table(plan: Plan) -> Table:
+def costs_table(plan: PlanReport) -> Table:
     assert plan.costs is not None
     replay, means = plan.costs.replay, plan.costs.means
     if replay:
@@ -61,7 +61,7 @@ def costs_table(plan: Plan) -> Table:
     return table
 
 
-def cost_statements(plan: Plan) -> Iterator[tuple[str, str]]:
+def cost_statements(plan: PlanReport) -> Iterator[tuple[str, str]]:
     assert plan.costs is not None
     yield "Answer", _answer(plan)
     if plan.viewing is None:
@@ -94,7 +94,7 @@ def viewing_table(viewing: ViewerCosts) -> Table:
     return table
 
 
-def viewing_statements(plan: Plan, viewing: ViewerCosts) -> Iterator[tuple[str, str]]:
+def viewing_statements(plan: PlanReport, viewing: ViewerCosts) -> Iterator[tuple[str, str]]:
     found, limits = viewing.streaming, viewing.capacity
     yield "Spool", f"{format_bytes(viewing.site.spool)}, and popular has that much more disk"
     if plan.name == "popular":
@@ -128,7 +128,7 @@ def _amount(files: int, size: int) -> str:
     return f"{counted(files, 'file')}, {format_bytes(size)}"
 
 
-def _answer(plan: Plan) -> str:
+def _answer(plan: PlanReport) -> str:
     assert plan.costs is not None
     replay, mean = plan.costs.replay, plan.costs.means.mean_bytes
     rival, best = "popular", plan.costs.means.popular_bytes
@@ -140,12 +140,12 @@ def _answer(plan: Plan) -> str:
     return _verdict(plan, "a round has", mean, best, rival)
 
 
-def _ordinary(plan: Plan) -> str:
+def _ordinary(plan: PlanReport) -> str:
     lead = "Coding does not pay here, so the" if plan.for_bytes else "The"
     return f"{lead} caches keep the most wanted files whole, as an ordinary cache does"
 
 
-def _verdict(plan: Plan, subject: str, ours: float, theirs: float, rival: str) -> str:
+def _verdict(plan: PlanReport, subject: str, ours: float, theirs: float, rival: str) -> str:
     if not theirs:
         return f"Coding does not pay here: {rival} sends nothing"
     saving = 1 - ours / theirs

@@ -23,7 +23,7 @@ from codedcast_cli.tables.costs import (
     viewing_table,
 )
 from codedcast_cli.tables.scheme import decimal, exact, legend, scheme_tables, shortened_table
-from codedcast_lab.plans.model import Comparison, Plan
+from codedcast_lab.plans.model import Comparison, PlanReport
 
 _LABEL_WIDTH = 9
 _WIDEST_TEXT = 100
@@ -31,7 +31,7 @@ _WIDEST_TEXT = 100
 _SAME = 1e-8
 
 
-def show_answer(plan: Plan) -> None:
+def show_answer(plan: PlanReport) -> None:
     """What is known of the asked scheme before the others have been worked out."""
     console = output.console()
     if plan.for_demand:
@@ -46,7 +46,7 @@ def show_answer(plan: Plan) -> None:
     sys.stdout.flush()
 
 
-def show_conclusions(plan: Plan) -> None:
+def show_conclusions(plan: PlanReport) -> None:
     if plan.comparison is not None:
         print()
         output.console().print(_side_by_side(plan.comparison))
@@ -90,7 +90,7 @@ def _side_by_side(comparison: Comparison) -> Table:
     return table
 
 
-def _answer(plan: Plan) -> Iterator[tuple[str, str]]:
+def _answer(plan: PlanReport) -> Iterator[tuple[str, str]]:
     yield "System", _system(plan)
     yield "Scheme", _scheme(plan)
     if plan.load is not None and not plan.for_demand:
@@ -99,7 +99,7 @@ def _answer(plan: Plan) -> Iterator[tuple[str, str]]:
             yield "Bytes", _bytes(plan, length)
 
 
-def _compared(plan: Plan, comparison: Comparison) -> Iterator[tuple[str, str]]:
+def _compared(plan: PlanReport, comparison: Comparison) -> Iterator[tuple[str, str]]:
     load = plan.load
     assert load is not None
     yield "Load", _beside_uncoded(load, comparison.uncoded_load, plan.has_parities)
@@ -120,7 +120,7 @@ def _compared(plan: Plan, comparison: Comparison) -> Iterator[tuple[str, str]]:
         yield "Wedge", _wedge(comparison, plan.formula_load)
 
 
-def _system(plan: Plan) -> str:
+def _system(plan: PlanReport) -> str:
     system = plan.system
     text = f"{counted(system.clients, 'client')}, {counted(system.files, 'file')}"
     if system.sizes is None:
@@ -140,7 +140,7 @@ def _system(plan: Plan) -> str:
     return f"{text}, and {counted(empty, 'empty file')}" if empty else text
 
 
-def _scheme(plan: Plan) -> str:
+def _scheme(plan: PlanReport) -> str:
     title = f"{plan.name} ({plan.construction})" if plan.construction else plan.name
     if plan.scheme is None:
         return f"{title} cannot be run, as {plan.obstacle}; its load comes from its formula"
@@ -169,7 +169,7 @@ def _mean(mean: MeanLoad) -> str:
     )
 
 
-def _bytes(plan: Plan, length: int) -> str:
+def _bytes(plan: PlanReport, length: int) -> str:
     text = (
         f"a broadcast has at most {length:,} bytes, a load of {decimal(length / plan.largest_file)}"
     )
@@ -199,7 +199,7 @@ def _wedge(comparison: Comparison, formula: Fraction) -> str:
     ) + refuted
 
 
-def _links_table(plan: Plan) -> Table:
+def _links_table(plan: PlanReport) -> Table:
     links, scheme = plan.links, plan.scheme
     assert links is not None and scheme is not None
     library = sum(plan.system.sizes or ())
@@ -221,7 +221,7 @@ def _links_table(plan: Plan) -> Table:
     return shortened_table(title, columns, range(scheme.clients), row, "")
 
 
-def _time_statements(plan: Plan) -> Iterator[tuple[str, str]]:
+def _time_statements(plan: PlanReport) -> Iterator[tuple[str, str]]:
     time = plan.scheme.delivery_time if plan.scheme else None
     if time is None:
         return

@@ -32,7 +32,8 @@ from codedcast_lab.bench.rig import (
     timed,
 )
 from codedcast_lab.emulation import Emulation, prepare, started
-from codedcast_lab.loadtest import Traffic, load_emulation, percentiles
+from codedcast_lab.loadtest import Traffic, load_emulation
+from codedcast_lab.reports.summary import percentiles
 from codedcast_server.concurrency.waiting import Notifier
 from codedcast_server.metrics import Metrics
 from codedcast_server.state.jobs import Job

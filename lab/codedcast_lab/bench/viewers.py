@@ -74,7 +74,7 @@ def _films(rig: Rig, folder: Path, clients: int, step: int, scale: int) -> tuple
 
 
 @dataclass(frozen=True)
-class _Cinema:
+class _LanSite:
     """A site on a LAN. Its viewers sit on the switch, so their traffic is not the server's."""
 
     rig: Rig
@@ -134,50 +134,50 @@ class _Cinema:
 
 
 @contextmanager
-def _cinema(rig: Rig, clients: int, step: int, scale: int) -> Iterator[_Cinema]:
+def _lan_site(rig: Rig, clients: int, step: int, scale: int) -> Iterator[_LanSite]:
     with scratch() as folder:
         site, films = _films(rig, folder, clients, step, scale)
         with Lan(len(site.shares)) as lan:
             generate_files(folder / "library", films.names, films.sizes, seed=0)
             lan.switch.ip("address add 10.77.255.254/16 dev bridge0")
-            yield _Cinema(rig, lan, folder, site, films.names)
+            yield _LanSite(rig, lan, folder, site, films.names)
 
 
 def link_bytes(rig: Rig) -> Iterator[Figure]:
     seconds = 2 if rig.quick else 60
-    with _cinema(rig, 24, step=5, scale=10) as cinema:
+    with _lan_site(rig, 24, step=5, scale=10) as place:
         rig.say("Viewers on a LAN: the gateways")
-        with cinema.gateways() as (_, urls):
-            cinema.lan.server.offload(False)
-            ours, _ = cinema.watch(urls, cinema.site.draw(_VIEWERS, seconds), cinema.site.bitrate)
+        with place.gateways() as (_, urls):
+            place.lan.server.offload(False)
+            ours, _ = place.watch(urls, place.site.draw(_VIEWERS, seconds), place.site.bitrate)
         rig.say("Viewers on a LAN: nginx")
-        with cinema.nginx_caches() as urls:
-            theirs = cinema.nginx_bytes(urls, seconds)
+        with place.nginx_caches() as urls:
+            theirs = place.nginx_bytes(urls, seconds)
     name = "Wire, 24 gateways with 4 viewers each"
     yield Figure(name, "MB", [ours / MB]).beside("nginx", [theirs / MB], most=0.66)
 
 
 def thin_link(rig: Rig) -> Iterator[Figure]:
     warming, seconds = (0.5, 1.5) if rig.quick else (_WARMING_SECONDS, 40)
-    with _cinema(rig, 24, step=5, scale=10) as cinema:
-        server, site = cinema.lan.server, cinema.site
+    with _lan_site(rig, 24, step=5, scale=10) as place:
+        server, site = place.lan.server, place.site
 
         def play(who: str, urls: Sequence[str], least: float | None) -> Figure:
             rig.say(f"Viewers on a thin link: {who}")
             server.offload(False)
             server.limit(rate, round(_QUEUE_SECONDS * rate) + REQUEST_BYTES)
-            _, viewings = cinema.watch(urls, site.draw(_VIEWERS, seconds), site.bitrate, seconds)
+            _, viewings = place.watch(urls, site.draw(_VIEWERS, seconds), site.bitrate, seconds)
             server.limit(None)
             server.offload(True)
             name = f"Requests within 2 s, on 0.8 of the link that nginx needs, {who}"
             return Figure(name, "%", [100 * in_time(viewings, site.bitrate, warming)], least)
 
-        with cinema.nginx_caches() as urls:
+        with place.nginx_caches() as urls:
             server.offload(False)
-            needed = cinema.nginx_bytes(urls, seconds) - cinema.nginx_bytes(urls, warming)
+            needed = place.nginx_bytes(urls, seconds) - place.nginx_bytes(urls, warming)
             rate = 0.8 * needed / (seconds - warming)
             yield play("nginx", urls, least=None)
-        with cinema.gateways("--link-rate", f"{_PAYLOAD * rate:.0f}B/s") as (_, urls):
+        with place.gateways("--link-rate", f"{_PAYLOAD * rate:.0f}B/s") as (_, urls):
             yield play("codedcast", urls, least=99)
 
 
@@ -213,18 +213,18 @@ def signals(rig: Rig) -> Iterator[Figure]:
 
     The round to compare with has eight clients and large files, so that its bytes are all its cost.
     """
-    with _cinema(rig, 64, step=10, scale=5) as cinema:
-        hosts, sizes = cinema.lan.clients, cinema.site.sizes
-        drawn = cinema.site.draw(_VIEWERS, _PATIENCE_SECONDS)[: _VIEWERS * len(hosts)]
+    with _lan_site(rig, 64, step=10, scale=5) as place:
+        hosts, sizes = place.lan.clients, place.site.sizes
+        drawn = place.site.draw(_VIEWERS, _PATIENCE_SECONDS)[: _VIEWERS * len(hosts)]
         readers = [Viewer(0, n % len(hosts), v.file, sizes[v.file]) for n, v in enumerate(drawn)]
         rig.say("The cost of signals: readers")
-        with cinema.gateways() as (system, urls):
-            ours = _cost(system, lambda: cinema.watch(urls, readers))
+        with place.gateways() as (system, urls):
+            ours = _cost(system, lambda: place.watch(urls, readers))
         rig.say("The cost of signals: a round")
-        library, hosts = cinema.folder / "large", hosts[:8]
+        library, hosts = place.folder / "large", hosts[:8]
         generate_library(library, len(hosts), rig.size(32 * MIB), seed=0)
         demands = {h.name: f.name for h, f in zip(hosts, sorted(library.iterdir()), strict=True)}
-        with LanSystem(cinema.lan, library) as system:
+        with LanSystem(place.lan, library) as system:
             system.start(spaced(len(hosts)), *_MULTICAST)
             system.await_multicast()
             # The first round also pays for memory that the server has never touched.

@@ -187,6 +187,7 @@ class Emulation:
 
     def gateways(self) -> dict[str, str]:
         """The address of each living client's gateway, once it knows the library."""
+        # Only a run with viewers waits for the players' imports.
         from codedcast_lab.emulation.players import knows_library
 
         def of_process(group: range, process: Child) -> Iterator[tuple[str, str]]:

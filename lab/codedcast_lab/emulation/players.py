@@ -1,7 +1,6 @@
 """Play viewers as real HTTP readers, each a thread with a connection, and time what they get."""
 
 import json
-import math
 import os
 import threading
 import time
@@ -22,6 +21,7 @@ from codedcast.events import Progress
 from codedcast.web.ports import allow_many_sockets
 from codedcast_client.api import Document
 from codedcast_lab.emulation.setup import Setup
+from codedcast_lab.reports.summary import percentiles
 
 # A player holds so much in hand, so a request that is less late than this shows nothing.
 BUFFER_SECONDS = 2.0
@@ -137,21 +137,17 @@ def _read(connection: HTTPConnection, name: str, start: int, end: int) -> bytes:
 def experience(viewings: Sequence[Viewing]) -> Document:
     """What these viewers got, by the keys of `run --json`."""
     waits = [wait for viewing in viewings for wait in viewing.waits]
-    starts = sorted(viewing.waits[0] for viewing in viewings if viewing.waits)
+    starts = percentiles([viewing.waits[0] for viewing in viewings if viewing.waits]) or {}
     stalls = [viewing.stalls() for viewing in viewings]
-
-    def start_up(part: float) -> float | None:
-        return starts[math.ceil(part * len(starts)) - 1] if starts else None
-
     return {
         "viewings": len(viewings),
         "failed_viewings": sum(viewing.error is not None for viewing in viewings),
         "watched_bytes": sum(viewing.watched for viewing in viewings),
         "requests": len(waits),
         "slow_requests": sum(wait > BUFFER_SECONDS for wait in waits),
-        "median_startup_seconds": start_up(0.5),
-        "p95_startup_seconds": start_up(0.95),
-        "longest_startup_seconds": start_up(1),
+        "median_startup_seconds": starts.get("p50"),
+        "p95_startup_seconds": starts.get("p95"),
+        "longest_startup_seconds": starts.get("max"),
         "stalls": sum(map(len, stalls)),
         "stalled_viewings": sum(map(bool, stalls)),
         "stall_seconds": sum(map(sum, stalls), 0.0),

@@ -4,10 +4,10 @@ from dataclasses import asdict
 from fractions import Fraction
 
 from codedcast.demand.popular import parts
-from codedcast_lab.plans.model import Plan
+from codedcast_lab.plans.model import PlanReport
 
 
-def plan_document(plan: Plan) -> dict[str, object]:
+def plan_document(plan: PlanReport) -> dict[str, object]:
     """A key is always there, and null where it does not apply or was skipped.
 
     A plan for a popularity has no worst case, and so no `load`, bound or comparison of schemes.
@@ -72,7 +72,7 @@ def plan_document(plan: Plan) -> dict[str, object]:
     }
 
 
-def _comparison(plan: Plan) -> dict[str, object]:
+def _comparison(plan: PlanReport) -> dict[str, object]:
     if plan.comparison is None or plan.load is None:
         keys = ("uncoded_load", "lower_bound", "bound_method", "gap", "optimal", "schemes")
         return dict.fromkeys(keys)
@@ -95,7 +95,7 @@ def _comparison(plan: Plan) -> dict[str, object]:
     }
 
 
-def _times(plan: Plan) -> dict[str, object]:
+def _times(plan: PlanReport) -> dict[str, object]:
     scheme, times = plan.scheme, plan.times
     return {
         "delivery_time": _number(scheme.delivery_time) if scheme else None,
@@ -105,7 +105,7 @@ def _times(plan: Plan) -> dict[str, object]:
     }
 
 
-def _costs(plan: Plan) -> dict[str, object]:
+def _costs(plan: PlanReport) -> dict[str, object]:
     keys = ("mean_bytes", "popular_bytes", "no_cache_bytes", "lru_bytes", "warm_lru_bytes")
     document = dict[str, object].fromkeys((*keys, "trace_rounds", "per_round", "by_weight"))
     if (costs := plan.costs) is None:
@@ -121,7 +121,7 @@ def _costs(plan: Plan) -> dict[str, object]:
     return document
 
 
-def _streaming(plan: Plan) -> dict[str, object] | None:
+def _streaming(plan: PlanReport) -> dict[str, object] | None:
     if (viewing := plan.viewing) is None:
         return None
     return {

@@ -43,7 +43,7 @@ class Comparison:
 
 
 @dataclass(frozen=True)
-class Plan:
+class PlanReport:
     """`allocation` is None where the scheme is too large to build. `obstacle` then says why."""
 
     system: System

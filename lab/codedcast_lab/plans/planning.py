@@ -32,7 +32,7 @@ from codedcast.values.option_names import named
 from codedcast.values.units import format_bytes
 from codedcast_lab.instance import Instance, sized_catalogue, usual_files
 from codedcast_lab.own_schemes import stated_scheme
-from codedcast_lab.plans.model import Comparison, Plan, Rival
+from codedcast_lab.plans.model import Comparison, PlanReport, Rival
 
 _ASSUMED_SIZE = 1 << 20
 
@@ -42,8 +42,8 @@ def make_plan(
     save: Path | None,
     progress: Progress,
     compare: bool = True,
-    answered: Callable[[Plan], None] = lambda plan: None,
-) -> Plan:
+    answered: Callable[[PlanReport], None] = lambda plan: None,
+) -> PlanReport:
     """`answered` gets the plan before its comparison, possibly in another thread.
 
     Whatever can be refused is refused before any long solve.
@@ -66,7 +66,7 @@ def make_plan(
     # Only `auto` refuses nothing, so only its solves may run beside the bound's.
     chosen = choose() if own or name != "auto" else None
 
-    def answer() -> Plan:
+    def answer() -> PlanReport:
         plan = _plan(instance, chosen or choose(), notes)
         if save is not None and plan.scheme is not None:
             save_scheme(plan.scheme, save)
@@ -96,7 +96,7 @@ def make_plan(
     return replace(plan, comparison=Comparison(entries, uncoded_load(plan.body, progress), bound))
 
 
-def _offered(plan: Plan, progress: Progress) -> Plan:
+def _offered(plan: PlanReport, progress: Progress) -> PlanReport:
     """The planners remember their solves, so these can overlap with the bound's."""
     scheme_offers(plan.body, progress)
     return plan
@@ -190,7 +190,7 @@ def _chosen(
     return instance.allocate(name, progress)
 
 
-def _plan(instance: Instance, found: Allocation | Offer, notes: list[str]) -> Plan:
+def _plan(instance: Instance, found: Allocation | Offer, notes: list[str]) -> PlanReport:
     scenario, catalogue, system = instance.scenario, instance.catalogue, instance.system
     allocation = found if isinstance(found, Allocation) else None
     made = found.scheme if isinstance(found, Allocation) else found
@@ -206,7 +206,7 @@ def _plan(instance: Instance, found: Allocation | Offer, notes: list[str]) -> Pl
     if allocation and instance.links:
         system = replace(system, caches=tuple(allocation.scheme.caches))
     is_own = scenario.scheme_file or scenario.pda
-    return Plan(
+    return PlanReport(
         system=system,
         clients=tuple(client.name for client in scenario.clients),
         name=allocation.scheme.name if allocation else scenario.scheme,
@@ -247,7 +247,9 @@ def _small_files(catalogue: Catalogue, body: frozenset[int]) -> str:
     return f"the small file {catalogue.names[first]!r}{more}"
 
 
-def _with_costs(plan: Plan, instance: Instance, trace: Trace, progress: Progress) -> Plan:
+def _with_costs(
+    plan: PlanReport, instance: Instance, trace: Trace, progress: Progress
+) -> PlanReport:
     # It needs numpy, which takes longer to import than a small plan takes.
     from codedcast_lab.plans.forecasts import costs
 

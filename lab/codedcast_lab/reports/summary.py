@@ -1,6 +1,7 @@
 """A run, in the words and figures that the terminal, the page and a notebook share."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from statistics import fmean
 
 from codedcast.values.names import counted
@@ -159,3 +160,11 @@ def _against(ours: float, theirs: float) -> str:
     if not theirs:
         return "more than"
     return f"{abs(1 - ours / theirs):.1%} {'less' if ours < theirs else 'more'} than"
+
+
+def percentiles(seconds: Sequence[float]) -> dict[str, float] | None:
+    """By nearest rank, so each figure is a time that was measured."""
+    if not (ranked := sorted(seconds)):
+        return None
+    shares = {"p50": 50, "p95": 95, "p99": 99, "max": 100}
+    return {key: ranked[math.ceil(len(ranked) * n / 100) - 1] for key, n in shares.items()}
