@@ -13,8 +13,9 @@ from pathlib import Path
 import msgspec
 import pytest
 
+from codedcast.stream import spans
 from codedcast.wire.frames import HEADER_BYTES, Parser, is_control
-from codedcast.wire.messages import OLDEST_PROTOCOL, PROTOCOL
+from codedcast.wire.messages import OLDEST_PROTOCOL, PROTOCOL, SpanData
 from codedcast_server import limits
 from codedcast_server.channel.session import Session
 from codedcast_server.handler import Handler
@@ -58,7 +59,17 @@ def says_as_much(now, then):
 
 
 def content(frame):
-    return msgspec.msgpack.decode(frame[HEADER_BYTES:]) if is_control(frame) else frame
+    """A server is free in how it cuts bytes into spans, so those count byte by byte."""
+    if is_control(frame):
+        return msgspec.msgpack.decode(frame[HEADER_BYTES:])
+    if not isinstance(message := Parser(0).parse(frame), SpanData):
+        return frame
+    table, found = message.table, set()
+    for (key, size, start, end), at, others in spans.find(table, table.keys, lambda *_: True):
+        assert not others
+        found |= {(key, size, start + n, message.data[at + n]) for n in range(end - start)}
+    assert len(found) == len(message.data)
+    return message.urgency, found
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
