@@ -79,7 +79,9 @@ class Dispatcher:
                     room -= end - start
                 if room < 0:
                     raise WireError(f"a client may want {limits.MAX_WANTED_BYTES:,} bytes at once")
-                scheduler.want(client, file, change.ranges, change.urgency, change.plain)
+                # One who hears no multicast would need a copy of each whole frame that it is in.
+                plain = change.plain or session.channel_problem is not None
+                scheduler.want(client, file, change.ranges, change.urgency, plain)
             else:
                 scheduler.hurry(client, file, (change.start, change.end), change.urgency)
         if gone and session.outbox.size > MOST_QUEUED_BYTES:

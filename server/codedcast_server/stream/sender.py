@@ -113,9 +113,13 @@ class Sender:
     async def send(
         self, frame: bytes, to: Collection[Session], urgency: Urgency, overtakes: bool
     ) -> None:
-        """A frame of signals that were chosen for clients who had room."""
+        """A frame of signals that were chosen for clients who had room.
+
+        It spares the group one that is for a single client, unless that is to try to hear it.
+        """
+        direct = len(to) == 1 and not any(session.channel_problem for session in to)
         async with self._gate.turn(urgency):
-            await self.channel.send(frame, to, self.link, overtakes, direct=len(to) == 1)
+            await self.channel.send(frame, to, self.link, overtakes, direct)
 
     async def play(
         self,

@@ -10,7 +10,8 @@ from codedcast.stream.wants import Range, Rule, Signals, Urgency
 class Scheduler:
     """Under `scatter` signals are `Cliques`. What a scheme's fixed list does not cover goes plain.
 
-    So does a repair, and whatever is wanted again because a cache has proved to be damaged.
+    So does a repair, and whatever is wanted again because a cache has proved to be damaged, or by
+    a client that shares no channel with the others.
     """
 
     def __init__(
@@ -19,6 +20,7 @@ class Scheduler:
         self._sizes = sizes
         self._block_bytes = scatter.block_bytes if scatter else 1
         self._plain = Plain()
+        self._plain_lead = 0.0
         self._cliques = None
         if scatter is not None:
             # It needs numpy, which a server under any other scheme does without.
@@ -64,8 +66,14 @@ class Scheduler:
         return sum(rule.wanted_bytes(client) for rule in self._rules)
 
     def for_readers(self, most_bytes: int, absent: Set[int]) -> Signals | None:
-        taken = (rule.take(Urgency.READER, most_bytes, absent) for rule in self._rules)
-        return next(filter(None, taken), None)
+        """The two rules take turns, so that each reader gets about as many bytes under either."""
+        for rule in self._rules[:: 1 if self._plain_lead <= 0 else -1]:
+            if signals := rule.take(Urgency.READER, most_bytes, absent):
+                each = sum(signals.lengths) / len(signals.clients)
+                lead = self._plain_lead + (each if rule is self._plain else -each)
+                self._plain_lead = min(max(lead, -most_bytes), most_bytes)
+                return signals
+        return None
 
     def for_repairs(self, most_bytes: int, absent: Set[int]) -> Signals | None:
         return self._plain.take(Urgency.JOB, most_bytes, absent)

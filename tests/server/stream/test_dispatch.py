@@ -9,6 +9,7 @@ import pytest
 from codedcast.errors import Unavailable, WireError
 from codedcast.stream.wants import Urgency
 from codedcast.wire import messages as wire
+from codedcast.wire.frames import Parser, is_control
 from codedcast_server import limits
 from codedcast_server.channel.outbox import MOST_QUEUED_BYTES
 from tests.cluster import until
@@ -69,6 +70,19 @@ async def test_under_scatter_what_lies_ahead_of_one_reader_rides_with_another(tm
             want.hurry(Urgency.READER)
         assert await system.read("b", "two", ahead) == content(tmp_path, "two")
         assert 0.4 < alone / (1 << 20) <= system.counter("broadcast_bytes") / (1 << 20) < 0.6
+
+
+async def test_a_reader_who_hears_no_multicast_is_sent_its_own_bytes_and_takes_turns(tmp_path):
+    write_library(tmp_path, dict.fromkeys(("one", "two"), 8 << 20))
+    async with wired(tmp_path, scheme="scatter") as system:
+        system.service.roster.sessions["b"].channel_problem = "nothing arrives"
+        before = len(system.frames)
+        found = await asyncio.gather(system.read("b", "two"), system.read("a", "one"))
+        assert found == [content(tmp_path, "two"), content(tmp_path, "one")]
+        keys = [system.file("b", "two").key, system.file("a", "one").key]
+    down = [frame for way, frame in system.frames[before:] if way == "down"]
+    files = [Parser(0).parse(frame).table.keys for frame in down if not is_control(frame)]
+    assert set(files) == set(keys) == set(files[:5])
 
 
 async def test_a_reader_that_has_gone_wants_nothing(tmp_path):
