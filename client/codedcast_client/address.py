@@ -94,6 +94,6 @@ def distrust(url: str, error: ssl.SSLCertVerificationError) -> InputError:
     elif error.verify_code in _WRONG_SIGNER:
         advice = "--ca-file must hold the authority that signed it"
     else:
-        advice = "mend that in the server's certificate, or in its authority's"
+        advice = "correct that in the server's certificate, or in its authority's"
     reason = error.verify_message.rstrip(".")
     return InputError(f"the certificate of {url} is not trusted ({reason}): {advice}")

@@ -304,4 +304,4 @@ def _has_temporary_folder() -> bool:
 
 def _advice(error: sqlite3.Error) -> str:
     family = "_".join(getattr(error, "sqlite_errorname", "").split("_")[:2])
-    return _ADVICE.get(family, "mend that, and ask again")
+    return _ADVICE.get(family, "correct that, and ask again")

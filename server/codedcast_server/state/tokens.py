@@ -144,7 +144,7 @@ class Tokens:
         except sqlite3.Error as error:
             raise StorageError(
                 f"cannot write {self._path} ({error}), so the tokens are as they were: "
-                "mend that, and ask again"
+                "correct that, and ask again"
             ) from None
 
     def _execute(self, statement: str, values: tuple[object, ...] = ()) -> list[Any]:

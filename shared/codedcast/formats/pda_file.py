@@ -167,7 +167,7 @@ def _lines(text: str) -> list[Line]:
             (c for c in cells if c[:1] == "#" and re.match(_SPREADSHEET_ERROR, c)), None
         ):
             raise InputError(
-                f"line {line} has the spreadsheet's error {broken[:40]}; mend that cell"
+                f"line {line} has the spreadsheet's error {broken[:40]}; correct that cell"
             )
         rows.append((line, cells))
         labels.update(cells)

@@ -129,7 +129,7 @@ class HttpConnection(HttpToolsProtocol):
         if cycle.chunked_encoding:
             lines.append("transfer-encoding: chunked\r\n")
             cycle.expected_content_length = 0
-            first = first and b"%x\r\n%b\r\n" % (len(first), first)
+            first = first and b"%x\r\n%b\r\n" % (len(first), bytes(first))
         if not cycle.keep_alive:
             lines.append("connection: close\r\n")
         head = "".join(lines).encode("latin-1")
