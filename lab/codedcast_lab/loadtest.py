@@ -217,7 +217,9 @@ def load_server(address: Address, traffic: Traffic, say: Progress = silent) -> D
         digests = {file["name"]: file["digest"] for file in remote.call("/files")["files"]}
         watch = _Watch(remote)
         watch.note_memory()
-        callers = Callers(traffic, status["placement"]["clients"], list(digests))
+        # A server that places newcomers by itself is ready while some of its clients are away.
+        clients = [client["name"] for client in status["clients"] if client["placed"]]
+        callers = Callers(traffic, clients, list(digests))
         began, cpu = time.monotonic(), time.process_time()
         try:
             callers.start(connect)

@@ -56,6 +56,20 @@ def test_a_named_server_is_counted_right_and_each_loss_gives_status_1(tmp_path):
         assert "8 lost" in cluster.log("load") and "were not sent" in cluster.log("load")
 
 
+def test_a_client_that_has_left_a_ready_server_is_not_asked_for(tmp_path):
+    with Cluster(tmp_path, FILES) as cluster:
+        cluster.serve(1, "--popularity", "zipf:1", "--follow")
+        for name in ("alpha", "beta"):
+            cluster.client(name, "0.4")
+        eventually(lambda: sum(each["placed"] for each in cluster.status()["clients"]) == 2)
+        cluster.kill("beta")
+        eventually(lambda: sum(each["connected"] for each in cluster.status()["clients"]) == 1)
+        cluster.await_ready()
+        done = codedcast("loadtest", "--server", cluster.url, "--requests=12", "--timeout=10s")
+        assert done.returncode == 0 and "12 delivered, 0 lost, 0 wrong" in done.stdout
+        assert not any(each["pending_requests"] for each in cluster.status()["clients"])
+
+
 @pytest.mark.parametrize(
     ("flag", "reason"),
     [
