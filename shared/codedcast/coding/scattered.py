@@ -94,7 +94,7 @@ class Column:
 @lru_cache(maxsize=512)
 def _row_starts(column: Column, key: bytes, size: int) -> "array[int]":
     full, rest = divmod(size, column.block_bytes)
-    rows = np.arange(min(full + bool(rest), ROWS))
+    rows = np.arange(min(full + bool(rest), ROWS), dtype=np.int64)
     lengths = (full - rows + ROWS - 1) // ROWS * column.block_bytes + (rows == full % ROWS) * rest
     order = np.argsort(column._ranks[(first_row(key) + rows) % ROWS], kind="stable")
     starts = np.empty_like(rows)

@@ -36,6 +36,15 @@ def stored(blob, position=0):
     return bytes(data)
 
 
+def test_positions_are_the_same_where_numpy_counts_in_32_bits(monkeypatch):
+    def positions():
+        return Column.of(draws(SCATTER, 1), BLOCK).positions(KEYS[3], 5 << 30, [0, 1, 4_095])
+
+    expected, arange = positions().tolist(), np.arange
+    monkeypatch.setattr(np, "arange", lambda *ends, dtype=np.int32: arange(*ends, dtype=dtype))
+    assert positions().tolist() == expected
+
+
 def test_each_row_deals_every_stratum_once():
     scatter = blank_scatter(24, b"", 0.1)
     table = np.array([draws(scatter, client) for client in range(24)], np.int64)
