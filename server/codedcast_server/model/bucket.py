@@ -5,6 +5,7 @@ import math
 import os
 import re
 import shutil
+import threading
 import time
 import weakref
 from bisect import bisect_left
@@ -45,7 +46,8 @@ class _Object(NamedTuple):
 class _DiskCopy:
     """The pages of one version that have been read so far, in a nameless file."""
 
-    def __init__(self, folder: Path | str) -> None:
+    def __init__(self, folder: Path | str, size: int) -> None:
+        self.size = size
         self.pages: set[int] = set()
         self.file = TemporaryFile(dir=folder)  # noqa: SIM115
         weakref.finalize(self, self.file.close)
@@ -85,6 +87,7 @@ class Bucket:
         self._copies: weakref.WeakValueDictionary[ObjectVersion, _DiskCopy] = (
             weakref.WeakValueDictionary()
         )
+        self._keeping = threading.Lock()
         # What was last heard of each name, and when. None is an object that is gone.
         self._heard: dict[str, tuple[_Object | None, float]] = {}
         self._names: tuple[str, ...] = ()
@@ -149,17 +152,19 @@ class Bucket:
         return self._skipped.get(name)
 
     def keep(self, name: str) -> _DiskCopy | None:
-        """A copy takes at most half of the free disk, and without that room there is none."""
+        """A copy takes at most half of the disk that the others will leave, or there is none."""
         found, _ = self._heard.get(name, (None, 0.0))
         if found is None or (version := found.version).size <= self._largest_in_memory:
             return None
-        if (copy := self._copies.get(version)) is None:
-            with suppress(OSError):
-                if (
-                    shutil.disk_usage(folder := self._scratch or gettempdir()).free
-                    > 2 * version.size
-                ):
-                    copy = self._copies[version] = _DiskCopy(folder)
+        with self._keeping:
+            if (copy := self._copies.get(version)) is None:
+                # Any thread may drop a copy meanwhile, which a loop over the values would not bear.
+                others = filter(None, (each() for each in self._copies.valuerefs()))
+                promised = sum(max(0, each.size - len(each.pages) * PAGE_BYTES) for each in others)
+                folder = self._scratch or gettempdir()
+                with suppress(OSError):
+                    if shutil.disk_usage(folder).free - promised > 2 * version.size:
+                        copy = self._copies[version] = _DiskCopy(folder, version.size)
         return copy
 
     def _read(self, version: ObjectVersion, ranges: Ranges) -> bool:

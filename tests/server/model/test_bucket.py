@@ -147,6 +147,17 @@ async def test_scattered_caches_are_filled_with_one_fetch_of_a_large_object(
         assert not system.service.placer.backend._copies
 
 
+def test_copies_that_are_still_empty_do_not_count_on_the_same_room(s3, monkeypatch):
+    """They lie beside the server's state, whose disk they must not fill."""
+    put(s3, dict.fromkeys("abc", 2 * MIB))
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=5 * MIB))
+    (backend := Bucket(s3.url, 8 * MIB, 1)).scan()
+    kept = [backend.keep(name) for name in "abca"]
+    assert kept[0] is kept[3] is not None and kept[1:3] == [None, None]
+    kept.clear()
+    assert backend.keep("b") is not None
+
+
 def put_any_key(s3, minio, name):
     """obstore itself writes only some."""
     endpoint, key, secret = minio.variables.values()
