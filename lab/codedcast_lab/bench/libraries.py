@@ -10,6 +10,7 @@ from pathlib import Path
 
 from codedcast.demand.catalogue import read_catalogue, write_catalogue
 from codedcast.demand.model import Catalogue
+from codedcast.demand.scattering import REFILLED
 from codedcast.errors import CodedcastError
 from codedcast.scenario.model import Scenario, numbered_clients
 from codedcast_client.api.status import raise_if_failed
@@ -50,11 +51,14 @@ def changes(rig: Rig) -> Iterator[Figure]:
         with on_disk(_CACHES, files, 10_000) as scenario:
             assert scenario.library is not None
             (scenario.library / _CHANGED).write_bytes(os.urandom(_CHANGED_BYTES))
+            refills = REFILLED * (files * 10_000 + _CHANGED_BYTES) < _CHANGED_BYTES
             with played(_by_demand(scenario)) as (emulation, _):
-                yield from _changes(emulation, f"of {files:,}")
+                yield from _changes(emulation, f"of {files:,}", refills)
 
 
-def _changes(emulation: Emulation, label: str) -> Iterator[Figure]:
+def _changes(emulation: Emulation, label: str, refills: bool) -> Iterator[Figure]:
+    """If removing the file frees so much that a cache `refills`, it may cost that room."""
+
     def cost(change: Callable[[], object]) -> list[int]:
         before = _received(emulation)
         change()
@@ -69,13 +73,16 @@ def _changes(emulation: Emulation, label: str) -> Iterator[Figure]:
         )
         return sum(_CHANGED_BYTES - report["broadcast_bytes"] for report in rounds)
 
-    def written(what: str) -> Figure:
-        sent = sum(cost(lambda: path.write_bytes(os.urandom(_CHANGED_BYTES))))
-        if not (shares := held(path.name)):
+    def within_shares(what: str, sent: int, shares: float) -> Figure:
+        if not shares:
             raise CodedcastError(f"no cache holds {path.name}, so its change measures nothing")
         allowed = 1.1 * shares + _ALLOWANCE * len(emulation.names)
         ours = Figure(f"{what} file {label}: to the caches", "B", [sent])
         return ours.beside("1.1× their shares, and 4 kB each", [allowed], most=1)
+
+    def written(what: str) -> Figure:
+        sent = sum(cost(lambda: path.write_bytes(os.urandom(_CHANGED_BYTES))))
+        return within_shares(what, sent, held(path.name))
 
     def moved(what: str, change: Callable[[], object]) -> Figure:
         name = f"{what} file {label}: most to one cache"
@@ -85,7 +92,11 @@ def _changes(emulation: Emulation, label: str) -> Iterator[Figure]:
     path, renamed = emulation.library / _CHANGED, emulation.library / "renamed"
     yield written("An edited")
     yield moved("A renamed", lambda: path.rename(renamed))
-    yield moved("A removed", renamed.unlink)
+    if refills:
+        shares = held(renamed.name)
+        yield within_shares("A removed", sum(cost(renamed.unlink)), shares)
+    else:
+        yield moved("A removed", renamed.unlink)
     yield written("An added")
 
 
