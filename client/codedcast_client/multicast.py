@@ -141,18 +141,19 @@ class Tuner:
         if self._receiver.has_frame:
             self._has_frame.set()
 
-    def _listen(self, udp: socket.socket) -> None:
-        if udp is self._socket:
-            asyncio.get_running_loop().add_reader(udp.fileno(), self._take_datagrams, udp)
-
-    def _take_datagrams(self, udp: socket.socket) -> None:
+    def _take_datagrams(self, udp: socket.socket, has_napped: bool = False) -> None:
         """A thin link brings them one by one, and waking for each would cost more than the rest."""
-        if self._read() and self._receiver.is_thin:
-            loop = asyncio.get_running_loop()
+        if udp is not self._socket:
+            return
+        loop, before = asyncio.get_running_loop(), self._receiver.heard_bytes
+        is_empty = self._read(_ALL_QUEUED if has_napped else _AT_A_TIME)
+        if is_empty and self._receiver.is_thin and self._receiver.heard_bytes > before:
             loop.remove_reader(udp.fileno())
-            loop.call_later(NAP_SECONDS, self._listen, udp)
+            loop.call_later(NAP_SECONDS, self._take_datagrams, udp, True)
+        elif has_napped:
+            loop.add_reader(udp.fileno(), self._take_datagrams, udp)
 
-    def _read(self, batches: int = _AT_A_TIME) -> bool:
+    def _read(self, batches: int) -> bool:
         """Say whether the socket is empty."""
         receiver = self._receiver
         before, size, is_empty = receiver.heard_bytes, receiver.size, False
@@ -205,7 +206,7 @@ class Tuner:
             udp.bind((str(group.address), group.port))
             request = group.address.packed + interface.ipv4
             udp.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
-        self._listen(udp)
+        asyncio.get_running_loop().add_reader(udp.fileno(), self._take_datagrams, udp)
         room = udp.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
         events.event("joined", name=self._name, group=group, interface=interface.name, buffer=room)
         address = self._address if self._way == self._address else ""

@@ -42,7 +42,7 @@ PART = struct.Struct("<HIII")
 ADDRESS_BYTES, INDEX_BITS = 4, 20
 INDICES = 1 << INDEX_BITS
 ASKS = THIN = 128
-NAP_SECONDS = 0.02
+NAP_SECONDS = 0.04
 
 _HEADER = struct.Struct("<HHIQ")
 _NONCE, _ROW, _ASKS = slice(20, 32), 24, 26

@@ -443,7 +443,7 @@ def _is_thin(link: Link, audience: Set[Listener], size: int) -> bool:
     if link.rate is None or not audience:
         return False
     least = min(one.path.limit(0) for one in audience)
-    return 8 * link.rate * NAP_SECONDS < least * size
+    return 4 * link.rate * NAP_SECONDS < least * size
 
 
 def _spacing(one: Listener) -> float:
