@@ -78,7 +78,7 @@ def _occasion(placement: Document) -> str:
     if not (viewers := placement.get("viewers")):
         return "A round"
     count = max(1, round(viewers))
-    return f"Serving {count:,} viewer{'s' * (count != 1)} at each client one file each"
+    return f"Serving {count:,} viewer{'s' * (count != 1)} at each client, with a file for each,"
 
 
 def _fresh_line(fresh: Document, mean: float, in_rounds: bool) -> str:
