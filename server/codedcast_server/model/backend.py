@@ -4,7 +4,7 @@ import errno
 import math
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple, Protocol
 
 from codedcast.coding import kernel
+from codedcast.coding.kernel.steps import Ranges
 from codedcast.errors import InputError
 from codedcast.filesystem.library import (
     Listing,
@@ -26,8 +27,6 @@ from codedcast.filesystem.safe_paths import check_relative, parent_beneath
 stopping = threading.Event()
 # Before a file is sent, what is known of its version is at most this old.
 FRESH_SECONDS = 1.0
-# Positions in a file, each with the buffer to fill from there.
-Ranges = Sequence[tuple[int, memoryview]]
 
 
 class Stat(NamedTuple):

@@ -18,10 +18,11 @@ from tempfile import TemporaryFile, gettempdir
 from typing import TYPE_CHECKING, NamedTuple
 from urllib.parse import quote
 
+from codedcast.coding.kernel.steps import Ranges
 from codedcast.errors import CodedcastError, InputError
 from codedcast.filesystem.library import Listing, Skipped, listing_of, why_unfit
 from codedcast.limits import MAX_FILES
-from codedcast_server.model.backend import OpenFile, Ranges, Stat
+from codedcast_server.model.backend import OpenFile, Stat
 from codedcast_server.model.object_store import ObjectStore, result
 from codedcast_server.model.read_ahead import PAGE_BYTES, ObjectVersion, ReadAhead
 

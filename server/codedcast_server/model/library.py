@@ -13,6 +13,7 @@ from functools import cached_property
 
 from codedcast import events
 from codedcast.coding.digest import DIGEST_BYTES, digest
+from codedcast.coding.kernel.steps import Ranges
 from codedcast.coding.program import Reader
 from codedcast.coding.striping import Striping
 from codedcast.errors import InputError
@@ -20,14 +21,7 @@ from codedcast.filesystem.library import Listing, stamp_times
 from codedcast.stream.files import KEY_BYTES
 from codedcast.values.names import FileNames
 from codedcast_server.errors import UNREADABLE, FileChangedError
-from codedcast_server.model.backend import (
-    FRESH_SECONDS,
-    Backend,
-    Folder,
-    OpenFile,
-    Ranges,
-    stopping,
-)
+from codedcast_server.model.backend import FRESH_SECONDS, Backend, Folder, OpenFile, stopping
 from codedcast_server.settings import Settings
 
 _KEPT_OPEN = 32
